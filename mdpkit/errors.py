@@ -1,0 +1,41 @@
+"""The errors and warnings that mdpkit raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class MdpkitError(Exception):
+    """Base of every error that mdpkit raises on purpose."""
+
+
+class ModelError(MdpkitError, ValueError):
+    """A model, file or argument is not valid. The message names the place and the cause."""
+
+
+class ConvergenceError(MdpkitError, RuntimeError):
+    """A computation stopped before it reached the accuracy asked for.
+
+    Attributes
+    ----------
+    result : Solution or None
+        The best result so far, with its true ``error_bound``.
+    """
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class TruncationWarning(UserWarning):
+    """A variable that was cut off to make the model finite spends real time at the cut."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
+    """Word the complaint about a name that does not exist, with the likeliest fix."""
+    names = [str(item) for item in known]
+    close = get_close_matches(str(name), names, n=1)
+    if close and close[0] != name:
+        return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
+    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
+    return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
