@@ -1,0 +1,98 @@
+"""CSV and its relatives. The separator is the one under which a header appears."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from mdpkit.errors import ModelError
+from mdpkit.io.limits import check_limit
+from mdpkit.io.tables.headers import HEADER_ROWS, Headers
+from mdpkit.io.tables.numbers import PLAIN
+from mdpkit.io.tables.table import Table, encode, in_blocks
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n?|\n)|[^\r\n]+")
+# Space between a closing quote and the separator, which a strict parser would refuse.
+_PADDED_QUOTE = r'("(?:[^"]|"")*+")(?:[ ]+(?=[{}\r\n]|$))?'
+
+
+def read_delimited(text: str, source: str, headers: Headers, decimal: str | None) -> Table:
+    """Parse delimited text into a table."""
+    check_limit(source, "rows", text.count("\n") or text.count("\r"))
+    separator, top = _find_header(text, source, headers)
+    if separator != " " and re.search(rf'" +(?:[{separator}\r\n]|$)', text):
+        text = re.sub(rf"(?:^|(?<=[{separator}\r\n])) *" + _PADDED_QUOTE.format(separator), r"\1", text)
+    lines = _lines(text)
+    for _ in range(top):
+        next(lines)
+    rows = _rows(lines, separator, source, top + 1)
+    header = next(rows)
+    check_limit(source, "columns", len(header))
+    check_limit(source, "cells", len(header) * (text.count("\n") or text.count("\r")))
+    ends_in_note = headers.name_of(header[-1]) is None
+
+    def blocks() -> Iterator[list[tuple[str, ...]]]:
+        number = top + 2
+        for block in in_blocks(rows):
+            if set(map(len, block)) != {len(header)}:
+                block = [
+                    _fit(row, len(header), ends_in_note, f"{source}, row {number + offset}")
+                    for offset, row in enumerate(block)
+                ]
+            number += len(block)
+            yield list(zip(*block, strict=True))
+
+    columns = encode(header, blocks(), guarded=True)
+    return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
+
+
+def _lines(text: str) -> Iterator[str]:
+    return map(re.Match.group, _LINE.finditer(text))
+
+
+def _rows(lines: Iterator[str], separator: str, source: str, number: int) -> Iterator[list[str]]:
+    try:
+        for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
+            yield row
+            number += 1
+    except csv.Error as error:
+        cause = "a cell is too long" if "limit" in str(error) else "a quotation mark is not closed where its cell ends"
+        raise ModelError(f"{source}, row {number}: {cause} ({error})") from None
+
+
+def _find_header(text: str, source: str, headers: Headers) -> tuple[str, int]:
+    """Give the separator and the number of lines above the header."""
+    if not text or text.isspace():
+        raise ModelError(f"{source}: the file is empty")
+    lines = [line[:100_000] for line in islice(_lines(text), HEADER_ROWS)]
+    declared = re.match(r'"?sep=([^\w\s"\\^\]]|\t)', lines[0], re.IGNORECASE)
+    best = (0, ",", 0)
+    for separator in declared[1] if declared else ",;\t| ":
+        # Line by line, so that a stray quote in a title cannot swallow the header.
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        named, top = headers.locate(rows)
+        # Spaces also part the words of a title, so they count only where nothing else does.
+        if named > best[0] and (separator != " " or (best[0] < 2 and not re.search("[,;\t|]", lines[top]))):
+            best = (named, separator, top)
+    if not best[0]:
+        first = next(line for line in [*lines, text] if line.strip()).strip()
+        for cell in re.split("[,;\t|]", first[:2000]):
+            if meant := headers.nearest(cell, headers.names):
+                raise ModelError(f"{source}: unknown column {cell!r}; did you mean {meant!r}?")
+        raise ModelError(
+            f"{source}: no header with columns such as {', '.join(headers.names[:4])} in the first "
+            f"{HEADER_ROWS} lines; the file begins {first[:60]!r}"
+        )
+    return best[1:]
+
+
+def _fit(row: list[str], width: int, ends_in_note: bool, place: str) -> list[str]:
+    """Pad a short row, as a spreadsheet does. A long one has probably had a number split in two."""
+    if row and len(row) != width and row[0].startswith("# "):
+        return [""] * width
+    spilled = len(row) > width and ends_in_note and PLAIN.fullmatch(row[width - 1].strip())
+    if spilled or any(cell.strip() for cell in row[width:]):
+        raise ModelError(
+            f"{place}: {len(row)} cells under a header of {width}; put quotes around a cell that holds the separator"
+        )
+    return row[:width] + [""] * (width - len(row))
