@@ -1,0 +1,53 @@
+"""The behaviour that every result shares: it prints, converts to a table and plots."""
+
+from __future__ import annotations
+
+import html
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+SHOWN_ROWS = 30
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a label cannot drive a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))
+
+
+class Result(ABC):
+    """A summary in words above a table."""
+
+    # False where the summary says it all, or the table has a row for every state.
+    _prints_table: ClassVar[bool] = True
+
+    @abstractmethod
+    def _summary(self) -> list[str]:
+        """Give the finding, one line an item."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """Give the result as a pandas DataFrame."""
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the result on `ax`, or on a new figure, and return the axes."""
+        from mdpkit.plot import _draw
+
+        axes: Axes = _draw(self, ax=ax, **options)
+        return axes
+
+    def __repr__(self) -> str:
+        lines = self._summary()
+        if self._prints_table:
+            lines = [*lines, *self.to_frame().to_string(index=False, max_rows=SHOWN_ROWS).split("\n")]
+        return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        summary = "<br>".join(html.escape(printable(line)) for line in self._summary())
+        rows = SHOWN_ROWS if self._prints_table else 10
+        table = self.to_frame().to_html(index=False, max_rows=rows)
+        # The two classes stop a notebook from typesetting a label that holds dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{summary}</p>{table}</div>'

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: compiled kernels, linear solvers and the choice among them. Internal."""

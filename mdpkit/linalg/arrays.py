@@ -1,0 +1,69 @@
+"""Array types and the small sparse-matrix operations that SciPy lacks."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.signedinteger[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = Any  # a scipy.sparse.csr_array
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+_Held = TypeVar("_Held", bound=Array)
+
+
+def read_only(array: _Held) -> _Held:
+    array.flags.writeable = False
+    return array
+
+
+def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def csr(data: Floats, indices: Indices, indptr: Indices, columns: int) -> Matrix:
+    """Wrap the three arrays of a CSR matrix, with the narrowest index type that fits."""
+    kind = index_type(max(len(data), len(indptr), columns))
+    parts = data, indices.astype(kind, copy=False), indptr.astype(kind, copy=False)
+    return sp.csr_array(parts, shape=(len(indptr) - 1, columns))
+
+
+def offsets(lengths: Array) -> Indices:
+    """Give where each of consecutive runs starts, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def run_of_each(starts: Indices) -> Indices:
+    """Undo `offsets`: give, for each position, the run that holds it."""
+    return np.repeat(np.arange(len(starts) - 1, dtype=starts.dtype), np.diff(starts))
+
+
+def row_totals(matrix: Matrix, entries: Array) -> Floats:
+    """Add up `entries`, one for each stored entry of the matrix, row by row."""
+    width = matrix.shape[1]
+    totals: Floats = csr(entries.astype(np.float64, copy=False), matrix.indices, matrix.indptr, width) @ np.ones(width)
+    return totals
+
+
+def keep_entries(matrix: Matrix, keep: Mask) -> Matrix:
+    return csr(matrix.data[keep], matrix.indices[keep], offsets(keep)[matrix.indptr], matrix.shape[1])
+
+
+def largest(vector: Array) -> float:
+    """Give the largest absolute value."""
+    return float(np.maximum(vector.max(), -vector.min()))
+
+
+def best_of_each(scores: Floats, groups: Indices) -> Indices:
+    """Give the position of the highest score in each group; groups are numbered from 0 without gaps."""
+    top = np.full(groups.max() + 1, -np.inf)
+    np.fmax.at(top, groups, scores)
+    winners = np.flatnonzero(~(scores < top[groups]))
+    return winners[np.unique(groups[winners], return_index=True)[1]]

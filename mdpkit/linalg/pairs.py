@@ -1,0 +1,79 @@
+"""The transition weights of a decision process: one sparse row for each state-action pair."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, offsets, row_totals, run_of_each
+
+# Below this many entries SciPy finishes before Numba has loaded.
+COMPILE_ABOVE_ENTRIES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class PairMatrix:
+    """Rows ``starts[s]:starts[s + 1]`` of `matrix` belong to state s, and every state has one.
+
+    Weights are probabilities or rates. An entry that leads back to its own state never counts in a computation.
+    """
+
+    matrix: Matrix
+    starts: Indices
+
+    @classmethod
+    def of_chain(cls, matrix: Matrix) -> PairMatrix:
+        return cls(matrix, np.arange(matrix.shape[0] + 1))
+
+    @property
+    def state_count(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def pair_count(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def is_large(self) -> bool:
+        return bool(self.matrix.nnz > COMPILE_ABOVE_ENTRIES)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The state of each pair."""
+        return run_of_each(self.starts)
+
+    def sources(self) -> Indices:
+        """Give the state that each stored entry leaves from."""
+        return np.repeat(np.arange(self.state_count, dtype=self.matrix.indices.dtype), np.diff(self._state_offsets()))
+
+    @cached_property
+    def outflow(self) -> Floats:
+        """Each pair's total weight towards other states."""
+        if self.is_large:
+            from mdpkit.linalg.kernels.sweeps import outflow
+
+            return outflow(self)
+        return row_totals(self.matrix, self.matrix.data * (self.matrix.indices != self.sources()))
+
+    def moves(self) -> Matrix:
+        """Give the matrix without the entries that lead back to their own state."""
+        return keep_entries(self.matrix, self.matrix.indices != self.sources())
+
+    def graph(self) -> Matrix:
+        """Give the square matrix that links two states where some action does."""
+        links = csr(np.ones(self.matrix.nnz), self.matrix.indices.copy(), self._state_offsets(), self.state_count)
+        links.sum_duplicates()
+        return links
+
+    def choose(self, rows: Indices) -> PairMatrix:
+        """Keep one pair for each state: the chain of a policy."""
+        return PairMatrix.of_chain(self.matrix[rows])
+
+    def keep(self, pairs: Mask) -> PairMatrix:
+        return PairMatrix(self.matrix[np.flatnonzero(pairs)], offsets(pairs)[self.starts])
+
+    def _state_offsets(self) -> Indices:
+        starts: Indices = self.matrix.indptr[self.starts]
+        return starts

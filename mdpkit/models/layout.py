@@ -1,0 +1,33 @@
+"""Which actions each state allows, and how a pair is named in a message."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets
+from mdpkit.states import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Pairs ``starts[s]:starts[s + 1]`` belong to state s; their actions ascend."""
+
+    states: Space
+    actions: Space
+    starts: Indices
+    pair_actions: Indices
+
+    def __post_init__(self) -> None:
+        idle = np.flatnonzero(np.diff(self.starts) == 0)
+        if len(idle):
+            raise ModelError(f"{self.states._describe(idle[0])} has no allowed action")
+
+    @classmethod
+    def of(cls, states: Space, actions: Space, allowed: Mask) -> "Layout":
+        every_action = np.broadcast_to(np.arange(len(actions), dtype=index_type(len(actions))), allowed.shape)
+        return cls(states, actions, offsets(allowed.sum(axis=1)), every_action[allowed])
+
+    def describe(self, pair: int) -> str:
+        state = int(np.searchsorted(self.starts, pair, side="right")) - 1
+        return f"{self.actions._describe(self.pair_actions[pair])} in {self.states._describe(state)}"

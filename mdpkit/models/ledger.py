@@ -1,0 +1,89 @@
+"""Where a model's money comes from: flows, events and switches, each with a name.
+
+Every array has one entry for each state-action pair. A pair with a switch describes the stay in the state switched
+into: the flows and events are those of that state, and the next decision comes when an event moves it. The switch
+is paid for once a decision, so its cost per unit of time is its amount times the rate of decisions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mdpkit.linalg.arrays import Floats, Indices, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    name: str
+    rate: Floats  # a probability in discrete time; zero where the event cannot fire
+    target: Indices
+    amount: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    name: str
+    active: Mask
+    amount: Floats | None  # zero where not active
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """Items that share a name count as one part of the reward."""
+
+    flows: Mapping[str, Floats] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    switches: tuple[Switch, ...] = ()
+    # Both are None without switches: the state in which the time is spent, and decisions per unit of time.
+    dwell: Indices | None = None
+    decision_rate: Floats | None = None
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        items: tuple[Event | Switch, ...] = (*self.events, *self.switches)
+        return tuple(dict.fromkeys([*self.flows, *(item.name for item in items if item.amount is not None)]))
+
+    def parts(self, rows: Indices | slice) -> dict[str, Floats]:
+        """Give each part's reward per unit of time."""
+        parts = {name: flow[rows] for name, flow in self.flows.items()}
+        for item, rate in self._firing(rows):
+            if item.amount is not None:
+                parts[item.name] = parts.get(item.name, 0.0) + rate * item.amount[rows]
+        return parts
+
+    def rates(self, rows: Indices) -> dict[str, Floats]:
+        """Give how often each event and switch happens, per unit of time."""
+        rates: dict[str, Floats] = {}
+        for item, rate in self._firing(rows):
+            rates[item.name] = rates.get(item.name, 0.0) + rate
+        return rates
+
+    def total(self, pair_count: int) -> Floats:
+        total = np.zeros(pair_count)
+        for part in self.parts(slice(None)).values():
+            total += part
+        return total
+
+    def switch_amounts(self) -> Floats | float:
+        """Give what is paid at the instant of the decision."""
+        return sum((switch.amount for switch in self.switches if switch.amount is not None), 0.0)
+
+    def rescaled(self, factors: Mapping[str, float]) -> Ledger:
+        def scaled(name: str, amount: Floats | None) -> Floats | None:
+            return amount * factors[name] if amount is not None and name in factors else amount
+
+        return replace(
+            self,
+            flows={name: flow * factors.get(name, 1.0) for name, flow in self.flows.items()},
+            events=tuple(replace(event, amount=scaled(event.name, event.amount)) for event in self.events),
+            switches=tuple(replace(switch, amount=scaled(switch.name, switch.amount)) for switch in self.switches),
+        )
+
+    def _firing(self, rows: Indices | slice) -> list[tuple[Event | Switch, Floats]]:
+        firing: list[tuple[Event | Switch, Floats]] = [(event, event.rate[rows]) for event in self.events]
+        if self.decision_rate is not None:
+            firing += [(switch, switch.active[rows] * self.decision_rate[rows]) for switch in self.switches]
+        return firing

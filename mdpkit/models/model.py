@@ -1,0 +1,249 @@
+"""The immutable models that solvers work on."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+
+from mdpkit.chains.validation import check_finite
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.models.from_arrays import pack_arrays
+from mdpkit.models.layout import Layout
+from mdpkit.models.ledger import Ledger
+from mdpkit.states import Space
+from mdpkit.states.space import Labels
+
+Sense: TypeAlias = Literal["max", "min"]
+
+
+def checked_sense(sense: str) -> Sense:
+    if sense not in ("max", "min"):
+        raise ModelError(f"sense must be 'max' for rewards or 'min' for costs, not {sense!r}")
+    return "max" if sense == "max" else "min"
+
+
+class Model:
+    """What `MDP` and `CTMDP` share. Make one with ``from_arrays``, `EventModel` or `read`."""
+
+    _layout: Layout
+    _pairs: PairMatrix
+    _ledger: Ledger
+    _sense: Sense
+    _clock_rate: float | None
+    _rewards: Floats  # for each pair; per unit of time in continuous time, even after uniformization
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise TypeError("make a model with MDP.from_arrays(...), CTMDP.from_arrays(...) or EventModel(...).build()")
+
+    @classmethod
+    def _assemble(
+        cls, layout: Layout, pairs: PairMatrix, ledger: Ledger, sense: Sense, clock_rate: float | None = None
+    ) -> Self:
+        """Make a model from parts that are already checked."""
+        model = object.__new__(cls)
+        model._layout, model._pairs, model._sense, model._clock_rate = layout, pairs, sense, clock_rate
+        model._set_ledger(ledger)
+        return model
+
+    @property
+    def states(self) -> Space:
+        """The states: their variables, labels and count."""
+        return self._layout.states
+
+    @property
+    def actions(self) -> Space:
+        """The actions: their variables, labels and count."""
+        return self._layout.actions
+
+    @property
+    def sense(self) -> Sense:
+        """``"max"`` if amounts are rewards, ``"min"`` if they are costs."""
+        return self._sense
+
+    @property
+    def allowed(self) -> Mask:
+        """A boolean (S, A) array: which actions each state allows."""
+        return ~np.isnan(self._by_state_and_action(self._rewards, np.nan))
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of the parts that add up to the reward."""
+        return self._ledger.part_names
+
+    def rescaled(self, factors: Mapping[str, float]) -> Self:
+        """Give the same model with some named parts of the reward multiplied by factors."""
+        for name in factors:
+            if name not in self.parts:
+                raise ModelError(unknown_name("reward part", name, self.parts))
+        model = copy.copy(self)
+        model._set_ledger(self._ledger.rescaled(factors))
+        return model
+
+    def __repr__(self) -> str:
+        clock = f", clock rate {self._clock_rate:g}" if self._clock_rate else ""
+        return (
+            f"{type(self).__name__}({len(self.states):,} states, {len(self.actions):,} actions, "
+            f"{self._pairs.matrix.nnz:,} entries, sense={self._sense!r}{clock})"
+        )
+
+    @property
+    def _continuous(self) -> bool:
+        return isinstance(self, CTMDP) or self._clock_rate is not None
+
+    @property
+    def _scale(self) -> float:
+        """The factor that turns the stored weights into rates."""
+        return self._clock_rate or 1.0
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self._sense == "max" else -1.0
+
+    def _set_ledger(self, ledger: Ledger) -> None:
+        with np.errstate(all="ignore"):
+            self._ledger, self._rewards = ledger, read_only(ledger.total(self._pairs.pair_count))
+        check_finite(self._rewards, "the whole reward", self._layout.describe)
+
+    def _by_state_and_action(self, values: Floats, fill: float | None = None) -> Floats:
+        """Spread per-pair values over an (S, A) table; by default a missing pair is infinitely bad."""
+        table = np.full((len(self.states), len(self.actions)), -self._sign * np.inf if fill is None else fill)
+        table[self._pairs.owners, self._layout.pair_actions] = values
+        return table
+
+    def _per_action(self) -> list[Matrix]:
+        matrices = []
+        for action in range(len(self.actions)):
+            rows = np.flatnonzero(self._layout.pair_actions == action)
+            block, lengths = self._pairs.matrix[rows], np.zeros(len(self.states), np.int64)
+            lengths[self._pairs.owners[rows]] = np.diff(block.indptr)
+            matrices.append(csr(block.data, block.indices, offsets(lengths), len(self.states)))
+        return matrices
+
+
+class MDP(Model):
+    """A Markov decision process in discrete time."""
+
+    @classmethod
+    def from_arrays(
+        cls,
+        transitions: Any,
+        rewards: Any,
+        allowed: Any = None,
+        sense: Sense = "max",
+        *,
+        states: Labels = None,
+        actions: Labels = None,
+    ) -> MDP:
+        """Make a model from one probability matrix for each action. The arrays are copied.
+
+        Parameters
+        ----------
+        transitions : (A, S, S) array, or sequence of A square matrices, dense or sparse
+            Rows within 1e-5 of summing to 1 (5e-7 an entry in long rows, at most 1e-3) are rescaled.
+        rewards : (S, A) or (S,) array, or A square matrices
+            Amount per step, or per transition. A dict of these gives named parts that add up.
+            An infinitely bad amount rules the action out.
+        allowed : boolean (S, A) array, optional
+            The rows that it rules out are ignored and may be empty.
+        sense : {"max", "min"}
+            Whether the amounts are rewards or costs.
+        states, actions : sequence of labels, dict of variables, or Space, optional
+            By default the labels are 0, 1, 2, ...
+
+        Examples
+        --------
+        >>> MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0], states=["day", "night"])
+        MDP(2 states, 1 actions, 2 entries, sense='max')
+        """
+        sense = checked_sense(sense)
+        return cls._assemble(
+            *pack_arrays(transitions, rewards, allowed, sense, states, actions, continuous=False), sense
+        )
+
+    @property
+    def transitions(self) -> list[Matrix]:
+        """A copy of each action's sparse (S, S) probability matrix; a row is empty where the action is not allowed."""
+        return self._per_action()
+
+    @property
+    def rewards(self) -> Floats:
+        """The (S, A) expected amounts per step; infinitely bad where the action is not allowed."""
+        return self._by_state_and_action(self._rewards / self._scale)
+
+    @property
+    def clock_rate(self) -> float | None:
+        """Steps per unit of time if the model came from `CTMDP.uniformize`, otherwise None."""
+        return self._clock_rate
+
+
+class CTMDP(Model):
+    """A Markov decision process in continuous time."""
+
+    @classmethod
+    def from_arrays(
+        cls,
+        rates: Any,
+        reward_rates: Any,
+        allowed: Any = None,
+        sense: Sense = "max",
+        *,
+        states: Labels = None,
+        actions: Labels = None,
+    ) -> CTMDP:
+        """Make a model from one rate matrix for each action. The arrays are copied.
+
+        Parameters
+        ----------
+        rates : (A, S, S) array, or sequence of A square matrices, dense or sparse
+            Jumps per unit of time. The diagonal may be zero, a self-jump, or minus the row's sum.
+        reward_rates : (S, A) or (S,) array, or A square matrices
+            Amount per unit of time; or, as matrices, the amount paid at each jump.
+            A dict of these gives named parts that add up.
+        allowed, sense, states, actions
+            As for `MDP.from_arrays`.
+        """
+        sense = checked_sense(sense)
+        return cls._assemble(*pack_arrays(rates, reward_rates, allowed, sense, states, actions, continuous=True), sense)
+
+    @property
+    def rates(self) -> list[Matrix]:
+        """A copy of each action's sparse (S, S) rate matrix, with a zero diagonal."""
+        return self._per_action()
+
+    @property
+    def reward_rates(self) -> Floats:
+        """The (S, A) expected amounts per unit of time; infinitely bad where the action is not allowed."""
+        return self._by_state_and_action(self._rewards)
+
+    def uniformize(self, rate: float | None = None) -> MDP:
+        """Give the discrete-time model that takes `rate` steps per unit of time; by default as few as will do.
+
+        Its ``transitions`` and ``rewards`` are per step. It remembers the clock, so solving it gives this model's
+        results, per unit of time, whatever the rate.
+        """
+        pairs = self._pairs
+        busiest = int(np.argmax(pairs.outflow))
+        needed = float(pairs.outflow[busiest])
+        rate = (needed or 1.0) if rate is None else float(rate)
+        if not (math.isfinite(rate) and rate > 0):
+            raise ModelError(f"the uniformization rate must be positive and finite, not {rate:g}")
+        if rate < needed * (1 - 8 * EPSILON):
+            raise ModelError(
+                f"the uniformization rate {rate:g} is below the total rate {needed:g} of {self._layout.describe(busiest)}"
+            )
+        stay = np.maximum(1 - pairs.outflow / rate, 0)
+        loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
+        uniform = PairMatrix(pairs.matrix / rate + loops, pairs.starts)
+        return MDP._assemble(self._layout, uniform, self._ledger, self._sense, rate)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        hint = "; call its build() first" if hasattr(model, "build") else ""
+        raise ModelError(f"expected an MDP or a CTMDP, not {type(model).__name__}{hint}")

@@ -1,0 +1,122 @@
+"""The arrays that a user's function receives, and the checks on what it gives back."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
+
+# A constant, or a function of the states ``s`` or of the states and actions ``s, a``.
+Rule: TypeAlias = Any
+
+
+def as_column(values: Iterable[Any]) -> Array:
+    """Hold labels in an array without changing any: 1 stays a number beside "a", and a tuple stays whole."""
+    if isinstance(values, range):
+        return np.arange(values.start, values.stop, values.step)
+    if not (isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf"):
+        items = [tuple(item) if isinstance(item, np.ndarray) else plain(item) for item in values]
+        kinds = set(map(type, items))
+        values = np.array(items) if kinds in ({bool}, {int}, {float}, {int, float}) else np.empty(0, object)
+        if values.dtype.kind not in "bif" or values.tolist() != items:
+            return np.fromiter(items, object, len(items))
+    # Narrow types would wrap round silently in a user's arithmetic.
+    return values.astype({"i": np.int64, "u": np.int64, "f": np.float64, "b": bool}[values.dtype.kind])
+
+
+def plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class Variables:
+    """Named arrays, read as ``s.jobs`` or ``s["jobs"]`` and gathered when first asked for."""
+
+    def __init__(self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None) -> None:
+        self._kind, self._columns, self._rows = kind, columns, rows
+        self._gathered: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())) if self._rows is None else self._rows)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._columns:
+            raise ModelError(unknown_name(f"{self._kind} variable", name, self._columns))
+        if name not in self._gathered:
+            column = self._columns[name]
+            self._gathered[name] = read_only(column.view() if self._rows is None else column[self._rows])
+        return self._gathered[name]
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def _misused(self, *_: object) -> Any:
+        name = next(iter(self._columns))
+        raise ModelError(
+            f"the {self._kind} is a set of named variables, not a value: use one, as in {self._kind[0]}.{name}"
+        )
+
+    # Left alone, ``a == "replace"`` would be False everywhere and give a wrong model without a word.
+    __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __iter__ = __array__ = _misused
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __pow__ = __neg__ = _misused
+
+
+def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Any:
+    """Call a user's function once on whole arrays; a constant stands for itself."""
+    if not callable(rule):
+        return rule
+    wanted = _required_arguments(rule)
+    if wanted > (1 if actions is None else 2):
+        form = "lambda s: ..." if actions is None else "lambda s, a: ..."
+        raise ModelError(f"{what} takes {wanted} arguments; write it as {form}")
+    try:
+        # A division by zero is reported afterwards, with the state where it happened.
+        with np.errstate(all="ignore"):
+            return rule(*(states, actions)[:wanted])
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+    except (ValueError, TypeError, IndexError) as error:
+        raise ModelError(
+            f"{what} failed: {str(error).rstrip('.')}. It gets all states at once, as arrays: use np.where, np.minimum "
+            "and np.maximum for if, min and max, and (x > 0) & (y > 0), |, ~ for and, or, not"
+        ) from error
+
+
+def spread(result: Any, what: str, count: int) -> Array:
+    """Make one value for each of `count` rows out of a scalar or an array."""
+    if result is None:
+        raise ModelError(f"{what} gave None; a function must return its result")
+    array = np.asarray(result)
+    if array.shape not in ((), (count,)):
+        raise ModelError(f"{what} gave shape {array.shape}, not one value or one for each of its {count} inputs")
+    return np.broadcast_to(array, count)
+
+
+def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Floats:
+    values = spread(apply_rule(rule, what, states, actions), what, len(states))
+    if values.dtype.kind not in "biuf":
+        strays = [value for value in map(plain, values) if not isinstance(value, int | float)]
+        if strays:
+            raise ModelError(f"{what} gave {strays[0]!r}, which is not a number")
+    if len(values) and values.strides == (0,):
+        return np.broadcast_to(np.float64(values[0]), len(values))
+    return values.astype(np.float64)
+
+
+def condition(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Mask:
+    values = spread(apply_rule(rule, what, states, actions), what, len(states))
+    if values.dtype != bool:
+        strays = values[(values != 0) & (values != 1)]
+        if len(strays):
+            raise ModelError(f"{what} gave {plain(strays[0])!r}, not True or False; use a comparison such as x == 0")
+    return values.astype(bool)
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    parameters = inspect.signature(function).parameters.values()
+    positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return sum(item.kind in positional and item.default is item.empty for item in parameters)
