@@ -6,6 +6,7 @@ import lzma
 import re
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from mdpkit.errors import ModelError
@@ -64,6 +65,11 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
         raise ModelError(f"{path}: this is binary data, not text")
     # Joined files keep their marks, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Give the lines one by one with their ends, of whichever kind, and without a copy of the whole."""
+    return map(re.Match.group, re.finditer(r"[^\r\n]*(?:\r\r\n|\r\n?|\n)|[^\r\n]+", text))
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -10,8 +10,8 @@ from mdpkit.io.limits import check_limit
 from mdpkit.io.tables.headers import HEADER_ROWS, Headers
 from mdpkit.io.tables.numbers import PLAIN
 from mdpkit.io.tables.table import Table, encode, in_blocks
+from mdpkit.io.text import lines_of
 
-_LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n?|\n)|[^\r\n]+")
 # Space between a closing quote and the separator, which a strict parser would refuse.
 _PADDED_QUOTE = r'("(?:[^"]|"")*+")(?:[ ]+(?=[{}\r\n]|$))?'
 
@@ -22,7 +22,7 @@ def read_delimited(text: str, source: str, headers: Headers, decimal: str | None
     separator, top = _find_header(text, source, headers)
     if separator != " " and re.search(rf'" +(?:[{separator}\r\n]|$)', text):
         text = re.sub(rf"(?:^|(?<=[{separator}\r\n])) *" + _PADDED_QUOTE.format(separator), r"\1", text)
-    lines = _lines(text)
+    lines = lines_of(text)
     for _ in range(top):
         next(lines)
     rows = _rows(lines, separator, source, top + 1)
@@ -46,10 +46,6 @@ def read_delimited(text: str, source: str, headers: Headers, decimal: str | None
     return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
 
 
-def _lines(text: str) -> Iterator[str]:
-    return map(re.Match.group, _LINE.finditer(text))
-
-
 def _rows(lines: Iterator[str], separator: str, source: str, number: int) -> Iterator[list[str]]:
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
@@ -64,7 +60,7 @@ def _find_header(text: str, source: str, headers: Headers) -> tuple[str, int]:
     """Give the separator and the number of lines above the header."""
     if not text or text.isspace():
         raise ModelError(f"{source}: the file is empty")
-    lines = [line[:100_000] for line in islice(_lines(text), HEADER_ROWS)]
+    lines = [line[:100_000] for line in islice(lines_of(text), HEADER_ROWS)]
     declared = re.match(r'"?sep=([^\w\s"\\^\]]|\t)', lines[0], re.IGNORECASE)
     best = (0, ",", 0)
     for separator in declared[1] if declared else ",;\t| ":
