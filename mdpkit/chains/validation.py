@@ -75,7 +75,7 @@ def checked_probabilities(pairs: PairMatrix, describe: Describe, states: Space, 
 
 def checked_rates(pairs: PairMatrix, describe: Describe, states: Space) -> PairMatrix:
     """Check every row and drop its diagonal, which may be zero, a self-jump or minus the row's sum."""
-    moves = pairs.moves()
+    moves = pairs.moves
     check_entries(moves, "rate", describe, states)
     totals = row_totals(moves, moves.data)
     diagonal = row_totals(pairs.matrix, np.where(pairs.matrix.indices == pairs.sources(), pairs.matrix.data, 0))

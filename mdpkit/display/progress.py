@@ -9,7 +9,13 @@ from typing import Self
 QUIET_SECONDS = 1.5
 REFRESH_SECONDS = 0.2
 
-_shown = threading.local()
+
+class _Open(threading.local):
+    def __init__(self) -> None:
+        self.stack: list[Progress] = []
+
+
+_open = _Open()
 
 
 class Progress:
@@ -25,20 +31,25 @@ class Progress:
         self._due = self._started + (0 if enabled else QUIET_SECONDS)
         self._width = 0
 
+    @staticmethod
+    def report(status: str) -> None:
+        """Update the innermost open context, if there is one."""
+        if _open.stack:
+            _open.stack[-1].update(status)
+
     def __enter__(self) -> Self:
-        self._depth: int = getattr(_shown, "depth", 0)
-        _shown.depth = self._depth + 1
+        self._enabled = self._enabled and not _open.stack
+        _open.stack.append(self)
         return self
 
     def update(self, status: str) -> None:
-        now = time.monotonic()
-        if self._enabled and self._depth == 0 and now >= self._due:
+        if self._enabled and (now := time.monotonic()) >= self._due:
             self._due = now + REFRESH_SECONDS
             line = f"{self._title}: {status} ({now - self._started:.0f} s)"
             self._write(line[: shutil.get_terminal_size((120, 24)).columns - 1])
 
     def __exit__(self, *_: object) -> None:
-        _shown.depth = self._depth
+        _open.stack.remove(self)
         if self._width:
             self._write("")
             sys.stderr.write("\r")

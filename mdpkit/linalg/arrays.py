@@ -63,7 +63,12 @@ def largest(vector: Array) -> float:
 
 def best_of_each(scores: Floats, groups: Indices) -> Indices:
     """Give the position of the highest score in each group; groups are numbered from 0 without gaps."""
-    top = np.full(groups.max() + 1, -np.inf)
-    np.fmax.at(top, groups, scores)
-    winners = np.flatnonzero(~(scores < top[groups]))
+    winners = np.flatnonzero(~(scores < group_maxima(scores, groups)[groups]))
     return winners[np.unique(groups[winners], return_index=True)[1]]
+
+
+def group_maxima(scores: Floats, groups: Indices) -> Floats:
+    """Give the highest score in each group; group -1 is left out."""
+    maxima = np.full(groups.max() + 2, -np.inf)
+    np.maximum.at(maxima, groups, scores)
+    return maxima[:-1]

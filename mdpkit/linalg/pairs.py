@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, offsets, row_totals, run_of_each
+from mdpkit.linalg.threads import in_slices
 
 # Below this many entries SciPy finishes before Numba has loaded.
 COMPILE_ABOVE_ENTRIES = 200_000
@@ -22,10 +25,12 @@ class PairMatrix:
 
     matrix: Matrix
     starts: Indices
+    # Part of a large model: the kernels are loaded already.
+    from_large: bool = False
 
     @classmethod
-    def of_chain(cls, matrix: Matrix) -> PairMatrix:
-        return cls(matrix, np.arange(matrix.shape[0] + 1))
+    def of_chain(cls, matrix: Matrix, from_large: bool = False) -> PairMatrix:
+        return cls(matrix, np.arange(matrix.shape[0] + 1), from_large)
 
     @property
     def state_count(self) -> int:
@@ -37,7 +42,7 @@ class PairMatrix:
 
     @property
     def is_large(self) -> bool:
-        return bool(self.matrix.nnz > COMPILE_ABOVE_ENTRIES)
+        return self.from_large or bool(self.matrix.nnz > COMPILE_ABOVE_ENTRIES)
 
     @cached_property
     def owners(self) -> Indices:
@@ -52,13 +57,22 @@ class PairMatrix:
     def outflow(self) -> Floats:
         """Each pair's total weight towards other states."""
         if self.is_large:
-            from mdpkit.linalg.kernels.sweeps import outflow
+            from mdpkit.linalg.kernels import sweeps
 
-            return outflow(self)
+            totals = np.empty(self.pair_count)
+            self.run(sweeps.outflow, totals)
+            return totals
         return row_totals(self.matrix, self.matrix.data * (self.matrix.indices != self.sources()))
 
+    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        """Run a kernel over all states, in threads."""
+        from mdpkit.linalg.kernels import parts, unsigned
+
+        in_slices(kernel, self.state_count, self.matrix.nnz, unsigned(self.starts), *parts(self.matrix), *arguments)
+
+    @cached_property
     def moves(self) -> Matrix:
-        """Give the matrix without the entries that lead back to their own state."""
+        """The matrix without the entries that lead back to their own state."""
         return keep_entries(self.matrix, self.matrix.indices != self.sources())
 
     def graph(self) -> Matrix:
@@ -69,7 +83,7 @@ class PairMatrix:
 
     def choose(self, rows: Indices) -> PairMatrix:
         """Keep one pair for each state: the chain of a policy."""
-        return PairMatrix.of_chain(self.matrix[rows])
+        return PairMatrix.of_chain(self.matrix[rows], self.is_large)
 
     def keep(self, pairs: Mask) -> PairMatrix:
         return PairMatrix(self.matrix[np.flatnonzero(pairs)], offsets(pairs)[self.starts])

@@ -1,0 +1,211 @@
+"""A Markov chain in discrete or continuous time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpkit.chains import transient
+from mdpkit.chains.long_run import LongRun
+from mdpkit.chains.steady_state import Activity, SteadyState
+from mdpkit.chains.validation import (
+    SUM_TOLERANCE,
+    as_floats,
+    as_square_matrix,
+    check_finite,
+    checked_probabilities,
+    checked_rates,
+)
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
+from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
+from mdpkit.linalg.memory import require_memory
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.states import Space
+from mdpkit.states.space import Labels
+from mdpkit.states.variables import Rule
+
+
+class MarkovChain:
+    """A chain in discrete time; `from_rates` makes one in continuous time.
+
+    Arrays go by the index of the state; arguments and classes use labels. Wherever a method takes `start`, give a
+    label, or a list or array with a probability for each state.
+
+    Parameters
+    ----------
+    matrix : (S, S) array or sparse matrix
+        Transition probabilities, checked as in `MDP.from_arrays`.
+    states : sequence of labels, dict of variables, or Space, optional
+    rewards : (S,) array, or dict of named ones, optional
+        Amounts per step or per unit of time, for the steady state's ``parts`` and ``gain``.
+
+    Examples
+    --------
+    >>> weather = MarkovChain([[0.9, 0.1], [0.3, 0.7]], states=["dry", "wet"])
+    >>> weather.stationary()
+    array([0.75, 0.25])
+    >>> weather.hitting_times("wet")
+    array([10.,  0.])
+    """
+
+    _pairs: PairMatrix
+    _states: Space
+    _continuous: bool
+    _activity: Activity
+
+    def __init__(self, matrix: Any, *, states: Labels = None, rewards: Any = None) -> None:
+        self._load(matrix, states, rewards, continuous=False)
+
+    @classmethod
+    def from_rates(cls, rates: Any, *, states: Labels = None, rewards: Any = None) -> MarkovChain:
+        """Make a chain from jumps per unit of time. The diagonal may be zero, a self-jump, or minus the row's sum."""
+        chain = object.__new__(cls)
+        chain._load(rates, states, rewards, continuous=True)
+        return chain
+
+    @classmethod
+    def _assemble(cls, pairs: PairMatrix, states: Space, continuous: bool, activity: Activity) -> MarkovChain:
+        chain = object.__new__(cls)
+        chain._pairs, chain._states, chain._continuous, chain._activity = pairs, states, continuous, activity
+        return chain
+
+    @property
+    def states(self) -> Space:
+        """The states: their variables, labels and count."""
+        return self._states
+
+    @property
+    def time(self) -> str:
+        """``"discrete"`` or ``"continuous"``."""
+        return "continuous" if self._continuous else "discrete"
+
+    @property
+    def matrix(self) -> Matrix:
+        """A sparse copy of the probabilities, or of the rates with a zero diagonal."""
+        return self._pairs.matrix.copy()
+
+    def __repr__(self) -> str:
+        return f"MarkovChain({len(self._states):,} states, {self._pairs.matrix.nnz:,} entries, {self.time} time)"
+
+    def communicating_classes(self) -> list[list[Any]]:
+        """Give the groups of states that can reach each other."""
+        return self._grouped(communicating_classes(self._pairs.graph()))
+
+    def closed_classes(self) -> list[list[Any]]:
+        """Give the classes that cannot be left. All other states are transient."""
+        return self._grouped(self._long_run.classes)
+
+    def period(self, state: Any = None) -> int:
+        """Give the period of a state (0 if it cannot be revisited), or the least common multiple over closed classes."""
+        if self._continuous:
+            raise ModelError("a chain in continuous time has no period")
+        graph, classes = self._pairs.graph(), self._long_run.classes
+        if state is not None:
+            classes = communicating_classes(graph)
+            classes = np.where(classes == classes[self._states.index(state)], 0, -1)
+        members = np.flatnonzero(classes >= 0)
+        graph, classes = submatrix(graph, members), classes[members]
+        roots = np.zeros(len(members), bool)
+        roots[np.unique(classes, return_index=True)[1]] = True
+        levels, sources = distances_to(graph, roots).astype(np.int64), run_of_each(graph.indptr)
+        periods = np.zeros(classes.max() + 1, np.int64)
+        np.gcd.at(periods, classes[sources], levels[graph.indices] + 1 - levels[sources])
+        return math.lcm(*periods.tolist())
+
+    def stationary(self, start: Any = None) -> Floats:
+        """Give the long-run share of time in each state. With several closed classes it depends on `start`."""
+        return self._activity.credit(self._limit(start))
+
+    def stationary_distributions(self) -> Floats:
+        """Give one stationary distribution a row, in the order of `closed_classes`."""
+        long_run = self._long_run
+        self._require_table()
+        rows = (long_run.stationary * (long_run.classes == number) for number in range(long_run.class_count))
+        return np.array([self._activity.credit(row) for row in rows])
+
+    def absorption_probabilities(self) -> Floats:
+        """Give the probability of ending in each closed class (a column) from each state (a row)."""
+        self._require_table()
+        return np.column_stack([self._long_run.extend(unit) for unit in np.eye(self._long_run.class_count)])
+
+    def hitting_times(self, target: Rule) -> Floats:
+        """Give the mean steps or time from each state until `target` (see `Space.select`); infinite if not certain."""
+        targets = self._states.select(target)
+        if self._activity.dwell is not None:
+            targets = targets | targets[self._activity.dwell]
+        return self._long_run.hitting_times(targets)
+
+    def transient(self, time: float, start: Any = None) -> Floats:
+        """Give the distribution after so many steps, or so much time."""
+        if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
+            raise ModelError(
+                f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"
+            )
+        initial = self._initial(start, "the transient distribution depends on the start")
+        if self._continuous:
+            return self._activity.credit(transient.after_time(self._pairs, initial, time))
+        return self._activity.credit(transient.after_steps(self._pairs.matrix, initial, int(time)))
+
+    def steady_state(self, start: Any = None, *, truncated: Iterable[str] | None = None) -> SteadyState:
+        """Give the long-run statistics.
+
+        Warns if a `truncated` variable (by default, those that the states declare) spends real time at its cut.
+        """
+        steady = SteadyState(self._states, self._limit(start), self._activity, self._continuous)
+        steady._warn_of_truncation(self._states.truncated if truncated is None else truncated)
+        return steady
+
+    def _load(self, matrix: Any, states: Labels, rewards: Any, continuous: bool) -> None:
+        pairs = PairMatrix.of_chain(as_square_matrix(matrix, "rates" if continuous else "matrix"))
+        space = self._states = Space._of(states, pairs.state_count, "state")
+        self._continuous = continuous
+        if continuous:
+            self._pairs = checked_rates(pairs, space._describe, space)
+        else:
+            self._pairs = checked_probabilities(pairs, space._describe, space, "an absorbing state leads to itself")
+        named = {} if rewards is None else rewards if isinstance(rewards, Mapping) else {"reward": rewards}
+        parts = {name: as_floats(part, name).copy() for name, part in named.items()}
+        for name, part in parts.items():
+            if part.shape != (len(space),):
+                raise ModelError(f"{name} has shape {part.shape}, but must be (S,) = ({len(space)},)")
+            check_finite(part, name, space._describe)
+        self._activity = Activity(parts)
+
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return LongRun(self._pairs)
+
+    def _limit(self, start: Any) -> Floats:
+        count = self._long_run.class_count
+        if count == 1 and start is None:
+            return self._long_run.stationary.copy()
+        why = f"the chain has {count:,} closed classes, so the long run depends on the start"
+        return self._long_run.limit(self._initial(start, why))
+
+    def _initial(self, start: Any, why_needed: str) -> Floats:
+        size = len(self._states)
+        start = self._states.start if start is None else start
+        if start is None:
+            raise ModelError(f"{why_needed}: pass start=, such as start={self._states.label(0)!r}")
+        if not isinstance(start, list | np.ndarray):
+            return 1.0 * (np.arange(size) == self._states.index(start))
+        initial = as_floats(start, "start")
+        if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
+            raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")
+        return initial / float(initial.sum())
+
+    def _grouped(self, classes: Indices) -> list[list[Any]]:
+        labels, members = list(self._states), np.flatnonzero(classes >= 0)
+        groups = np.split(
+            members[np.argsort(classes[members], kind="stable")], offsets(np.bincount(classes[members]))[1:-1]
+        )
+        return [[labels[index] for index in group] for group in groups]
+
+    def _require_table(self) -> None:
+        states, count = len(self._states), self._long_run.class_count
+        require_memory(24.0 * states * count, f"a table of {states:,} states by {count:,} closed classes")
