@@ -1,0 +1,98 @@
+"""Error bounds from values and a policy alone, whatever produced them. docs/methods.md gives the arguments.
+
+Each bound has a floor under what the policy earns and a ceiling over what any policy can.
+"""
+
+import itertools
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, group_maxima, largest
+from mdpkit.linalg.enclosure import enclose_scores
+from mdpkit.linalg.graphs import end_components
+from mdpkit.solvers.monitor import GiveUpError
+from mdpkit.solvers.policy_iteration import policy_iteration
+from mdpkit.solvers.problem import Problem, Start
+from mdpkit.solvers.reduction import Reduction
+
+WITNESS_ITERATIONS = 200
+
+
+def residual_range(problem: Problem, values: Floats, rows: Indices) -> tuple[float, float]:
+    """Give a floor under the policy's residuals and a ceiling over all residuals."""
+    if problem.reward_errors is not None:
+        lower = _enclose(problem, problem.rewards - problem.reward_errors, values, rows)[0]
+        upper = _enclose(problem, problem.rewards + problem.reward_errors, values, rows)[1]
+    else:
+        lower, upper = _enclose(problem, problem.rewards, values, rows)
+    if not problem.decay:
+        return float(lower.min()), float(upper.max())
+    losses = problem.decay * values
+    slack = 2 * EPSILON * largest(losses)
+    return float((lower - losses).min()) - slack, float((upper - losses).max()) + slack
+
+
+def discounted_bound(problem: Problem, values: Floats, rows: Indices) -> float:
+    low, high = residual_range(problem, values, rows)
+    return enclosing_bound(low / problem.decay, 0.0, high / problem.decay)
+
+
+def total_bound(problem: Problem, values: Floats, rows: Indices) -> float:
+    floor = -_shortfall(problem.restricted(rows).negated(), -values, np.arange(len(rows)))
+    return enclosing_bound(floor, 0.0, _shortfall(problem, values, rows))
+
+
+def multichain_bound(problem: Problem, values: Floats, rows: Indices, gains: Floats) -> float:
+    floor = -_gain_ceiling(problem.restricted(rows).negated(), -values, np.arange(len(rows)), -gains)
+    return enclosing_bound(floor, gains, _gain_ceiling(problem, values, rows, gains))
+
+
+def enclosing_bound(floor: Floats | float, reported: Floats | float, ceiling: Floats | float) -> float:
+    """Give the widest distance among the three, rounded up."""
+    bound = float(np.max(np.maximum(ceiling, reported) - np.minimum(floor, reported))) * (1 + 4 * EPSILON)
+    return bound if bound >= 0 else np.inf
+
+
+def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats) -> Floats:
+    """Bound the gain within each end component, then the best mixture of components that a policy can end in."""
+    components, inside = end_components(problem.pairs, np.ones(problem.pairs.pair_count, bool))
+    residuals = _raised(problem.shaped(np.where(components >= 0, values, 0)))
+    tops = group_maxima(residuals[inside], components[problem.pairs.owners[inside]])
+    tops += 2 * EPSILON * np.abs(tops)
+    ceiling = np.full(len(gains), tops.max())
+    if len(tops) == 1 or not np.isfinite(tops).all():
+        return ceiling
+    reduction = Reduction.of(replace(problem, rewards=np.zeros_like(problem.rewards)), components, inside, tops)
+    guess = reduction.merge(gains)
+    mixtures = guess + _shortfall(reduction.problem, guess, reduction.merge_rows(rows))
+    return np.minimum(ceiling, np.nextafter(mixtures, np.inf)[reduction.places])
+
+
+def _shortfall(problem: Problem, values: Floats, rows: Indices) -> Floats:
+    """Find what to add to the values so that no residual is positive; no policy that ends can then earn more.
+
+    The search is policy iteration on the residuals, with a little extra. Only the final check is trusted.
+    """
+    residuals = _raised(problem.shaped(values))
+    extra = 1e-3 * residuals.max()
+    if extra <= 0:
+        return np.zeros(len(values))
+    padded = residuals + extra * (problem.pairs.owners != problem.terminal)
+    search = policy_iteration(replace(problem, rewards=padded, reward_errors=None), Start(np.zeros(len(values)), rows))
+    with suppress(GiveUpError):
+        for iterate in itertools.islice(search, WITNESS_ITERATIONS if np.isfinite(extra) else 0):
+            witness: Floats = iterate.values - iterate.values[problem.terminal]
+            if _enclose(problem, residuals, witness, rows)[1].max() <= 0:
+                return witness
+    return np.full(len(values), np.inf)
+
+
+def _raised(problem: Problem) -> Floats:
+    assert problem.reward_errors is not None
+    return problem.rewards + 2 * problem.reward_errors
+
+
+def _enclose(problem: Problem, rewards: Floats, values: Floats, rows: Indices) -> tuple[Floats, Floats]:
+    return enclose_scores(problem.pairs, rewards, problem.scale, values, rows)

@@ -1,0 +1,76 @@
+"""Read a user's policy, in any of its forms, as one pair for each state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.linalg.arrays import Indices
+from mdpkit.models import Model
+from mdpkit.states.variables import apply_rule, as_column, spread
+
+
+def policy_rows(model: Model, policy: Any) -> Indices:
+    """An array of whole numbers holds action indices; a rule, a dict or any other value gives action labels."""
+    actions = _action_indices(model, policy)
+    if actions.shape != (len(model.states),):
+        raise ModelError(
+            f"the policy has shape {actions.shape}, but needs one action for each of {len(model.states)} states"
+        )
+    strays = np.flatnonzero((actions < 0) | (actions >= len(model.actions)))
+    if len(strays):
+        raise ModelError(
+            f"the policy has action index {actions[strays[0]]} in {model.states._describe(strays[0])}, but indices run "
+            f"from 0 to {len(model.actions) - 1}; to give labels, pass a function of s or a dict"
+        )
+    owners = model._pairs.owners
+    rows = np.flatnonzero(model._layout.pair_actions == actions[owners])
+    if len(rows) < len(actions):
+        state = int(np.setdiff1d(np.arange(len(actions)), owners[rows])[0])
+        raise ModelError(
+            f"the policy takes {model.actions._describe(actions[state])} in {model.states._describe(state)}, "
+            "where it is not allowed"
+        )
+    return rows
+
+
+def _action_indices(model: Model, policy: Any) -> Indices:
+    states = model.states
+    if isinstance(policy, Mapping):
+        indices = np.full(len(states), -1)
+        for state, action in policy.items():
+            indices[states.index(state)] = model.actions.index(action)
+        if indices.min() < 0:
+            raise ModelError(f"the policy gives no action for {states._describe(int(indices.argmin()))}")
+        return indices
+    if callable(policy):
+        return _from_labels(model, _rule_labels(model, apply_rule(policy, "the policy", states._view())))
+    if isinstance(policy, str) or not np.iterable(policy):
+        return np.full(len(states), model.actions.index(policy))
+    if isinstance(policy, np.ndarray) and policy.ndim != 1:
+        return policy
+    column = as_column(policy)
+    return column if column.dtype.kind == "i" else _from_labels(model, column.tolist())
+
+
+def _rule_labels(model: Model, result: Any) -> list[Any]:
+    names = list(model.actions.variables)
+    if not isinstance(result, Mapping):
+        if len(names) > 1:
+            raise ModelError(f"the policy must give a dict with the action variables {', '.join(names)}")
+        result = {names[0]: result}
+    for name in result:
+        if name not in names:
+            raise ModelError(f"the policy sets an {unknown_name('action variable', name, names)}")
+    if len(result) < len(names):
+        raise ModelError(f"the policy does not set {next(name for name in names if name not in result)!r}")
+    columns = [spread(result[name], "the policy", len(model.states)).tolist() for name in names]
+    labels: list[Any] = columns[0] if len(names) == 1 else list(zip(*columns, strict=True))
+    return labels
+
+
+def _from_labels(model: Model, labels: list[Any]) -> Indices:
+    labels = [tuple(label) if isinstance(label, list) else label for label in labels]
+    index = {label: model.actions.index(label) for label in dict.fromkeys(labels)}
+    return np.array([index[label] for label in labels], np.int64)

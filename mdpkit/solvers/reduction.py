@@ -1,0 +1,62 @@
+"""Merge end components into single states that may stop, leaving a problem that ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpkit.linalg.arrays import Floats, Indices, Mask, csr, offsets
+from mdpkit.linalg.graphs import routes
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    original: PairMatrix
+    inside: Mask  # the original pairs that stay in their component
+    problem: Problem  # the components come first and the terminal state last
+    places: Indices  # each original state's place in `problem`
+    origins: Indices  # each of its pairs' original, or -1 for stopping
+
+    @classmethod
+    def of(cls, problem: Problem, components: Indices, inside: Mask, stop_values: Floats) -> "Reduction":
+        pairs, count = problem.pairs, len(stop_values)
+        places = np.where(components >= 0, components, count + np.cumsum(components < 0) - 1)
+        terminal = int(places.max()) + 1
+        kept = np.flatnonzero(~inside)
+        leaving = pairs.matrix[kept]
+        pace = 2.0 ** np.round(np.log2(problem.clock / problem.scale))
+        stops = csr(
+            np.full(count, pace), np.full(count, terminal), np.minimum(np.arange(count + 2), count), terminal + 1
+        )
+        matrix = sp.vstack(
+            [stops, csr(leaving.data, places[leaving.indices], leaving.indptr, terminal + 1)], format="csr"
+        )
+        owners = np.concatenate([np.arange(count), [terminal], places[pairs.owners[kept]]])
+        order = np.argsort(owners, kind="stable")
+        rewards = np.concatenate([problem.scale * pace * stop_values, [0], problem.rewards[kept]])[order]
+        merged = Problem(PairMatrix(matrix[order], offsets(np.bincount(owners))), rewards, problem.scale, 0.0, terminal)
+        return cls(pairs, inside, merged, places, np.concatenate([np.full(count + 1, -1), kept])[order])
+
+    def merge(self, values: Floats) -> Floats:
+        merged = np.zeros(self.problem.pairs.state_count)
+        merged[self.places] = values
+        return merged
+
+    def merge_rows(self, rows: Indices) -> Indices:
+        """Carry a policy over; a component takes one of its states' ways out, and stops if they take none."""
+        merged = self.problem.pairs.starts[:-1].copy()
+        taken = np.flatnonzero(np.isin(self.origins, rows))
+        merged[self.problem.pairs.owners[taken]] = taken
+        return merged
+
+    def expand_rows(self, rows: Indices) -> Indices:
+        """Carry a policy back; within a component, all states head for the one that takes the way out."""
+        chosen = self.origins[rows]
+        chosen = chosen[chosen >= 0]
+        exits = np.zeros(len(self.places), bool)
+        exits[self.original.owners[chosen]] = True
+        expanded = routes(self.original, self.inside, exits)
+        expanded[self.original.owners[chosen]] = chosen
+        return expanded

@@ -1,0 +1,234 @@
+"""The front door of the solvers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdpkit.chains.validation import check_finite
+from mdpkit.display import Progress
+from mdpkit.errors import ConvergenceError, ModelError, unknown_name
+from mdpkit.linalg.arrays import Floats, Indices, read_only
+from mdpkit.linalg.memory import require_memory
+from mdpkit.models.model import Model, require_model
+from mdpkit.solvers.automatic import automatic
+from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
+from mdpkit.solvers.driver import Answer, Tolerance, converge
+from mdpkit.solvers.finite_horizon import backward_induction
+from mdpkit.solvers.linear_programming import linear_programming
+from mdpkit.solvers.monitor import Monitor, Step
+from mdpkit.solvers.policies import policy_rows
+from mdpkit.solvers.policy_iteration import policy_iteration
+from mdpkit.solvers.problem import Algorithm, Problem, Start
+from mdpkit.solvers.solution import Solution
+from mdpkit.solvers.total import solve_total
+from mdpkit.solvers.value_iteration import modified_policy_iteration, value_iteration
+from mdpkit.states.variables import Rule, numbers
+
+METHODS: dict[str, tuple[Algorithm, tuple[type, ...]]] = {
+    "relative_value_iteration": (value_iteration, (Average,)),
+    "value_iteration": (value_iteration, (Discounted, Total, FiniteHorizon)),
+    "policy_iteration": (policy_iteration, (Average, Discounted, Total)),
+    "modified_policy_iteration": (modified_policy_iteration, (Average, Discounted)),
+    "linear_programming": (linear_programming, (Average, Discounted, Total)),
+}
+MOST_ITERATIONS = 1_000_000
+WORKING_BYTES_PER_STATE = 500
+
+
+def solve(
+    model: Model,
+    criterion: Criterion | None = None,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    *,
+    atol: float = 0.0,
+    warm_start: Solution | Rule = None,
+    initial_policy: Any = None,
+    max_iterations: int = MOST_ITERATIONS,
+    time_limit: float | None = None,
+    callback: Callable[[Step], object] | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """Find the best policy.
+
+    Parameters
+    ----------
+    model : MDP or CTMDP
+    criterion : Average, Discounted, FiniteHorizon or Total
+        By default ``Average()``.
+    method : str
+        ``"auto"``, ``"relative_value_iteration"``, ``"value_iteration"``, ``"policy_iteration"``,
+        ``"modified_policy_iteration"`` or ``"linear_programming"``.
+    rtol, atol : float
+        The ``error_bound`` will be at most `atol`, or `rtol` times the largest gain or value. For a result so near
+        zero that this cannot be reached, `rtol` applies to the rewards instead.
+    warm_start : Solution or (S,) array, optional
+        Values to start from, such as those of a similar model with the same states.
+    initial_policy : policy, optional
+        The first policy, in any form that `evaluate` takes.
+    max_iterations : int
+    time_limit : float, optional
+        In seconds, checked between iterations.
+    callback : function, optional
+        Called with a `Step` after each iteration.
+    progress : bool, optional
+        Whether to show a status line. By default long solves do, on a terminal and in a notebook.
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance is not met. Its ``result`` is the best solution so far.
+
+    Examples
+    --------
+    >>> from mdpkit import MDP
+    >>> solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).gain
+    0.5
+    """
+    criterion = _checked(model, criterion)
+    algorithm, tolerance = _algorithm(method, criterion), Tolerance(rtol, atol)
+    if not (max_iterations >= 1 and (time_limit is None or time_limit > 0)):
+        raise ModelError(f"max_iterations and time_limit must be positive, not {max_iterations} and {time_limit}")
+    monitor = Monitor(max_iterations, time_limit, callback)
+    rows = None if initial_policy is None else _given_rows(model, initial_policy)
+    guess = warm_start.values if isinstance(warm_start, Solution) else 0.0 if warm_start is None else warm_start
+    start = Start(_state_values(model, guess, "warm_start"), rows, monitor.deadline)
+    with Progress("solving", progress):
+        answer = _answer(model, criterion, algorithm, start, tolerance, monitor, None)
+    return _solution(model, criterion, method, answer, monitor, is_optimized=True)
+
+
+def evaluate(
+    model: Model, policy: Any, criterion: Criterion | None = None, *, rtol: float = 1e-8, atol: float = 0.0
+) -> Solution:
+    """Find what a policy of your own earns. The ``error_bound`` is on that figure; it claims no optimality.
+
+    Parameters
+    ----------
+    model : MDP or CTMDP
+    policy : array, function, dict, label or Solution
+        An action *index* for each state (for `FiniteHorizon`, optionally a row of them for each period); a function
+        of ``s`` that gives action *labels*, or a dict of action variables; a dict from state label to action label;
+        or one action label for all states.
+    criterion, rtol, atol
+        As for `solve`.
+    """
+    criterion, monitor = _checked(model, criterion), Monitor(MOST_ITERATIONS)
+    if isinstance(criterion, FiniteHorizon):
+        given = _given_plan(model, policy, criterion.periods)
+    else:
+        given = _given_rows(model, policy)
+    with Progress("evaluating"):
+        start = Start(np.zeros(len(model.states)))
+        answer = _answer(model, criterion, automatic, start, Tolerance(rtol, atol), monitor, given)
+    return _solution(model, criterion, "auto", replace(answer, rows=given), monitor, is_optimized=False)
+
+
+def fitting_methods(criterion: Criterion) -> list[str]:
+    return [name for name, (_, criteria) in METHODS.items() if isinstance(criterion, criteria)]
+
+
+def _checked(model: Model, criterion: Criterion | None) -> Criterion:
+    require_model(model)
+    require_memory(float(WORKING_BYTES_PER_STATE) * len(model.states), f"solving {len(model.states):,} states")
+    if not isinstance(criterion, Criterion | None):
+        raise ModelError(
+            f"the criterion must be Average(), Discounted(0.95), FiniteHorizon(12) or Total(), not {criterion!r}"
+            + ("; to choose an algorithm, write method=..." if isinstance(criterion, str) else "")
+        )
+    return criterion or Average()
+
+
+def _algorithm(method: str, criterion: Criterion) -> Algorithm:
+    if method == "auto":
+        return automatic
+    if method not in METHODS:
+        raise ModelError(unknown_name("method", method, ["auto", *METHODS]))
+    if method not in (fitting := fitting_methods(criterion)):
+        raise ModelError(f"{method} does not suit {criterion}; the methods that do are auto, {', '.join(fitting)}")
+    return METHODS[method][0]
+
+
+def _given_rows(model: Model, policy: Any) -> Indices:
+    return policy_rows(model, policy.policy if isinstance(policy, Solution) else policy)
+
+
+def _given_plan(model: Model, policy: Any, periods: int) -> Indices:
+    if isinstance(policy, Solution) and policy.period_policies is not None:
+        policy = policy.period_policies
+    if not (isinstance(policy, np.ndarray | list) and len(policy) and isinstance(policy[0], np.ndarray | list)):
+        return np.broadcast_to(_given_rows(model, policy), (periods, len(model.states)))
+    if len(policy) != periods:
+        raise ModelError(f"the policy has {len(policy)} rows for {periods} periods")
+    return np.array([policy_rows(model, row) for row in policy])
+
+
+def _state_values(model: Model, rule: Rule, what: str) -> Floats:
+    values = numbers(rule, what, model.states._view())
+    check_finite(values, what, model.states._describe)
+    return model._sign * values
+
+
+def _answer(
+    model: Model,
+    criterion: Criterion,
+    algorithm: Algorithm,
+    start: Start,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    given: Indices | None,
+) -> Answer:
+    problem = Problem.of(model, criterion)
+    if isinstance(criterion, FiniteHorizon):
+        terminal = _state_values(model, criterion.terminal, "terminal")
+        answer = backward_induction(problem, criterion.periods, terminal, given, tolerance, monitor)
+        return replace(answer, method="value_iteration")
+    problem = problem if given is None else problem.restricted(given)
+    if isinstance(criterion, Total):
+        _refuse_unpaid_switches(model)
+        return solve_total(problem, algorithm, start, tolerance, monitor, model.states._describe)
+    return converge(problem, algorithm, start, tolerance, monitor)
+
+
+def _refuse_unpaid_switches(model: Model) -> None:
+    """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
+    ledger = model._ledger
+    if ledger.decision_rate is not None:
+        unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
+        if len(unpaid):
+            raise ModelError(
+                f"{model._layout.describe(unpaid[0])} pays for a switch that moves nothing, in a state that no event "
+                "leaves; for Total(), limit the switch with when="
+            )
+
+
+def _solution(
+    model: Model, criterion: Criterion, method: str, answer: Answer, monitor: Monitor, *, is_optimized: bool
+) -> Solution:
+    # Adding zero turns the negative zeros of a minimization into plain ones.
+    values = read_only(model._sign * answer.values + 0.0)
+    policy = read_only(model._layout.pair_actions[answer.rows].astype(np.int64))
+    is_plan = values.ndim == 2
+    solution = Solution(
+        model=model,
+        criterion=criterion,
+        values=values[0] if is_plan else values,
+        policy=policy[0] if is_plan else policy,
+        error_bound=float(answer.bound),
+        method=answer.method or method,
+        reason=answer.reason or "as asked",
+        iterations=monitor.iterations,
+        history=monitor.history,
+        period_values=values if is_plan else None,
+        period_policies=policy if is_plan else None,
+        _gains=None if answer.gains is None else read_only(model._sign * answer.gains + 0.0),
+        _is_optimized=is_optimized,
+    )
+    if answer.failure:
+        raise ConvergenceError(
+            f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: {answer.failure}",
+            solution,
+        )
+    return solution
