@@ -1,1 +1,5 @@
-"""Files in and out."""
+"""Models, scenarios and results, from and to files."""
+
+from mdpkit.io.files import read, write
+
+__all__ = ["read", "write"]

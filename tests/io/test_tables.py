@@ -31,15 +31,6 @@ def content(source, **options):
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(data):
-        (tmp_path / "t.csv").write_bytes(data.encode() if isinstance(data, str) else data)
-        return tmp_path / "t.csv"
-
-    return save
-
-
-@pytest.fixture
 def workbook(tmp_path):
     def save(rows=ROWS, change=lambda sheet: None):
         book = openpyxl.Workbook()

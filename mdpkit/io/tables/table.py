@@ -172,7 +172,9 @@ class Table:
 def _data_rows(columns: list[Column]) -> NDArray[np.bool_]:
     """Mark the rows that are neither blank, nor a lone ``# comment``, nor the header over again."""
     first = columns[0]
-    filled = np.array([cell != "" and not (isinstance(cell, str) and cell[0] == "#") for cell in first.values], bool)
+    filled: NDArray[np.bool_] = np.array(
+        [cell != "" and not (isinstance(cell, str) and cell[0] == "#") for cell in first.values], bool
+    )
     filled = filled[first.codes]
     repeated = np.full(len(filled), len(columns) > 1)
     for column in columns[1:]:

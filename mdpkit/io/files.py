@@ -1,0 +1,157 @@
+"""`read` and `write`: choose the format, and check that the options suit it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mdpkit.chains import MarkovChain
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.io.gymnasium import read_environment
+from mdpkit.io.model_table import MODEL_HEADERS, model_from_table, model_to_frame
+from mdpkit.io.native.archive import Archive, is_archive, read_archive, write_archive
+from mdpkit.io.native.models import dump_chain, dump_model, load_chain, load_model
+from mdpkit.io.native.solutions import dump_solution, load_solution
+from mdpkit.io.prism.reader import read_prism
+from mdpkit.io.prism.writer import write_prism
+from mdpkit.io.strict_json import is_frame
+from mdpkit.io.tables.reader import read_table
+from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
+from mdpkit.io.text import unpacked
+from mdpkit.models import Model
+from mdpkit.models.model import checked_sense
+from mdpkit.solvers import Solution
+
+SUFFIXES = (".mdpkit", ".tra", *TABLE_WRITERS)
+_NOT_MODELS = {
+    **dict.fromkeys([".sta", ".lab", ".srew", ".trew", ".rew"], "read the .tra file beside it instead"),
+    **dict.fromkeys([".prism", ".pm", ".nm", ".sm", ".jani", ".drn"], "export the model as explicit .tra files first"),
+    **dict.fromkeys([".npy", ".npz", ".mat"], "load the arrays yourself and pass them to MDP.from_arrays"),
+    **dict.fromkeys([".pkl", ".pickle"], "mdpkit never opens a pickle, which can run code"),
+}
+
+
+def read(
+    source: Any,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    time: str | None = None,
+    rewards: str | None = None,
+    sense: str | None = None,
+) -> Any:
+    """Read a model, a chain or a solution. Options are needed only where an error or a warning asks for one.
+
+    Parameters
+    ----------
+    source : path, DataFrame, Gymnasium environment or its table ``P``
+        A table (CSV, TSV, xlsx, JSON) with columns state, action, next state, probability or rate, and reward or
+        cost; a PRISM or Storm ``.tra`` file; or a ``.mdpkit`` file.
+    encoding : str, optional
+        The code page of text that is not Unicode, such as ``"cp1251"``.
+    decimal : {".", ","}, optional
+        The decimal mark of a table.
+    sheet : str, optional
+        The sheet of a workbook.
+    time : {"discrete", "continuous"}, optional
+        Whether a ``.tra`` chain holds probabilities or rates.
+    rewards : str, optional
+        The name of one of the reward structures beside a ``.tra`` file.
+    sense : {"max", "min"}, optional
+        Whether the amounts of a table or a ``.tra`` MDP are to be maximized or minimized.
+
+    Returns
+    -------
+    MDP, CTMDP, MarkovChain or Solution
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> read(pd.DataFrame({"from": ["up", "down"], "to": ["down", "up"], "rate": [1, 9]})).stationary()
+    array([0.9, 0.1])
+    """
+    if time not in (None, "discrete", "continuous"):
+        raise ModelError(f"time must be 'discrete' or 'continuous', not {time!r}")
+    sense = None if sense is None else checked_sense(sense)
+    given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "time": time, "rewards": rewards, "sense": sense}
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        suffix = unpacked(path).suffix.lower()
+        if path.suffix.lower() == ".mdpkit" or is_archive(path):
+            _refuse_options(given, "a .mdpkit file")
+            return read_archive(path, _load)
+        if suffix == ".tra":
+            _refuse_options(given, "a .tra file", "encoding", "time", "rewards", "sense")
+            return read_prism(path, encoding=encoding, time=time, rewards=rewards, sense=sense)
+        if suffix in _NOT_MODELS:
+            raise ModelError(f"cannot read {path}: {_NOT_MODELS[suffix]}")
+    elif not is_frame(source):
+        _refuse_options(given, "a Gymnasium table")
+        return read_environment(source)
+    _refuse_options(given, "a table", "encoding", "decimal", "sheet", "time", "sense")
+    table = read_table(source, MODEL_HEADERS, encoding=encoding, decimal=decimal, sheet=sheet)
+    return model_from_table(table, time=time, sense=sense)
+
+
+def write(thing: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:
+    """Write a file in the format that its suffix names. If writing fails, an older file stays whole.
+
+    Parameters
+    ----------
+    thing : model, chain, solution, DataFrame or any result with ``to_frame()``
+    path : path
+        ``.mdpkit`` keeps all of a model, chain or solution. ``.tra`` takes a chain or an MDP, and puts its other
+        files beside it. ``.csv``, ``.tsv``, ``.xlsx`` and ``.json`` take anything, as a table.
+    dialect : {"prism", "storm"}, optional
+        For ``.tra``; PRISM's by default.
+    """
+    path = Path(path).expanduser()
+    suffix, kind = check_suffix(path), type(thing).__name__
+    if dialect not in (None, "prism", "storm"):
+        raise ModelError(unknown_name("dialect", dialect, ["prism", "storm"]))
+    if suffix != ".tra":
+        _refuse_options({"dialect": dialect}, f"a {suffix} file")
+    if suffix == ".mdpkit":
+        write_archive(path, _dump(thing))
+    elif isinstance(thing, Model | MarkovChain):
+        if suffix == ".tra":
+            write_prism(thing, path, storm=dialect == "storm")
+        else:
+            write_table(model_to_frame(thing), path)
+    elif suffix == ".tra":
+        raise ModelError(f"a .tra file holds an MDP or a chain, not {kind}; a solution has a .model and a .chain")
+    elif is_frame(thing) or hasattr(thing, "to_frame"):
+        write_table(thing if is_frame(thing) else thing.to_frame(), path)
+    else:
+        raise ModelError(f"cannot write {kind}: expected a model, a chain, a DataFrame or a result with to_frame()")
+
+
+def check_suffix(path: Path) -> str:
+    """Refuse a path that `write` has no format for, so that a command can do so before its work."""
+    if path.suffix.lower() not in SUFFIXES:
+        raise ModelError(f"cannot write {path}: its name must end in one of {', '.join(SUFFIXES)}")
+    return path.suffix.lower()
+
+
+def _refuse_options(given: Mapping[str, object], source: str, *allowed: str) -> None:
+    for name, value in given.items():
+        if value is not None and name not in allowed:
+            raise ModelError(f"the {name} option does not apply to {source}")
+
+
+def _dump(thing: object) -> dict[str, Any]:
+    if isinstance(thing, Model):
+        return {"kind": "model", "content": dump_model(thing)}
+    if isinstance(thing, MarkovChain):
+        return {"kind": "chain", "content": dump_chain(thing)}
+    if isinstance(thing, Solution):
+        return {"kind": "solution", "content": dump_solution(thing)}
+    raise ModelError(f"a .mdpkit file holds a model, a chain or a solution, not {type(thing).__name__}; try .csv")
+
+
+def _load(manifest: dict[str, Any], archive: Archive) -> Any:
+    loaders = {"model": load_model, "chain": load_chain, "solution": load_solution}
+    if manifest["kind"] not in loaders:
+        raise ModelError(unknown_name("kind of content", manifest["kind"], loaders))
+    return loaders[manifest["kind"]](manifest["content"], archive)

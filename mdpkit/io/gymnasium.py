@@ -1,0 +1,70 @@
+"""The transition table of a Gymnasium toy-text environment. Gymnasium itself is never imported."""
+
+import math
+import operator
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.io.transitions import Transitions
+from mdpkit.models import Model
+from mdpkit.states import Space
+
+
+def read_environment(source: Any) -> Model:
+    """Turn ``P[state][action] = [(probability, next state, reward, terminated), ...]`` into an MDP.
+
+    A terminating transition pays its reward and leads to one added state that earns nothing. The state that the table
+    names will not do: Taxi's carries on as if the episode had not ended.
+    """
+    environment = getattr(source, "unwrapped", source)
+    table = getattr(environment, "P", environment)
+    if not isinstance(table, Mapping | list | tuple) or not table:
+        raise ModelError(
+            f"cannot read {type(environment).__name__}: expected a path, a DataFrame, "
+            "or a Gymnasium environment that has a transition table P"
+        )
+    if getattr(environment, "fickle_passenger", False):
+        warnings.warn("the table P leaves out the fickle passenger, and so does the model", stacklevel=3)
+    states = {state: index for index, (state, _) in enumerate(_items(table, "P"))}
+    actions: dict[Any, int] = {}
+    end, entries = len(states), []
+    for state, choices in _items(table, "P"):
+        for action, outcomes in _items(choices, f"P[{state!r}]"):
+            place, number = f"P[{state!r}][{action!r}]", actions.setdefault(action, len(actions))
+            entries += [(states[state], number, *_outcome(item, states, place)) for _, item in _items(outcomes, place)]
+    labels, sets = list(states), {}
+    if any(entry[2] == end for entry in entries):
+        entries += [(end, action, end, 1.0, 0.0) for action in actions.values()]
+        labels.append(end if labels == list(range(end)) else "terminated")
+        sets["terminated"] = np.arange(end + 1) == end
+    starts = np.flatnonzero(getattr(environment, "initial_state_distrib", []))
+    space = Space({"state": labels}, sets=sets, start=labels[starts[0]] if len(starts) == 1 else None)
+    origin, action, target, weight, reward = map(np.array, zip(*entries, strict=True))
+    listed = Transitions(space, Space({"action": list(actions)}, kind="action"), origin, action, target, weight, False)
+    return listed.model({"reward": listed.expected(reward)}, "max")
+
+
+def _items(level: Any, place: str) -> list[tuple[Any, Any]]:
+    if not isinstance(level, Mapping | list | tuple) or not level:
+        raise ModelError(f"{place} of a Gymnasium table must be a dict or a list with something in it, not {level!r}")
+    if not isinstance(level, Mapping):
+        return list(enumerate(level))
+    # Numbered states and actions keep their numbers as indices, whatever order the dict was filled in.
+    numbered = all(isinstance(key, int | np.integer) for key in level)
+    return sorted(level.items(), key=operator.itemgetter(0)) if numbered else list(level.items())
+
+
+def _outcome(outcome: Any, states: Mapping[Any, int], place: str) -> tuple[int, float, float]:
+    try:
+        probability, target, reward, terminated = outcome
+        if not (terminated in (True, False) and 0 <= probability < math.inf and math.isfinite(reward)):
+            raise ValueError
+        return len(states) if terminated else states[target], float(probability), float(reward)
+    except KeyError:
+        raise ModelError(f"{place} leads to {target!r}, which is not a state of the table") from None
+    except (TypeError, ValueError):
+        raise ModelError(f"{place} holds {outcome!r}, not (probability, next state, reward, terminated)") from None

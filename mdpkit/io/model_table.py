@@ -1,0 +1,188 @@
+"""A model as a table with one row for each transition."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from mdpkit.chains import MarkovChain
+from mdpkit.chains.validation import LARGEST_TOLERANCE
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.io.tables.cells import clean
+from mdpkit.io.tables.headers import Headers
+from mdpkit.io.tables.table import Table, as_text
+from mdpkit.io.transitions import Transitions, losses, naming, only_action, total_reward
+from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.models import Model
+from mdpkit.states import Space
+
+MODEL_HEADERS = Headers(
+    {
+        "state": ["s", "i", "from", "from state", "state from", "current state", "source", "source state", "origin"],
+        "action": ["a", "decision", "choice", "control"],
+        "next_state": ["s'", "j", "to", "to state", "state to", "next", "target", "target state", "destination"],
+        "probability": ["p", "prob", "pr", "transition probability"],
+        "rate": ["q", "transition rate", "intensity"],
+        "reward": ["r", "rewards", "profit", "payoff"],
+        "cost": ["c", "costs"],
+        "reward_rate": ["profit rate", "reward per unit time"],
+        "cost_rate": ["cost per unit time"],
+        "transition_reward": ["lump reward"],
+        "transition_cost": ["lump cost"],
+    }
+)  # fmt: skip
+_AMOUNTS = [name for name in MODEL_HEADERS.names if "reward" in name or "cost" in name]
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def model_from_table(table: Table, *, time: str | None, sense: str | None) -> Model | MarkovChain:
+    """Build a model, or a chain if there is no action column."""
+    amounts = [name for name in _AMOUNTS if name in table.columns]
+    table.check_columns(
+        [["state"], ["next_state"], ["probability", "rate"]], ["action", *([] if amounts else _AMOUNTS)]
+    )
+    _check_amounts(table, amounts)
+    continuous = "rate" in table.columns
+    if continuous and "probability" in table.columns:
+        raise ModelError(f"{table.source}: there is both a probability and a rate column; keep one")
+    weight = "rate" if continuous else "probability"
+    if time not in (None, "continuous" if continuous else "discrete"):
+        raise ModelError(f"{table.source}: {time} time was asked for, but the table has a {weight} column")
+    numbers = table.numbers([weight, *amounts])
+    listed = _transitions(table, numbers[weight], weight)
+    parts = {name: _part(table, listed, name, numbers[name]) for name in amounts}
+    costs_only = bool(amounts) and all("cost" in name for name in amounts)
+    if not costs_only:
+        parts = {name: -part if "cost" in name else part for name, part in parts.items()}
+    with naming(table.source):
+        if "action" not in table.columns:
+            return listed.chain(parts)
+        return listed.model(parts, sense or ("min" if costs_only else "max"))
+
+
+def _check_amounts(table: Table, amounts: list[str]) -> None:
+    for note in table.notes:
+        if note.holds_numbers() and re.search("reward|cost|profit", note.header, re.IGNORECASE):
+            warnings.warn(f"{table.source}: column {note.header!r} is taken as a note, not as money", stacklevel=4)
+    if "action" in table.columns and not amounts:
+        notes = f"; other columns are {[note.header for note in table.notes]}" if table.notes else ""
+        raise ModelError(f"{table.source}: a table with actions needs a reward or a cost column{notes}")
+
+
+def _transitions(table: Table, weights: Floats, name: str) -> Transitions:
+    labels, (origin, target) = _labels(table, "state", "next_state")
+    states = Space({"state": labels})
+    leaves = np.bincount(origin, minlength=len(labels)) > 0
+    if not leaves.all():
+        row = np.argmin(leaves[target])
+        known = [labels[state] for state in np.flatnonzero(leaves)[:10_000]]
+        cause = unknown_name("state", labels[target[row]], known)
+        raise table.error(row, "next_state", f"{cause} (a state that is never left needs a row to itself)")
+    actions, action = only_action(), np.zeros(len(table), np.intp)
+    if "action" in table.columns:
+        action_labels, (action,) = _labels(table, "action")
+        actions = Space({"action": action_labels}, kind="action")
+    listed = Transitions(states, actions, origin, action, target, weights, name == "rate")
+    table.refuse(np.isnan(weights), name, "the cell is blank")
+    # A generator's diagonal is the one negative weight with a meaning.
+    table.refuse((weights < 0) & ~(listed.continuous & (origin == target)), name, "{} is negative")
+    if listed.continuous:
+        _warn_of_copies(table, listed)
+    else:
+        _check_sums(table, listed)
+    return listed
+
+
+def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
+    """Number the labels that some columns share: whole numbers in their order, text in order of appearance."""
+    seen: dict[str, int] = {}
+    indices = []
+    for name in names:
+        column = table.columns[name]
+        table.refuse(column.blank(), name, "the cell is blank")
+        indices.append(np.array([seen.setdefault(as_text(cell), len(seen)) for cell in column.values])[column.codes])
+    if not all(map(_INTEGER.fullmatch, seen)):
+        return list(seen), indices
+    numbers, rank = np.unique(np.fromiter(map(int, seen), np.int64), return_inverse=True)
+    return numbers.tolist(), [rank[index] for index in indices]
+
+
+def _check_sums(table: Table, listed: Transitions) -> None:
+    """Find the row of a sum that is plainly wrong. Near misses are left to the core's own tolerance."""
+    table.refuse(listed.weight > 1 + LARGEST_TOLERANCE, "probability", "{} is more than 1; percentages need a % sign")
+    totals = listed.totals(listed.weight)[listed.pair]
+    if (wrong := np.abs(totals - 1) > LARGEST_TOLERANCE).any():
+        row = wrong.argmax()
+        owner = listed.states._describe(listed.origin[row])
+        if "action" in table.columns:
+            owner = f"{listed.actions._describe(listed.action[row])} in {owner}"
+        raise table.error(row, "probability", f"probabilities of {owner} sum to {totals[row]:.7g}, not 1")
+
+
+def _warn_of_copies(table: Table, listed: Transitions) -> None:
+    """A pasted row doubles a rate, and no sum gives it away."""
+    moves = listed.pair.astype(np.int64) * len(listed.states) + listed.target
+    if (np.diff(np.sort(moves)) == 0).any():
+        keys = np.array([column.codes for column in [*table.columns.values(), *table.notes]])
+        order = np.lexsort(keys)
+        for first in np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))[:1]:
+            rows = f"rows {table.row_number(order[first])} and {table.row_number(order[first + 1])}"
+            warnings.warn(f"{table.source}: {rows} are the same; their rates are added", stacklevel=5)
+
+
+def _part(table: Table, listed: Transitions, name: str, amounts: Floats) -> Floats:
+    """Give each pair's amount per step or per unit of time."""
+    blank = np.isnan(amounts)
+    shared = np.zeros(len(listed.pair_states))
+    shared[listed.pair[~blank][::-1]] = amounts[~blank][::-1]
+    differs = ~blank & (amounts != shared[listed.pair])
+    if name.endswith("_rate"):
+        table.refuse(differs, name, "{} differs from an earlier row of the same state and action")
+        return shared
+    if not name.startswith("transition_"):
+        if not listed.continuous:
+            # An amount on one row alone may belong to that transition or to the whole action.
+            table.refuse(
+                blank & (listed.totals(np.abs(np.nan_to_num(amounts))) > 0)[listed.pair],
+                name,
+                "the cell is blank, unlike others of the same state and action; write 0, or repeat the amount",
+            )
+        elif not differs.any() and shared[listed.totals(np.ones(len(blank)) - blank) > 1].any():
+            warnings.warn(
+                f"{table.source}: {name} is taken as paid at each transition, though it is the same on all rows of a "
+                f"state and action; name the column {name}_rate if it is per unit of time, or transition_{name} if not",
+                stacklevel=5,
+            )
+    return listed.expected(np.nan_to_num(amounts))
+
+
+def model_to_frame(thing: Model | MarkovChain) -> Any:
+    """Give the table that `model_from_table` reads."""
+    import pandas as pd
+
+    if lost := losses(thing):
+        warnings.warn(f"a table cannot hold {' or '.join(lost)}; a .mdpkit file can", stacklevel=3)
+    listed = Transitions.of(thing)
+    states = _cells(listed.states)
+    columns = {"state": states[listed.origin]}
+    if isinstance(thing, Model):
+        columns["action"] = _cells(listed.actions)[listed.action]
+    columns["next_state"] = states[listed.target]
+    columns["rate" if listed.continuous else "probability"] = listed.weight
+    for name, amounts in total_reward(thing).items():
+        columns[name + ("_rate" if listed.continuous else "")] = amounts[listed.pair]
+    return pd.DataFrame(columns)
+
+
+def _cells(space: Space) -> Any:
+    """Give one cell for each label, refusing labels that would read back as one."""
+    cells = list(space)
+    if len(space.variables) > 1:
+        cells = [", ".join(map("{}={}".format, space.variables, label)) for label in cells]
+    cells = [cell if type(cell) in (int, float) else str(cell) for cell in cells]
+    seen: dict[str, int] = {"": -1}
+    for index, cell in enumerate(cells):
+        if seen.setdefault(clean(as_text(cell), guarded=False), index) != index:
+            raise ModelError(f"in a table, {space._describe(index)} would be blank or look like another; use .mdpkit")
+    return np.array(cells, object)

@@ -1,0 +1,1 @@
+"""mdpkit's own file, which loses nothing."""

@@ -1,0 +1,69 @@
+"""States and actions in mdpkit's own file."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.io.limits import check_limit
+from mdpkit.io.native.archive import Archive, expect
+from mdpkit.states import Space
+
+
+def dump_space(space: Space) -> dict[str, Any]:
+    variables: list[dict[str, Any]] = []
+    for name, column in space.variables.items():
+        if column.dtype != object:
+            variables.append({"name": name, "values": column})
+            continue
+        # Keyed by spelling, since 1, 1.0 and True are equal but are not the same label.
+        seen: dict[str, tuple[int, Any]] = {}
+        codes = np.array([seen.setdefault(repr(label), (len(seen), label))[0] for label in column], np.int64)
+        variables.append({"name": name, "values": codes, "labels": [dump_value(label) for _, label in seen.values()]})
+    return {
+        "count": len(space),
+        "variables": variables,
+        "sets": [{"name": name, "members": members} for name, members in space.sets.items()],
+        "start": space._start,
+        "truncated": list(space.truncated),
+    }
+
+
+def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
+    count = node["count"]
+    expect(type(count) is int and count > 0, f"it has {count!r} {kind}s")
+    check_limit(f"its {kind}s", "states", count)
+    variables = {}
+    for variable in node["variables"]:
+        if "labels" in variable:
+            labels = np.fromiter(map(load_value, variable["labels"]), object)
+            variables[variable["name"]] = labels[archive.indices(variable["values"], count, len(labels))]
+        else:
+            variables[variable["name"]] = archive.array(variable["values"], "bif", count)
+    sets = {item["name"]: archive.array(item["members"], "b", count) for item in node["sets"]}
+    space = Space(variables, sets=sets, truncated=node["truncated"], kind=kind)
+    start = node["start"]
+    expect(start is None or (type(start) is int and 0 <= start < count), f"its start state is {start!r}")
+    space._start = start
+    return space
+
+
+def dump_value(value: Any) -> Any:
+    """Spell a label or a number in strict JSON: a tuple is a list, and a float that is not finite is an object."""
+    value = value.item() if isinstance(value, np.bool_ | np.number | np.str_) else value
+    if isinstance(value, tuple):
+        return list(map(dump_value, value))
+    if type(value) is float and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    raise ModelError(
+        f"cannot save the label {value!r} of type {type(value).__name__}; use text, numbers, None or tuples of these"
+    )
+
+
+def load_value(node: Any) -> Any:
+    if isinstance(node, list):
+        return tuple(map(load_value, node))
+    return float(node["float"]) if isinstance(node, dict) else node

@@ -1,0 +1,1 @@
+"""The explicit files of the model checkers PRISM and Storm."""

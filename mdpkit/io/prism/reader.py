@@ -1,0 +1,165 @@
+"""Build a chain or an MDP from a .tra file and those beside it."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from mdpkit.chains import MarkovChain
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.io.limits import LIMITS, check_limit
+from mdpkit.io.prism.companions import companions
+from mdpkit.io.prism.rewards import read_rewards
+from mdpkit.io.prism.syntax import (
+    Entries,
+    Lines,
+    check_count,
+    parse_counts,
+    parse_entries,
+    parse_labels,
+    parse_variables,
+)
+from mdpkit.io.transitions import Transitions, naming, only_action
+from mdpkit.linalg.arrays import Indices
+from mdpkit.models import Model
+from mdpkit.states import Space
+
+_UNSUPPORTED = {
+    "IMDP": "an interval MDP",
+    "IDTMC": "an interval chain",
+    "LTS": "a labelled transition system, without probabilities",
+    "MA": "a Markov automaton",
+    "POMDP": "a partially observable MDP",
+}
+
+
+def read_prism(
+    path: Path, *, encoding: str | None, time: str | None, rewards: str | None, sense: str | None
+) -> Model | MarkovChain:
+    """Read either dialect. A chain keeps every reward structure as a part; an MDP can optimize only one."""
+    lines = Lines(path, encoding)
+    kind, counts = _header(lines, time)
+    entries = parse_entries(lines, counts[0] if counts else LIMITS["states"], kind == "MDP")
+    count = _state_count(lines, entries, counts)
+    if (entries.value < 0).any():
+        first = np.argmax(entries.value < 0)
+        raise ModelError(f"{path}, line {entries.line[first]}: {entries.value[first]:g} is negative")
+    continuous = kind == "CTMC" if kind else _holds_rates(entries, path)
+    files = companions(path)
+    states = _states(files, count, encoding)
+    entries = _with_deadlocks(entries, count, path, counted=bool(counts))
+    actions, action = _actions(entries, path) if kind == "MDP" else (only_action(), entries.choice)
+    listed = Transitions(states, actions, entries.origin, action, entries.target, entries.value, continuous)
+    structures = read_rewards(
+        files, listed, entries.choice, has_choices=kind == "MDP", has_headers=bool(counts), encoding=encoding
+    )
+    with naming(path):
+        if rewards is not None and rewards not in structures:
+            raise ModelError(unknown_name("reward structure", rewards, structures))
+        if kind != "MDP":
+            return listed.chain(structures if rewards is None else {rewards: structures[rewards]})
+        name = rewards or next(iter(structures), "")
+        if rewards is None and len(structures) > 1:
+            warnings.warn(
+                f"{path}: took the first of the reward structures {list(structures)}; choose with the rewards option",
+                stacklevel=3,
+            )
+        return listed.model({name: structures[name]} if name else {}, sense or ("min" if name == "cost" else "max"))
+
+
+def _header(lines: Lines, time: str | None) -> tuple[str | None, list[int]]:
+    """Give the model type, if anything tells it, and the counts, which Storm does not write."""
+    words = lines.first()
+    storm = len(words) == 1 and words[0].isalpha()
+    stated = [words[0]] if storm else re.findall(r"# Transitions \((\w+)\)", "\n".join(lines.comments))
+    kind = stated[0].upper() if stated else None
+    if kind not in (None, "DTMC", "CTMC", "MDP"):
+        meaning = f" ({_UNSUPPORTED[kind]})" if kind in _UNSUPPORTED else ""
+        raise ModelError(f"{lines.path}: model type {kind[:40]}{meaning} is not supported; DTMC, CTMC and MDP are")
+    counts = [] if storm else parse_counts(lines, words, (2, 3) if kind is None else (3,) if kind == "MDP" else (2,))
+    if counts:
+        check_limit(lines.path, "states", counts[0])
+        check_limit(lines.path, "transitions", counts[-1])
+    kind = "MDP" if len(counts) == 3 else kind
+    if time and kind and (time == "continuous") != (kind == "CTMC"):
+        raise ModelError(f"{lines.path}: {time} time was asked for, but the model type is {kind}")
+    return kind or {"continuous": "CTMC", "discrete": "DTMC", None: None}[time], counts
+
+
+def _state_count(lines: Lines, entries: Entries, counts: list[int]) -> int:
+    if counts:
+        check_count(lines, "transitions", counts[-1], len(entries.line))
+    if len(counts) == 3:
+        check_count(lines, "choices", counts[1], len(np.unique(entries.origin << 31 | entries.choice)))
+    count = counts[0] if counts else 1 + int(max(entries.origin.max(initial=-1), entries.target.max(initial=-1)))
+    if not count:
+        raise ModelError(f"{lines.path}: the model has no states")
+    check_limit(lines.path, "states without any transition", count - 2 * len(entries.line))
+    return count
+
+
+def _holds_rates(entries: Entries, path: Path) -> bool:
+    """Released versions of PRISM do not say what a chain's numbers are."""
+    totals = np.bincount(entries.origin, entries.value)[np.unique(entries.origin)]
+    misses = np.abs(totals - 1)
+    if (misses < 1e-5).all():
+        return False
+    if (misses < 0.02).mean() >= 0.5 and entries.value.max() <= 1:
+        worst = misses.argmax()
+        raise ModelError(
+            f"{path}: the numbers look like probabilities, but those of state {np.unique(entries.origin)[worst]} sum "
+            f"to {totals[worst]:.7g}; mend them or, if they are rates, set the time option to 'continuous'"
+        )
+    return True
+
+
+def _states(files: dict[tuple[str, str], Path], count: int, encoding: str | None) -> Space:
+    listing, labelling = files.get(("", "sta")), files.get(("", "lab"))
+    variables = parse_variables(Lines(listing, encoding), count) if listing else {"state": range(count)}
+    sets = parse_labels(Lines(labelling, encoding), count) if labelling else {}
+    starts = np.flatnonzero(sets.get("init", []))
+    start = {name: values[starts[0]] for name, values in variables.items()} if len(starts) == 1 else None
+    with naming(listing):
+        return Space(variables, sets=sets, start=start)
+
+
+def _with_deadlocks(entries: Entries, count: int, path: Path, counted: bool) -> Entries:
+    """A state without a line stays where it is, as in both model checkers."""
+    idle = np.flatnonzero(np.bincount(entries.origin, minlength=count) == 0)
+    if len(idle) and not counted:
+        warnings.warn(
+            f"{path}: state {idle[0]} has no line and is taken as absorbing; is the file whole?", stacklevel=4
+        )
+    zeros = np.zeros_like(idle)
+    return Entries(
+        np.append(entries.origin, idle),
+        np.append(entries.choice, zeros),
+        np.append(entries.target, idle),
+        np.append(entries.value, np.ones(len(idle))),
+        np.append(entries.name, zeros),
+        np.append(entries.line, zeros),
+        entries.names,
+    )
+
+
+def _actions(entries: Entries, path: Path) -> tuple[Space, Indices]:
+    """Label choices by their action names, since their order differs between exports; without names, by number."""
+    if len(entries.names) == 1:
+        numbers, action = np.unique(entries.choice, return_inverse=True)
+        return Space({"action": numbers}, kind="action"), action
+    _, first, pair = np.unique(entries.origin << 31 | entries.choice, return_index=True, return_inverse=True)
+    if (clash := entries.name != entries.name[first][pair]).any():
+        raise ModelError(f"{path}, line {entries.line[clash.argmax()]}: this choice had another action name above")
+    labels = []
+    taken: dict[str, int] = {}
+    previous = -1
+    for state, name in zip(entries.origin[first].tolist(), entries.name[first].tolist(), strict=True):
+        if state != previous:
+            previous, taken = state, {}
+        label = entries.names[name] or "(unnamed)"
+        taken[label] = taken.get(label, 0) + 1
+        # One state may offer the same action twice. No name holds a space, so these cannot clash.
+        labels.append(label if taken[label] == 1 else f"{label} {taken[label]}")
+    index = {label: position for position, label in enumerate(sorted(set(labels)))}
+    return Space({"action": list(index)}, kind="action"), np.array([index[label] for label in labels])[pair]

@@ -1,0 +1,135 @@
+"""A model as a plain list of transitions: the form that tables, PRISM files and Gymnasium share."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpkit.chains import MarkovChain
+from mdpkit.chains.validation import check_finite, checked_probabilities, checked_rates
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, offsets, run_of_each
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.models import CTMDP, MDP, Model
+from mdpkit.models.layout import Layout
+from mdpkit.models.ledger import Ledger
+from mdpkit.models.model import checked_sense
+from mdpkit.states import Space
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the file's name before a complaint from the core, which knows only states and actions."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{source}: {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """Entry ``i`` leads from ``origin[i]`` under ``action[i]`` to ``target[i]``. Repeated entries add up."""
+
+    states: Space
+    actions: Space
+    origin: Indices
+    action: Indices
+    target: Indices
+    weight: Floats
+    continuous: bool
+
+    @classmethod
+    def of(cls, thing: Model | MarkovChain) -> "Transitions":
+        """List a model's entries by state, action and target. A pair that goes nowhere gets an entry to itself."""
+        if isinstance(thing, Model):
+            pairs, actions, pair_actions = thing._pairs, thing.actions, thing._layout.pair_actions
+            continuous = isinstance(thing, CTMDP)
+        else:
+            pairs, actions, pair_actions = thing._pairs, only_action(), np.zeros(len(thing.states), np.intp)
+            continuous = thing._continuous
+        idle = np.diff(pairs.matrix.indptr) == 0
+        loops = csr(np.ones(idle.sum()), pairs.owners[idle], offsets(idle), pairs.state_count)
+        matrix = (pairs.matrix + loops).sorted_indices()
+        pair = run_of_each(matrix.indptr)
+        return cls(
+            thing.states, actions, pairs.owners[pair], pair_actions[pair], matrix.indices, matrix.data, continuous
+        )
+
+    @cached_property
+    def _pairs(self) -> tuple[Indices, Indices]:
+        keys, pair = np.unique(self.origin.astype(np.int64) * len(self.actions) + self.action, return_inverse=True)
+        return keys, pair
+
+    @property
+    def pair(self) -> Indices:
+        """The state-action pair of each entry, numbered as the model numbers them."""
+        return self._pairs[1]
+
+    @property
+    def pair_states(self) -> Indices:
+        return self._pairs[0] // len(self.actions)
+
+    def totals(self, values: Floats) -> Floats:
+        """Add up one value for each entry, pair by pair."""
+        return np.bincount(self.pair, values).astype(np.float64, copy=False)
+
+    def expected(self, amounts: Floats) -> Floats:
+        """Turn amounts paid on transitions into each pair's amount per step, or per unit of time."""
+        with np.errstate(all="ignore"):  # what overflows is refused later, by name
+            if self.continuous:
+                return self.totals(np.maximum(self.weight, 0) * amounts)
+            # Measuring from one of the pair's own amounts keeps an amount that all its entries share exact.
+            base = np.zeros(len(self.pair_states))
+            base[self.pair] = amounts
+            total = self.totals(self.weight)
+            return base + self.totals(self.weight * (amounts - base[self.pair])) / np.where(total > 0, total, 1)
+
+    def chain(self, parts: Mapping[str, Floats]) -> MarkovChain:
+        make = MarkovChain.from_rates if self.continuous else MarkovChain
+        return make(self._matrix(self.origin, len(self.states)), states=self.states, rewards=parts)
+
+    def model(self, parts: Mapping[str, Floats], sense: str) -> Model:
+        """Make the model whose pairs earn these amounts. Unlike ``from_arrays`` it needs no states x actions table."""
+        starts = offsets(np.bincount(self.pair_states, minlength=len(self.states)))
+        layout = Layout(self.states, self.actions, starts, self._pairs[0] % len(self.actions))
+        pairs = PairMatrix(self._matrix(self.pair, len(self.pair_states)), starts)
+        if self.continuous:
+            pairs = checked_rates(pairs, layout.describe, self.states)
+        else:
+            pairs = checked_probabilities(
+                pairs, layout.describe, self.states, "leave out an action that is not allowed"
+            )
+        for name, amounts in parts.items():
+            check_finite(amounts, name, layout.describe)
+        return (CTMDP if self.continuous else MDP)._assemble(layout, pairs, Ledger(dict(parts)), checked_sense(sense))
+
+    def _matrix(self, rows: Indices, height: int) -> Matrix:
+        matrix = sp.csr_array((self.weight, (rows, self.target)), shape=(height, len(self.states)))
+        matrix.eliminate_zeros()
+        return csr(matrix.data, matrix.indices, matrix.indptr, len(self.states))
+
+
+def only_action() -> Space:
+    """The actions of a chain, when it is treated as a model without choices."""
+    return Space({"action": [0]}, kind="action")
+
+
+def losses(thing: Model | MarkovChain) -> list[str]:
+    """Name what changes a model's answers when only its transitions and their rewards are written."""
+    lost = []
+    if isinstance(thing, MDP) and thing.clock_rate:
+        lost.append(f"the clock rate {thing.clock_rate:g} (results will be per step)")
+    if (thing._ledger if isinstance(thing, Model) else thing._activity).dwell is not None:
+        lost.append("the instant switches (the gain stays, but the steady state and discounted values do not)")
+    return lost
+
+
+def total_reward(thing: Model | MarkovChain) -> dict[str, Floats]:
+    """Give each pair's amount per step or per unit of time, as "reward" or "cost"; nothing for a chain without any."""
+    if isinstance(thing, Model):
+        return {"reward" if thing.sense == "max" else "cost": thing._rewards / thing._scale}
+    parts = thing._activity.parts
+    return {"cost" if list(parts) == ["cost"] else "reward": np.sum(list(parts.values()), axis=0)} if parts else {}
