@@ -1,0 +1,105 @@
+"""Simulate a policy or a chain: a check on the exact results that shares none of their linear algebra."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from mdpkit.analysis.simulation_intervals import Estimate
+from mdpkit.analysis.simulation_process import Process
+from mdpkit.analysis.simulation_result import Simulation
+from mdpkit.chains import MarkovChain
+from mdpkit.display import Progress
+from mdpkit.errors import ModelError
+from mdpkit.solvers import Solution
+
+__all__ = ["Estimate", "Simulation", "simulate"]
+
+WARM_UP_SHARE = 0.1
+
+
+def simulate(
+    source: Solution | MarkovChain,
+    duration: float | None = None,
+    *,
+    seed: int | np.random.Generator | None = None,
+    start: Any = None,
+    warm_up: float | None = None,
+    confidence: float = 0.95,
+) -> Simulation:
+    """Run a policy or a chain once, for a sample path and for long-run averages with confidence intervals.
+
+    A model from `EventModel` runs its own events: each is drawn at its rate and paid for when it fires, and a switch
+    is paid for once a decision. Other models, and chains, run their rates or probabilities.
+
+    Parameters
+    ----------
+    source : Solution or MarkovChain
+    duration : float, optional
+        In the model's time, or in steps, warm-up included. By default, as long as 250,000 events take.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same path, and a longer run continues it.
+    start : label, or a probability for each state, optional
+        By default the model's own start; without one, the first state that the process keeps returning to.
+    warm_up : float, optional
+        The time at the beginning that the averages leave out; by default a tenth of the duration.
+    confidence : float
+        The chance that an interval holds the true figure.
+
+    Examples
+    --------
+    >>> weather = MarkovChain([[0.9, 0.1], [0.3, 0.7]], states=["dry", "wet"])
+    >>> 0.25 in simulate(weather, seed=1).probability("wet")
+    True
+    """
+    if not isinstance(source, Solution | MarkovChain):
+        raise ModelError(
+            f"expected a Solution or a MarkovChain, not {type(source).__name__}; "
+            "a model needs a policy first, from solve(model) or evaluate(model, policy)"
+        )
+    chain = source.chain if isinstance(source, Solution) else source
+    _check_options(duration, warm_up, confidence, chain._continuous)
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"seed must be a whole number from 0 up, or a NumPy generator, not {seed!r}") from None
+    first, process = _first_state(chain, start, generator), Process.of(source)
+    with Progress("simulating"):
+        moves, times = process.walk(first, duration, generator)
+    if duration is None:
+        last = float(times[np.isfinite(times)].max(initial=0))
+        # A process that has come to rest did so within the warm-up.
+        duration = last if math.isfinite(times[-1]) else (2 * last / WARM_UP_SHARE or 1.0) + (warm_up or 0)
+    warm_up = WARM_UP_SHARE * duration if warm_up is None else warm_up
+    if not warm_up < duration * (1 - 1e-9):
+        raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
+    reached = chain._long_run.classes[breadth_first_order(chain._pairs.graph(), first, return_predecessors=False)]
+    is_fixed_start = not isinstance(start, list | np.ndarray)
+    fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(chain._long_run.class_count)
+    recurrent = np.isin(chain._long_run.classes, fates)
+    doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""
+    return Simulation(chain, process, first, moves, times, (warm_up, duration), confidence, recurrent, doubt)
+
+
+def _check_options(duration: Any, warm_up: Any, confidence: Any, continuous: bool) -> None:
+    if duration is not None and not (
+        isinstance(duration, Real) and 0 < float(duration) < math.inf and (continuous or float(duration).is_integer())
+    ):
+        kind = "a positive, finite time" if continuous else "a whole number of steps from 1 up"
+        raise ModelError(f"duration must be {kind}, not {duration!r}")
+    if warm_up is not None and not (isinstance(warm_up, Real) and 0 <= float(warm_up) < math.inf):
+        raise ModelError(f"warm_up must be a finite time from 0 up, not {warm_up!r}")
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ModelError(f"confidence must be between 0 and 1, as in 0.95, not {confidence!r}")
+
+
+def _first_state(chain: MarkovChain, start: Any, generator: np.random.Generator) -> int:
+    long_run = chain._long_run
+    if start is None and chain.states.start is None and long_run.class_count == 1:
+        return int(np.argmax(long_run.recurrent))
+    why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
+    return int(generator.choice(len(chain.states), p=chain._initial(start, why)))

@@ -1,0 +1,152 @@
+"""What can happen in each state under a policy, what it pays, and a random walk through it."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mdpkit.chains import MarkovChain
+from mdpkit.display import Progress
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, offsets, run_of_each
+from mdpkit.linalg.memory import require_memory
+from mdpkit.solvers import Solution
+
+DEFAULT_MOVES = 250_000
+CHUNK = 10_000
+BYTES_PER_MOVE = 100
+
+
+class Term(NamedTuple):
+    """Amounts paid for time in each state, for each decision in it, or for each entry of the table of moves."""
+
+    per: Literal["time", "decision", "move"]
+    amounts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Moves ``starts[s]:starts[s + 1]`` can end a stay that follows a decision in state s; there is at least one."""
+
+    continuous: bool
+    starts: Indices
+    weights: Floats  # rates or probabilities
+    targets: Indices
+    decides: Mask  # False for an event that changes nothing, and so calls for no new decision
+    events: Indices  # positions in `event_names`
+    event_names: Sequence[str]
+    switches: Sequence[tuple[str, Mask]]
+    parts: Mapping[str, Sequence[Term]]
+    counts: Mapping[str, Sequence[Term]]
+    decisions: Term
+
+    @classmethod
+    def of(cls, source: Solution | MarkovChain) -> Process:
+        if not isinstance(source, Solution):
+            return _from_matrix(source)
+        ledger = source.model._ledger
+        return _from_events(source) if ledger.events or ledger.switches else _from_matrix(source.chain)
+
+    def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
+        """Give the moves made and the time of each, up to the first at or past `duration`.
+
+        The time of the last is infinite if the process comes to rest.
+        """
+        owners = run_of_each(self.starts)
+        totals = np.bincount(owners, self.weights)[owners]
+        shares = np.divide(self.weights, totals, out=np.ones(len(totals)), where=totals > 0)
+        # Indexing a memoryview gives plain numbers, which makes the loop several times faster.
+        ladder, starts, targets = np.append(0, np.cumsum(shares)).data, self.starts.data, self.targets.data
+        moves: list[Indices] = []
+        times, state, now = [], start, 0.0
+        while now < (duration or math.inf) and (duration or len(moves) * CHUNK < DEFAULT_MOVES):
+            chunk = []
+            for draw in generator.random(CHUNK).tolist():
+                first = starts[state]
+                move = bisect_right(ladder, ladder[first] + draw, first + 1, starts[state + 1]) - 1
+                chunk.append(move)
+                state = targets[move]
+            moves.append(np.array(chunk))
+            with np.errstate(divide="ignore", over="ignore"):
+                stays = generator.exponential(size=CHUNK) / totals[moves[-1]] if self.continuous else np.ones(CHUNK)
+                times.append(now + np.cumsum(stays))
+            now = float(times[-1][-1])
+            if duration:
+                expected = len(moves) * CHUNK * duration / now
+                require_memory(BYTES_PER_MOVE * expected, f"a duration of {duration:g}, about {expected:.2g} events,")
+                Progress.report(f"{min(now / duration, 1):.0%} of the duration")
+        clock = np.concatenate(times)
+        count = np.searchsorted(clock, duration or math.inf) + 1
+        return np.concatenate(moves)[:count], clock[:count]
+
+
+def _from_events(solution: Solution) -> Process:
+    ledger, rows, continuous = solution.model._ledger, solution._rows, solution.model._continuous
+    own = np.arange(len(rows))
+    dwell = own if ledger.dwell is None else ledger.dwell[rows]
+    # One column for each event, and a last one for passing on without any.
+    weights = np.column_stack([*(event.rate[rows] for event in ledger.events), np.zeros(len(rows))])
+    targets = np.column_stack([*(event.target[rows] for event in ledger.events), dwell])
+    decides = (targets != dwell[:, None]) | (not continuous)
+    if continuous:
+        stuck = ~(decides & (weights > 0)).any(axis=1) & (dwell != own)
+        if ledger.decision_rate is not None:
+            weights[:, -1] = stuck * ledger.decision_rate[rows]
+        decides[:, -1] = stuck
+    else:
+        weights[:, -1] = np.maximum(1 - weights.sum(axis=1), 0)
+    possible = weights > 0
+    possible[:, -1] |= ~possible.any(axis=1)
+    owners, events = np.nonzero(possible)
+
+    parts: dict[str, list[Term]] = defaultdict(list)
+    counts: dict[str, list[Term]] = defaultdict(list)
+    for name, flow in ledger.flows.items():
+        parts[name].append(Term("time", flow[rows]))
+    for number, event in enumerate(ledger.events):
+        counts[event.name].append(Term("move", events == number))
+        if event.amount is not None:
+            parts[event.name].append(Term("move", (events == number) * event.amount[rows[owners]]))
+    for switch in ledger.switches:
+        counts[switch.name].append(Term("decision", switch.active[rows]))
+        if switch.amount is not None:
+            parts[switch.name].append(Term("decision", switch.amount[rows]))
+    return Process(
+        continuous,
+        offsets(possible.sum(axis=1)),
+        weights[possible],
+        np.where(decides, targets, own[:, None])[possible],
+        decides[possible],
+        events,
+        [*(event.name for event in ledger.events), ""],
+        [(switch.name, switch.active[rows]) for switch in ledger.switches],
+        dict(parts),
+        dict(counts),
+        Term("decision", np.ones(len(rows))),
+    )
+
+
+def _from_matrix(chain: MarkovChain) -> Process:
+    """Without events, amounts paid at jumps are known only by their mean, so everything accrues with time."""
+    matrix, activity, size = chain._pairs.matrix, chain._activity, len(chain.states)
+    lengths = np.diff(matrix.indptr)
+    resting = np.flatnonzero(lengths == 0)
+    weights = np.insert(matrix.data, matrix.indptr[resting], 0)
+    return Process(
+        chain._continuous,
+        offsets(np.maximum(lengths, 1)),
+        weights,
+        np.insert(matrix.indices, matrix.indptr[resting], resting),
+        np.ones(len(weights), bool),
+        np.zeros(len(weights), np.int8),
+        [""],
+        [],
+        {name: [Term("time", part)] for name, part in activity.parts.items()},
+        {name: [Term("time", rate)] for name, rate in activity.rates.items()},
+        Term("time", np.broadcast_to(activity.decision_rate, size)),
+    )

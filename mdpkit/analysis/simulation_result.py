@@ -1,0 +1,176 @@
+"""One simulated run: its path, and its long-run averages with confidence intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mdpkit.analysis.simulation_intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
+from mdpkit.analysis.simulation_process import Process, Term
+from mdpkit.chains import MarkovChain, SteadyState
+from mdpkit.display import Result
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.states.variables import Rule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Simulation(Result):
+    """A run made by `simulate`. It answers as `SteadyState` does, with an `Estimate` in place of a number.
+
+    Attributes
+    ----------
+    states : Space
+    duration, warm_up, confidence : float
+    event_count : int
+        The events, or the steps, in the whole run.
+    gain : Estimate
+    parts : dict of str to Estimate
+    distribution : (S,) array
+        The share of the time after the warm-up that was spent in each state.
+    """
+
+    def __init__(
+        self,
+        chain: MarkovChain,
+        process: Process,
+        first: int,
+        moves: Indices,
+        times: Floats,
+        window: tuple[float, float],
+        confidence: float,
+        recurrent: Mask,
+        doubt: str,
+    ) -> None:
+        self.states, self.confidence = chain.states, float(confidence)
+        self.warm_up, self.duration = map(float, window)
+        self.event_count = int((times <= self.duration).sum())
+        self._chain, self._process, self._moves, self._doubt = chain, process, moves, doubt
+        # Stay k begins at `_begins[k]`, follows a decision in `_visits[k]`, and is ended by move k.
+        self._begins, self._visits = np.append(0, times[:-1]), np.append(first, process.targets[moves[:-1]])
+        self._decided = decided = np.append(True, process.decides[moves[:-1]])
+        size, edges = len(self.states), np.linspace(*window, BATCHES * SLICES + 1)
+        self._tallies = {
+            "time": time_by_slice(edges, times, self._visits, size),
+            "move": count_by_slice(np.searchsorted(edges, times) - 1, moves, len(process.targets)),
+            "decision": count_by_slice(
+                np.searchsorted(edges, self._begins[decided], "right") - 1, self._visits[decided], size
+            ),
+        }
+        self._recurrent = recurrent
+        self._is_clockwork = not process.continuous and np.diff(process.starts)[recurrent].max() == 1
+        shares = self._tallies["time"].sum(axis=0) / (self.duration - self.warm_up)
+        self._observed = SteadyState(self.states, shares, chain._activity, process.continuous)
+        # Reads quantities in the states that the run missed too, to tell a constant from a rare event.
+        self._reader = SteadyState(self.states, 1.0 * (recurrent | (shares > 0)), chain._activity, process.continuous)
+        self.distribution = self._observed.distribution
+        self.parts = {name: self._estimate(terms) for name, terms in process.parts.items()}
+        self.gain = self._estimate(term for terms in process.parts.values() for term in terms)
+
+    def mean(self, quantity: Rule) -> Estimate:
+        """Estimate the time average of a variable, a function of ``s`` or ``s, a``, or an array over the states."""
+        return self._estimate([Term("time", self._reader._values(quantity))])
+
+    def variance(self, quantity: Rule) -> Estimate:
+        """Estimate the variance of a quantity at a random time."""
+        return self._estimate([Term("time", (self._reader._values(quantity) - self.mean(quantity).value) ** 2)])
+
+    def probability(self, which: Rule) -> Estimate:
+        """Estimate the share of time in a named set, a state, a list of states, or where a condition holds."""
+        return self._estimate([Term("time", self.states._select(which, *self._reader._views()))])
+
+    def rate(self, name: Any) -> Estimate:
+        """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
+        self._reader.rate(name)  # refuses an unknown name
+        activity, decisions = self._chain._activity, self._process.decisions
+        if activity.actions is None or (isinstance(name, str) and name in self._process.counts):
+            return self._estimate(self._process.counts[name])
+        return self._estimate([Term(decisions.per, decisions.amounts * activity.actions.select(name)[activity.policy])])
+
+    def quantile(self, quantity: Rule, level: float) -> float:
+        """Give the least value that the quantity stayed at or below for the share `level` of the time."""
+        return self._observed.quantile(quantity, level)
+
+    def marginal(self, *variables: str) -> pd.Series:
+        """Give the observed distribution of one or more state variables."""
+        return self._observed.marginal(*variables)
+
+    def path(self, until: float | None = None) -> pd.DataFrame:
+        """Give the sample path: a row for the start and for each event, with the state reached and the action taken.
+
+        A switch adds a row at the same time, with its name as the event and the state switched into.
+        """
+        times, states, events, stays = self._steps(until)
+        activity = self._chain._activity
+        columns = {"time": times, "event": events}
+        if activity.actions is not None and activity.policy is not None:
+            for name, column in activity.actions.variables.items():
+                columns[name + "_" * (name in columns)] = column[activity.policy[self._visits[stays]]]
+        frame, count = self.states._frame(columns, states), len(self.states.variables)
+        return frame.iloc[:, [count, count + 1, *range(count), *range(count + 2, frame.shape[1])]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the gain, its parts, the variables' means and the events' rates, each with its interval."""
+        import pandas as pd
+
+        rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in self._figures(self)]
+        return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "doubt"])
+
+    def _summary(self) -> list[str]:
+        length = f"{self.duration:,.6g} units of time" if self._process.continuous else f"{self.event_count:,} steps"
+        events = f" ({self.event_count:,} events)" * self._process.continuous
+        return [
+            f"Simulated {length}{events}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"
+        ]
+
+    def _figures(self, source: Simulation | SteadyState) -> list[tuple[str, Any]]:
+        """Ask this run, or the exact steady state, for every standard figure."""
+        numeric = [name for name, column in self.states.variables.items() if column.dtype != object]
+        return [
+            *([("gain", source.gain)] if self.parts else []),
+            *((f"part: {name}", source.parts[name]) for name in self.parts if len(self.parts) > 1),
+            *((f"mean: {name}", source.mean(name)) for name in numeric),
+            *((f"probability: {name}", source.probability(name)) for name in self.states.sets),
+            *((f"rate: {name}", source.rate(name)) for name in self._process.counts),
+        ]
+
+    def _steps(self, until: float | None) -> tuple[Floats, Indices, Any, Indices]:
+        """Give the path's times, states, event names and stays."""
+        if until is not None and not until >= 0:
+            raise ModelError(f"until must be a time from 0 up, not {until!r}")
+        process, dwell = self._process, self._chain._activity.dwell
+        count = len(self._begins) if until is None else int(np.searchsorted(self._begins, until, "right"))
+        visits, decided = self._visits[:count], self._decided[:count]
+        after = visits if dwell is None else dwell[visits]
+        names = np.array(process.event_names, object)[process.events[self._moves[: count - 1]]]
+        # A chain knows where its switches lead, but not their names.
+        switches = np.full(count, "", object)
+        for name, active in process.switches:
+            made = active[visits]
+            switches[made] = np.where(switches[made] == "", name, switches[made] + f", {name}")
+        shown = np.column_stack([np.ones(count, bool), decided & ((switches != "") | (after != visits))])
+        stays = np.nonzero(shown)[0]
+        states = np.column_stack([np.where(decided, visits, after), after])[shown]
+        events = np.column_stack([np.append(np.array(["start"], object), names), switches])[shown]
+        return self._begins[stays], states, events, stays
+
+    def _estimate(self, terms: Iterable[Term]) -> Estimate:
+        totals, is_random = np.zeros(BATCHES * SLICES), False
+        for per, amounts in terms:
+            totals += self._tallies[per] @ amounts.astype(float)
+            is_random = is_random or self._varies(Term(per, amounts))
+        slices = totals * len(totals) / (self.duration - self.warm_up)
+        estimate = batch_means(slices, self.confidence, is_random=is_random)
+        return replace(estimate, doubt=self._doubt or estimate.doubt)
+
+    def _varies(self, term: Term) -> bool:
+        """Tell whether chance has a say in what the term pays in the long run."""
+        lasting = np.repeat(self._recurrent, np.diff(self._process.starts)) if term.per == "move" else self._recurrent
+        amounts = term.amounts[lasting]
+        usual = 0 if self._process.continuous and term.per != "time" else amounts[0]
+        return not self._is_clockwork and bool((amounts != usual).any())
