@@ -1,0 +1,70 @@
+"""When to start afresh."""
+
+from typing import cast
+
+import numpy as np
+
+from mdpkit.gallery.checks import require_counts
+from mdpkit.models import CTMDP, MDP, EventModel
+
+
+def machine_replacement(
+    *, wear_rate: float = 0.5, running_cost: float = 2.0, replacement_cost: float = 100.0, worn_out: int = 15
+) -> CTMDP:
+    """A machine costs more to run as it wears. The best policy replaces it at a threshold.
+
+    Parameters
+    ----------
+    wear_rate : float
+        Steps of wear per unit of time.
+    running_cost : float
+        Per step of wear per unit of time.
+    replacement_cost : float
+        Per replacement, which takes no time.
+    worn_out : int
+        The wear at which the machine must be replaced.
+    """
+    require_counts(worn_out=worn_out)
+    machine = EventModel({"wear": range(worn_out + 1)}, ["keep", "replace"], "min")
+    machine.allow(lambda s, a: np.where(a.action == "keep", s.wear < worn_out, s.wear > 0))
+    machine.switch("replacement", when=lambda s, a: a.action == "replace", to={"wear": 0}, amount=replacement_cost)
+    machine.event("wear", rate=wear_rate, to=lambda s: {"wear": s.wear + 1})
+    machine.flow("running", lambda s: running_cost * s.wear)
+    return cast(CTMDP, machine.build())
+
+
+def forest(
+    *, ages: int = 3, fire_probability: float = 0.1, wildlife_reward: float = 4.0, timber_reward: float = 2.0
+) -> MDP:
+    """The forest of the MDP toolboxes: cut it for timber, or let it age for wildlife and risk a fire.
+
+    Parameters
+    ----------
+    ages : int
+        The number of age classes.
+    fire_probability : float
+        Per period. Fire, like cutting, sends the forest back to age 0.
+    wildlife_reward : float
+        Per period of waiting in the oldest class.
+    timber_reward : float
+        For cutting the oldest class. The youngest yields nothing, and the others 1.
+    """
+    require_counts(2, ages=ages)
+    oldest = ages - 1
+    stand = EventModel({"age": range(ages)}, ["wait", "cut"], time="discrete")
+    stand.event("fire", probability=fire_probability, when=lambda s, a: a.action == "wait", to={"age": 0})
+    stand.event(
+        "growth",
+        probability=1 - fire_probability,
+        when=lambda s, a: a.action == "wait",
+        to=lambda s: {"age": np.minimum(s.age + 1, oldest)},
+    )
+    stand.event(
+        "timber",
+        probability=1,
+        when=lambda s, a: a.action == "cut",
+        to={"age": 0},
+        amount=lambda s: np.where(s.age == oldest, timber_reward, s.age > 0),
+    )
+    stand.flow("wildlife", lambda s, a: wildlife_reward * ((s.age == oldest) & (a.action == "wait")))
+    return cast(MDP, stand.build())

@@ -1,0 +1,112 @@
+"""Stocks of goods and of cash, adjusted at a fixed cost."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.gallery.checks import require_counts
+from mdpkit.models import CTMDP, MDP, EventModel
+
+
+def inventory(
+    *,
+    mean_demand: float = 10.0,
+    order_cost: float = 64.0,
+    holding_cost: float = 1.0,
+    backlog_cost: float = 9.0,
+    capacity: int = 70,
+    backlog_limit: int = 20,
+) -> MDP:
+    """Periodic review with Poisson demand and backorders. The best policy is (s, S): at or below s, order up to S.
+
+    An order arrives at once, so the steady state's ``stock`` is the level after ordering.
+
+    Parameters
+    ----------
+    mean_demand : float
+        Items per period.
+    order_cost : float
+        Per order, whatever its size.
+    holding_cost, backlog_cost : float
+        Per item left over, or owed, at the end of a period.
+    capacity : int
+        The cut-off on the stock.
+    backlog_limit : int
+        The most that is carried over as owed. At this backlog an order must be placed.
+    """
+    from scipy.stats import poisson
+
+    require_counts(capacity=capacity, backlog_limit=backlog_limit)
+    if not 0 < mean_demand <= capacity:
+        raise ModelError(f"mean_demand must be above 0 and at most the capacity of {capacity}, not {mean_demand!r}")
+    span, demand = capacity + backlog_limit, poisson(mean_demand)
+    shop = EventModel(
+        {"stock": range(-backlog_limit, capacity + 1)},
+        {"order": range(span + 1)},
+        "min",
+        time="discrete",
+        truncated=["stock"],
+    )
+    shop.allow(lambda s, a: (s.stock + a.order > -backlog_limit) & (s.stock + a.order <= capacity))
+    shop.switch(
+        "ordering", when=lambda s, a: a.order > 0, to=lambda s, a: {"stock": s.stock + a.order}, amount=order_cost
+    )
+    for size in range(1, span + 1):
+        shop.event(
+            "demand",
+            probability=demand.pmf(size) if size < span else demand.sf(span - 1),
+            to=lambda s, size=size: {"stock": np.maximum(s.stock - size, -backlog_limit)},
+        )
+
+    def left_over(stock: Any) -> Any:
+        return stock * demand.cdf(stock) - mean_demand * demand.cdf(stock - 1)
+
+    shop.flow("holding", lambda s: holding_cost * left_over(s.stock))
+    shop.flow("backlog", lambda s: backlog_cost * (left_over(s.stock) + mean_demand - s.stock))
+    return cast(MDP, shop.build())
+
+
+def cash_management(
+    *,
+    receipt_rate: float = 4.0,
+    payment_rate: float = 4.0,
+    interest: float = 0.3,
+    transfer_cost: float = 50.0,
+    commission: float = 0.0,
+    shortfall_cost: float = 200.0,
+    ceiling: int = 60,
+) -> CTMDP:
+    """Miller and Orr's cash balance: idle cash earns nothing, and moving it costs. The best policy is a band.
+
+    Cash is counted in units of one receipt or payment. A positive ``transfer`` raises cash; a negative one invests it.
+
+    Parameters
+    ----------
+    receipt_rate, payment_rate : float
+        Per unit of time.
+    interest : float
+        Forgone per unit of cash per unit of time.
+    transfer_cost, commission : float
+        Per transfer, and per unit transferred.
+    shortfall_cost : float
+        Per payment that finds no cash, and is forgone.
+    ceiling : int
+        The cut-off on the cash.
+    """
+    require_counts(ceiling=ceiling)
+    firm = EventModel(
+        {"cash": range(ceiling + 1)}, {"transfer": range(-ceiling, ceiling + 1)}, "min", truncated=["cash"]
+    )
+    firm.allow(lambda s, a: (s.cash + a.transfer >= 0) & (s.cash + a.transfer <= ceiling))
+    firm.switch(
+        "transfer",
+        when=lambda s, a: a.transfer != 0,
+        to=lambda s, a: {"cash": s.cash + a.transfer},
+        amount=lambda s, a: transfer_cost + commission * abs(a.transfer),
+    )
+    firm.event("receipt", rate=receipt_rate, when=lambda s: s.cash < ceiling, to=lambda s: {"cash": s.cash + 1})
+    firm.event("payment", rate=payment_rate, when=lambda s: s.cash > 0, to=lambda s: {"cash": s.cash - 1})
+    firm.event("shortfall", rate=payment_rate, when=lambda s: s.cash == 0, amount=shortfall_cost)
+    firm.flow("interest", lambda s: interest * s.cash)
+    return cast(CTMDP, firm.build())
