@@ -1,0 +1,7 @@
+"""What to do with a model or a solution: compare, check, simulate and vary."""
+
+from mdpkit.analysis.compare import compare
+from mdpkit.analysis.comparison import Comparison, MethodRun
+from mdpkit.analysis.cross_check import CrossCheck, cross_check
+
+__all__ = ["Comparison", "CrossCheck", "MethodRun", "compare", "cross_check"]

@@ -1,0 +1,163 @@
+"""A second opinion on a solution, from pymdptoolbox."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+import numpy as np
+
+from mdpkit.analysis import toolbox
+from mdpkit.analysis.toolbox import ToolboxRun, UnsuitedError, outcome, plan, run_toolbox
+from mdpkit.display import Result
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.solvers import Average, FiniteHorizon, Solution
+from mdpkit.solvers.policies import policy_rows
+from mdpkit.solvers.problem import Problem
+from mdpkit.states.variables import numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CrossCheck(Result):
+    """What pymdptoolbox makes of a solution. Made by `cross_check`; true only if the two agree.
+
+    Attributes
+    ----------
+    solution : Solution
+    status : {"agrees", "disagrees", "undecided", "skipped"}
+        ``"undecided"`` if pymdptoolbox did not finish and what it found contradicts nothing.
+    reason : str
+        The finding in words.
+    reference : (S,) array or None
+        Each state's gain (for `Average`) or value according to pymdptoolbox, in the model's own units.
+    reference_policy : (S,) array or None
+        Its action indices; for `FiniteHorizon`, those of the first period.
+    difference : float
+        The largest distance between the reference and the solution's gains or values.
+    policy_difference : float
+        The same for what the solution's policy earns according to pymdptoolbox.
+    tolerance : float
+        The solution's error bound plus that of pymdptoolbox. A larger difference is a disagreement.
+    """
+
+    solution: Solution
+    status: Literal["agrees", "disagrees", "undecided", "skipped"]
+    reason: str
+    reference: Floats | None = None
+    reference_policy: Indices | None = None
+    difference: float = math.nan
+    policy_difference: float = math.nan
+    tolerance: float = math.nan
+
+    _prints_table: ClassVar[bool] = False
+
+    def __bool__(self) -> bool:
+        return self.status == "agrees"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give each state's gain or value and its action, from both libraries."""
+        model, name = self.solution.model, "gain" if isinstance(self.solution.criterion, Average) else "value"
+        labels = np.fromiter(model.actions, object, len(model.actions))
+        columns = {name: outcome(self.solution), "action": labels[self.solution.policy]}
+        if self.reference is not None:
+            columns |= {f"reference_{name}": self.reference, "reference_action": labels[self.reference_policy]}
+        return model.states._frame(columns)
+
+    def _summary(self) -> list[str]:
+        return [f"Cross-check with pymdptoolbox: {self.status}", self.reason[0].upper() + self.reason[1:]]
+
+
+def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 30.0) -> CrossCheck:
+    """Solve the model again with pymdptoolbox, and have it evaluate the solution's policy too.
+
+    For a result of `evaluate`, only the policy is evaluated. The check is skipped, with the reason in the result,
+    above 5,000 states and where the gain depends on the start.
+
+    Parameters
+    ----------
+    solution : Solution
+    rtol : float
+        The accuracy asked of pymdptoolbox for a gain. It computes values to full precision.
+    time_limit : float
+        Seconds for each of its runs, checked between iterations.
+
+    Examples
+    --------
+    >>> from mdpkit import MDP, solve
+    >>> cross_check(solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0]))).status
+    'agrees'
+    """
+    require_solution(solution)
+    toolbox.check_limits(rtol, time_limit)
+    model, criterion, ours = solution.model, solution.criterion, outcome(solution)
+    try:
+        if not math.isfinite(solution.error_bound):
+            raise UnsuitedError("the solution has no finite error bound, so no answer could contradict it")
+        if isinstance(criterion, Average) and np.ptp(ours) > 0:
+            raise UnsuitedError(toolbox.MULTICHAIN)
+        given = None if solution._is_optimized or isinstance(criterion, FiniteHorizon) else solution._rows
+        if given is None and not solution._is_optimized:
+            raise UnsuitedError("pymdptoolbox cannot evaluate a given plan over a finite horizon")
+        best = own = run_toolbox(model, criterion, rtol, time_limit, given)
+        is_same = np.array_equal(plan(solution), best.plan)
+        earned = best.outcome
+        if isinstance(criterion, FiniteHorizon):
+            earned = earned if is_same else _follow(solution, criterion)
+        elif not (is_same or best.failure):
+            own = run_toolbox(model, criterion, rtol, time_limit, solution._rows)
+            earned = own.outcome
+    except UnsuitedError as obstacle:
+        return CrossCheck(solution=solution, status="skipped", reason=str(obstacle))
+    return _judged(solution, best, own, earned)
+
+
+def require_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise ModelError(f"expected a Solution, from solve or evaluate, not {type(solution).__name__}")
+
+
+def _follow(solution: Solution, criterion: FiniteHorizon) -> Floats:
+    """Add up what a plan earns by plain recursion, since pymdptoolbox cannot follow one."""
+    model, problem = solution.model, Problem.of(solution.model, criterion)
+    values = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
+    for policy in plan(solution)[::-1]:
+        values = values + problem.residuals(values)[policy_rows(model, policy)]
+    return model._sign * values
+
+
+def _judged(solution: Solution, best: ToolboxRun, own: ToolboxRun, earned: Floats) -> CrossCheck:
+    ours, noun = outcome(solution), "gain" if isinstance(solution.criterion, Average) else "value"
+    differences = largest(ours - best.outcome), largest(ours - earned)
+    allowed = solution.error_bound + 4 * EPSILON * largest(ours)
+    status: Literal["agrees", "disagrees", "undecided"] = "agrees"
+    reason = f"the {noun}s differ by {differences[0]:.1e}, within the two error bounds ({allowed + best.error:.1e})"
+    if differing := np.count_nonzero(plan(solution) != best.plan):
+        reason += f"; the policies differ in {differing:,} of {best.plan.size:,} decisions but earn the same"
+    if failure := best.failure or own.failure:
+        status, reason = "undecided", f"pymdptoolbox did not finish: {failure}"
+    for run, theirs, what in (
+        (own, earned, f"that the policy earns a {noun} of"),
+        (best, best.outcome, f"a {noun} of"),
+    ):
+        state = int(np.argmax(np.abs(ours - theirs)))
+        if not abs(ours[state] - theirs[state]) <= allowed + run.error and math.isfinite(run.error):
+            status = "disagrees"
+            reason = (
+                f"from {solution.model.states._describe(state)} pymdptoolbox finds {what} {theirs[state]:.10g}, not "
+                f"{ours[state]:.10g}; the error bounds allow a difference of {allowed + run.error:.1e}"
+            )
+    return CrossCheck(
+        solution=solution,
+        status=status,
+        reason=reason,
+        reference=best.outcome,
+        reference_policy=np.atleast_2d(best.plan)[0],
+        difference=differences[0],
+        policy_difference=math.nan if best.failure else differences[1],
+        tolerance=allowed + max(best.error, own.error),
+    )

@@ -1,0 +1,213 @@
+"""Run pymdptoolbox on a model, steering round what it cannot take, and say how accurate its answer is."""
+
+import io
+import math
+import time
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpkit.display import Progress
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
+from mdpkit.linalg.graphs import end_components
+from mdpkit.linalg.memory import fits_in_memory
+from mdpkit.models import Model
+from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
+from mdpkit.solvers.driver import NEAR_ZERO
+from mdpkit.solvers.monitor import GiveUpError, Monitor
+from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.value_iteration import DAMPING
+from mdpkit.states.variables import numbers
+
+# Its input check builds dense S x S arrays for each action, and cannot be interrupted.
+MOST_STATES, MOST_CELLS, BYTES_PER_CELL = 5_000, 250_000_000, 26
+UNLIMITED = 2**62
+# An answer that rounding leaves less accurate than this share, and than was asked for, confirms too little.
+COARSEST = 1e-6
+MULTICHAIN = "the gain depends on the start state (the model is multichain), which pymdptoolbox cannot handle"
+SOLVERS = {
+    Average: "RelativeValueIteration",
+    Discounted: "PolicyIteration",
+    FiniteHorizon: "FiniteHorizon",
+    Total: "ValueIteration",
+}
+
+
+class UnsuitedError(Exception):
+    """pymdptoolbox cannot take this model; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class ToolboxRun:
+    """An answer in the model's own sense and units, shaped like `outcome` and `plan` of a solution."""
+
+    outcome: Floats
+    plan: Indices
+    error: float
+    iterations: int
+    seconds: float
+    history: tuple[Step, ...]
+    failure: str  # why it did not finish
+
+
+def outcome(solution: Solution) -> Floats:
+    """Give the numbers that the error bound is about: the gains, or else the values."""
+    return solution.values if solution._gains is None else solution._gains
+
+
+def plan(solution: Solution) -> Indices:
+    return solution.policy if solution.period_policies is None else solution.period_policies
+
+
+def check_limits(rtol: float, time_limit: float) -> None:
+    if not (isinstance(rtol, int | float) and 0 < rtol < 1):
+        raise ModelError(f"rtol must be above 0 and below 1, not {rtol!r}")
+    if not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+
+
+def run_toolbox(
+    model: Model, criterion: Criterion, rtol: float, time_limit: float, rows: Indices | None = None
+) -> ToolboxRun:
+    """Solve the model or, given one pair for each state, evaluate that policy."""
+    from mdptoolbox import mdp
+
+    problem = Problem.of(model, criterion)
+    problem = problem if rows is None else problem.restricted(rows)
+    _refuse_unsuited(problem, criterion)
+    starts, counts = problem.pairs.starts[:-1, None], np.diff(problem.pairs.starts)[:, None]
+    # It needs the same number of actions everywhere, so a state with fewer repeats its last one.
+    slots = starts + np.minimum(np.arange(counts.max()), counts - 1)
+    # Some chance of staying put keeps the gain and cures periodicity.
+    pace = {Average: problem.clock / DAMPING, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
+    step, matrix = 1 / (pace + problem.decay), _probabilities(problem, pace)
+    arguments = [[sp.csr_matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]]
+    options: dict[str, Any] = {"max_iter": UNLIMITED}
+    if isinstance(criterion, FiniteHorizon):
+        terminal = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
+        options = {"N": criterion.periods, "h": terminal}
+    if not isinstance(criterion, Average):
+        options["discount"] = pace / (pace + problem.decay)
+    watch = _Watch(criterion, rtol, time_limit, step, arguments[1])
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            solver = getattr(mdp, SOLVERS[type(criterion)])(*arguments, **options)
+            watch.run(solver)
+        except (mdp._util._error.Error, np.linalg.LinAlgError, MemoryError) as error:
+            raise UnsuitedError(f"pymdptoolbox gave up: {type(error).__name__}: {error}") from None
+    values, choices = np.array(solver.V).T, np.array(solver.policy).T
+    if isinstance(criterion, Average):
+        values = np.full(len(values), solver.average_reward / step)
+    pairs = slots[np.arange(len(slots)), choices]
+    actions = model._layout.pair_actions[pairs if rows is None else rows[pairs]].astype(np.int64)
+    monitor, first = watch.monitor, np.atleast_2d(values)[0]
+    return ToolboxRun(
+        model._sign * first + 0.0,
+        actions,
+        watch.error,
+        monitor.iterations,
+        watch.seconds,
+        monitor.history,
+        watch.failure,
+    )
+
+
+def _refuse_unsuited(problem: Problem, criterion: Criterion) -> None:
+    pairs = problem.pairs
+    states, actions = pairs.state_count, int(np.diff(pairs.starts).max())
+    if states > MOST_STATES or actions * states**2 > MOST_CELLS:
+        raise UnsuitedError(
+            f"{states:,} states with up to {actions:,} actions are too many: pymdptoolbox builds dense tables, so the "
+            f"limit is {MOST_STATES:,} states, and {MOST_CELLS:,} for actions times states squared"
+        )
+    if not fits_in_memory(BYTES_PER_CELL * states**2):
+        raise UnsuitedError(f"the dense tables of pymdptoolbox for {states:,} states do not fit in memory")
+    if isinstance(criterion, FiniteHorizon) and criterion.factor == 0:
+        raise UnsuitedError("pymdptoolbox needs a discount factor above 0")
+    if isinstance(criterion, Total) and problem.rewards.min() < 0 < problem.rewards.max():
+        components, inside = end_components(pairs, problem.rewards == 0)
+        if (~inside & (components[pairs.owners] >= 0)).any():
+            raise UnsuitedError(
+                "the model has amounts of both signs and a free cycle with a way out, where the value iteration of "
+                "pymdptoolbox can settle on a wrong total"
+            )
+
+
+def _probabilities(problem: Problem, pace: float) -> Matrix:
+    """Give each pair's row at `pace` steps per unit of time, summing to 1 as exactly as pymdptoolbox demands."""
+    pairs, weight = problem.pairs, problem.scale / pace
+    stay = np.maximum(1 - weight * pairs.outflow, 0)
+    matrix = weight * pairs.moves + csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
+    heaviest = best_of_each(matrix.data, run_of_each(matrix.indptr))
+    for _ in range(2):
+        matrix.data[heaviest] += 1 - matrix.sum(axis=1)
+    return matrix
+
+
+class _Watch:
+    """Looks on at each Bellman sweep of a pymdptoolbox solver, which has no history, bound or time limit itself."""
+
+    def __init__(self, criterion: Criterion, rtol: float, time_limit: float, step: float, rewards: Floats) -> None:
+        self._criterion, self._rtol, self._step = criterion, rtol, step
+        self._near_zero = NEAR_ZERO * largest(rewards.max(axis=1))
+        self._seen: set[int] = set()
+        self._size = self._overhead = 0.0
+        self._started = time.perf_counter()
+        self.monitor = Monitor(UNLIMITED, time_limit)
+        self.error, self.seconds, self.failure = math.inf, 0.0, ""
+
+    def run(self, solver: Any) -> None:
+        sweep = solver._bellmanOperator
+
+        def watched(values: Floats | None = None) -> tuple[Indices, Floats]:
+            policy, swept = sweep(values)
+            started = time.perf_counter()
+            self._look(solver, solver.V if values is None else values, policy, swept)
+            self._overhead += time.perf_counter() - started
+            return policy, swept
+
+        solver._bellmanOperator = watched
+        with Progress("pymdptoolbox"):
+            solver.run()
+        self.seconds = time.perf_counter() - self._started - self._overhead
+        if not (self.failure or self.error <= max(COARSEST, 2 * self._rtol) * self._size):
+            self.failure = f"rounding leaves its answer uncertain by {self.error:.1e}"
+
+    def _look(self, solver: Any, values: Floats, policy: Indices, swept: Floats) -> None:
+        change, count = swept - values, self.monitor.iterations + 1
+        low, high, size = float(change.min()), float(change.max()), largest(swept)
+        noise = 32 * EPSILON * max(size, largest(values))
+        self._size, is_done = max(size, self._near_zero), False
+        if isinstance(self._criterion, Average):
+            self._size = max(abs(low), abs(high), self._near_zero) / self._step
+            solver.epsilon = max(self._rtol * self._size * self._step, noise, math.ulp(0))
+            self.error, is_done = (high - low + noise) / self._step, high - low < solver.epsilon
+        elif isinstance(self._criterion, Discounted):
+            self.error = (max(high, -low) + noise) / (1 - solver.discount) if solver.discount < 1 else math.inf
+            # Left alone, it would cycle among tied policies.
+            is_done = max(high, -low) <= noise or hash(policy.tobytes()) in self._seen
+            self._seen.add(hash(policy.tobytes()))
+        elif isinstance(self._criterion, Total):
+            # No bound is known here, so it runs until only rounding moves the values.
+            solver.thresh = max(noise, math.ulp(0))
+            is_done = high - low < solver.thresh
+            self.error = 2 * noise * count if is_done else math.inf
+        else:
+            self.error = noise + (solver.discount * self.error if count > 1 else 0)
+            is_done = count == solver.N
+        self.monitor.record(high - low if math.isinf(self.error) else self.error)
+        try:
+            if not is_done:
+                self.monitor.check_limits()
+        except GiveUpError as stop:
+            if isinstance(self._criterion, FiniteHorizon):
+                raise UnsuitedError(f"pymdptoolbox did not finish: {stop}") from None
+            self.failure, is_done = str(stop), True
+        if is_done:
+            solver.max_iter = count
