@@ -1,6 +1,6 @@
 """The rental business as a continuous-time decision process."""
 
-import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,12 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.models import CTMDP, EventModel
 from mdpkit.rental.phases import Phase, fit_phases
-from mdpkit.rental.scenario import Scenario, require_scenario
+from mdpkit.rental.scenario import MONEY, Scenario, require_scenario
+from mdpkit.rental.size import require_small
 
 ACTIONS = ("keep", "expand", "return")
-MOST_STATES = 2_000_000
-# Each phase of the rental time adds a dimension, and a state then costs far more to solve.
-MOST_STATES_WITH_RENTAL_PHASES = 200_000
-MOST_GRID_POINTS = 20_000_000
+KEEP, EXPAND, RETURN = range(3)
+PART_OF = dict(zip(MONEY, ("revenue", "holding", "lost_sale", "outside_rent", "expansion", "return"), strict=True))
 
 
 def build_model(scenario: Scenario) -> CTMDP:
@@ -22,7 +21,7 @@ def build_model(scenario: Scenario) -> CTMDP:
 
     A state is ``(stock, rented, expanded)``, where `expanded` counts the batches in hand. The options add
     ``on_order``, ``arrival_phase`` and ``rented_in_phase_2``, ... The actions are ``"keep"``, ``"expand"`` and
-    ``"return"``. Each part of the reward is named after its parameter.
+    ``"return"``. The reward's parts are revenue, holding, outside_rent, lost_sale, expansion and return.
 
     Examples
     --------
@@ -36,20 +35,17 @@ def build_model(scenario: Scenario) -> CTMDP:
     return assemble(scenario, scenario.batch_size, scenario.batch_size, range(scenario.max_batches + 1))
 
 
-def fixed_fleet_model(scenario: Scenario, size: int, batches: int) -> CTMDP:
-    """Give the process that holds a number of batches for ever, with nothing to decide."""
-    return assemble(scenario.replace(delivery_time=0), size, size, range(batches, batches + 1))
-
-
-def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> CTMDP:
+def assemble(scenario: Scenario, smallest: int, largest: int, levels: range, subsidies: Sequence[float] = ()) -> CTMDP:
     """Build the model of one batch size, or one that earns at least as much as any size in a range does.
 
     The latter has the room of the largest batch, pays for the smallest (or for the items in use, if those are more),
     and may turn customers away once the smallest would be used up. So it can copy every policy of every size in the
     range, at no greater cost.
+
+    `levels` are the numbers of batches that may be in hand, and `subsidies` an extra income at each number from 0.
     """
     require_small(scenario, largest, levels)
-    fleet, is_delayed = scenario.fleet_size, scenario.delivery_time > 0
+    fleet, is_delayed, is_range = scenario.fleet_size, scenario.delivery_time > 0, smallest < largest
     arrivals = fit_phases(scenario.arrival_rate, scenario.arrival_cv)
     rentals = fit_phases(scenario.service_rate, scenario.rental_cv)
     later = [f"rented_in_phase_{number}" for number in range(2, len(rentals) + 1)]
@@ -58,7 +54,7 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
         "stock": lambda s: fleet + largest * s.expanded - s.rented,
         "rented": counts,
         "expanded": levels,
-        **({"on_order": levels} if is_delayed else {}),
+        **({"on_order": range(len(levels))} if is_delayed else {}),
         **({"arrival_phase": range(1, len(arrivals) + 1)} if len(arrivals) > 1 else {}),
         **dict.fromkeys(later, counts),
     }
@@ -70,31 +66,34 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
         return np.maximum(smallest * s.expanded, s.rented - fleet)
 
     def is_served(s: Any, a: Any) -> Any:
-        return (s.stock > 0) & (a.admit if smallest < largest else True)
+        return (s.stock > 0) & (a.admit | (s.rented < fleet + smallest * s.expanded) if is_range else True)
 
     model = EventModel(
         states,
-        {"action": ACTIONS} | ({"admit": (True, False)} if smallest < largest else {}),
+        {"admit": (True, False), "action": ACTIONS} if is_range else ACTIONS,
         where=lambda s: (s.stock >= 0) & (committed(s) <= levels[-1]) & (_in_first_phase(s, later) >= 0),
         start={name: values[0] for name, values in states.items() if name != "stock"},
     )
     model.allow(lambda s, a: (a.action != "expand") | (committed(s) < levels[-1]))
     model.allow(lambda s, a: (a.action != "return") | ((s.expanded > levels[0]) & (s.stock >= largest)))
-    if smallest < largest:
-        model.allow(lambda s, a: a.admit | (s.rented >= fleet + smallest * _batches_after(s, a, is_delayed)))
+    if is_range:
+        model.allow(lambda s, a: a.admit | (s.rented >= fleet))
+
+    model.flow("revenue", lambda s: scenario.revenue * s.rented)
+    model.flow("holding", lambda s: -scenario.holding_cost * (fleet + hired(s) - s.rented))
+    model.flow("outside_rent", lambda s: -scenario.outside_rent * hired(s))
+    if subsidies:
+        model.flow("subsidy", lambda s: np.array(subsidies)[s.expanded])
 
     ordered = "on_order" if is_delayed else "expanded"
-    model.flow("revenue", lambda s: scenario.revenue * s.rented)
-    model.flow("holding_cost", lambda s: -scenario.holding_cost * (fleet + hired(s) - s.rented))
-    model.flow("outside_rent", lambda s: -scenario.outside_rent * hired(s))
     model.switch(
-        "expansion_cost",
+        "expansion",
         when=lambda s, a: a.action == "expand",
         to=lambda s: {ordered: s[ordered] + 1},
         amount=-scenario.expansion_cost,
     )
     model.switch(
-        "return_cost",
+        "return",
         when=lambda s, a: a.action == "return",
         to=lambda s: {"expanded": s.expanded - 1},
         amount=-scenario.return_cost,
@@ -112,47 +111,13 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
     return built
 
 
-def require_small(scenario: Scenario, size: int, levels: range) -> None:
-    """Refuse a model that would take too long or too much memory, before any of it is made."""
-    arrival_phases = len(fit_phases(scenario.arrival_rate, scenario.arrival_cv))
-    rental_phases = len(fit_phases(scenario.service_rate, scenario.rental_cv))
-    most_items, level_count = scenario.fleet_size + size * levels[-1], levels.stop - levels.start
-    is_delayed = scenario.delivery_time > 0
-    points = arrival_phases * level_count ** (1 + is_delayed) * (most_items + 1) ** rental_phases
-    limit = MOST_STATES if rental_phases == 1 else MOST_STATES_WITH_RENTAL_PHASES
-    # With very many levels the first ones alone are enough to refuse.
-    states = arrival_phases * sum(
-        math.comb(scenario.fleet_size + size * level + rental_phases, rental_phases)
-        * (levels[-1] - level + 1 if is_delayed else 1)
-        for level in levels[:10_000]
-    )
-    if states <= limit and points <= MOST_GRID_POINTS:
-        return
-    causes = [f"up to {_rounded(most_items)} items"]
-    causes += [f"max_batches {levels[-1]}"] * (level_count > 2)
-    causes += [f"arrival_cv {scenario.arrival_cv:g} in {arrival_phases} phases"] * (arrival_phases > 1)
-    causes += [f"rental_cv {scenario.rental_cv:g} in {rental_phases} phases"] * (rental_phases > 1)
-    excess = (
-        f"{'over ' * (level_count > 10_000)}{_rounded(states)} states, and the limit is {limit:,}"
-        if states > limit
-        else f"a grid of {_rounded(points)} points, and the limit is {MOST_GRID_POINTS:,}"
-    )
-    raise ModelError(f"the model is too large: with {', '.join(causes)} it would have {excess}")
-
-
-def _rounded(count: int) -> str:
-    return f"{count:,}" if count < 10**12 else f"about 1e{round(math.log10(count))}"
-
-
-def _batches_after(s: Any, a: Any, is_delayed: bool) -> Any:
-    return s.expanded - (a.action == "return") + (a.action == "expand") * (not is_delayed)
-
-
 def _in_first_phase(s: Any, later: list[str]) -> Any:
     return s.rented - sum(s[name] for name in later)
 
 
-def _add_arrivals(model: EventModel, phases: list[Phase], is_served: Any, lost_sale_cost: float) -> None:
+def _add_arrivals(
+    model: EventModel, phases: list[Phase], is_served: Callable[[Any, Any], Any], lost_sale_cost: float
+) -> None:
     finish, advance = np.array(phases).T
     restart = {"arrival_phase": 1} if len(phases) > 1 else {}
 
@@ -160,9 +125,7 @@ def _add_arrivals(model: EventModel, phases: list[Phase], is_served: Any, lost_s
         return finish[s.arrival_phase - 1 if restart else 0]
 
     model.event("rental", rate=arrival_rate, when=is_served, to=lambda s: {"rented": s.rented + 1} | restart)
-    model.event(
-        "lost_sale_cost", rate=arrival_rate, when=lambda s, a: ~is_served(s, a), to=restart, amount=-lost_sale_cost
-    )
+    model.event("lost_sale", rate=arrival_rate, when=lambda s, a: ~is_served(s, a), to=restart, amount=-lost_sale_cost)
     if restart:
         model.event(
             "arrival_ages",

@@ -1,0 +1,128 @@
+"""The answer for a planner: how many to hire, when, when to hand them back, and what that earns."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from mdpkit.display import Result
+from mdpkit.rental.rules import Rule
+from mdpkit.rental.scenario import Scenario
+from mdpkit.rental.search import BatchSearch
+from mdpkit.rental.wording import explain
+from mdpkit.solvers import Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Result):
+    """The best way to run a rental fleet, in the long run. Made by `best_plan` and `stepwise_plan`.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        As it was given.
+    kind : {"expand_and_return", "never_expand", "never_return"}
+        Where a fleet of fixed size earns as much within the error bound, the plan is that simpler one.
+    batch_size : int or None
+        None only if it was searched for and no size is worth hiring.
+    batches_kept : int
+        Batches that are hired once and never handed back.
+    profit, error_bound : float
+        Money per unit of time, and a limit on its error.
+    baseline_profit, baseline_loss_probability : float
+        Those of never expanding.
+    metrics : dict of str to float
+        ``loss_probability`` (share of customers lost), ``mean_rented``, ``mean_stock``, ``mean_hired`` (items),
+        ``time_expanded`` (share of time with a batch in hand), ``expansion_rate`` (per unit of time).
+    parts : dict of str to float
+        The profit, split by its sources.
+    rules : tuple of Rule
+        Every decision that recurs.
+    simple_rules : tuple of Rule
+    simple_profit : float or None
+        Where the stock alone does not decide: thresholds close to the plan, and what they earn.
+    search : BatchSearch or None
+        None if the batch size was given.
+    solution : Solution
+        The policy, for `steady_state`, `simulate` and the like. For a fleet of fixed size, that of the fixed fleet.
+    """
+
+    scenario: Scenario
+    kind: Literal["expand_and_return", "never_expand", "never_return"]
+    batch_size: int | None
+    batches_kept: int
+    profit: float
+    error_bound: float
+    baseline_profit: float
+    baseline_loss_probability: float
+    metrics: dict[str, float]
+    parts: dict[str, float]
+    rules: tuple[Rule, ...]
+    simple_rules: tuple[Rule, ...]
+    simple_profit: float | None
+    search: BatchSearch | None
+    solution: Solution
+
+    _prints_table: ClassVar[bool] = False
+
+    @property
+    def expansion_point(self) -> int | None:
+        """The largest stock at which a batch is hired, or ordered; None if that does not recur."""
+        return max((rule.stock for rule in self.rules if rule.action == "expand"), default=None)
+
+    @property
+    def return_point(self) -> int | None:
+        """The smallest stock at which a batch is handed back; None if that does not recur."""
+        return min((rule.stock for rule in self.rules if rule.action == "return"), default=None)
+
+    @property
+    def is_threshold(self) -> bool:
+        """Whether the stock and the batches in hand and on order are all that the plan looks at."""
+        return all(rule.is_threshold for rule in self.rules)
+
+    @property
+    def extra_profit(self) -> float:
+        """The profit over never expanding, per unit of time."""
+        return self.profit - self.baseline_profit
+
+    @property
+    def explanation(self) -> list[str]:
+        """The plan in plain sentences, the decision first."""
+        return explain(self)
+
+    def to_dict(self, name: str | None = None) -> dict[str, Any]:
+        """Give the plan under a name, as plain values that `json.dumps` takes."""
+        search = self.search and {key: value for key, value in asdict(self.search).items() if key != "profits"}
+        return {
+            "name": name,
+            **self._headlines(),
+            "error_bound": self.error_bound,
+            "baseline_profit": self.baseline_profit,
+            "baseline_loss_probability": self.baseline_loss_probability,
+            "batches_kept": self.batches_kept,
+            "metrics": dict(self.metrics),
+            "parts": dict(self.parts),
+            "rules": [asdict(rule) for rule in self.rules],
+            "simple_rules": [asdict(rule) for rule in self.simple_rules],
+            "simple_profit": self.simple_profit,
+            "search": search,
+            "scenario": self.scenario.to_dict(),
+            "explanation": self.explanation,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the decision, the profit and the metrics as one row."""
+        import pandas as pd
+
+        counts = dict.fromkeys(("batch_size", "return_point", "expansion_point"), "Int64")
+        return pd.DataFrame([self._headlines() | self.metrics]).astype(counts)
+
+    def _headlines(self) -> dict[str, Any]:
+        names = ("profit", "batch_size", "return_point", "expansion_point", "kind", "is_threshold", "extra_profit")
+        return {name: getattr(self, name) for name in names} | {"on_edge": bool(self.search and self.search.on_edge)}
+
+    def _summary(self) -> list[str]:
+        return self.explanation

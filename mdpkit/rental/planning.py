@@ -1,0 +1,114 @@
+"""From a scenario to its plan."""
+
+from mdpkit.errors import ModelError
+from mdpkit.rental.plan import Plan
+from mdpkit.rental.rules import Habits, Rule
+from mdpkit.rental.scenario import Scenario, require_scenario
+from mdpkit.rental.search import BatchSearch, Search
+from mdpkit.rental.solving import Outcome, fixed_fleet, never_expanding, solve_size
+from mdpkit.solvers import Solution
+
+
+def best_plan(scenario: Scenario, *, max_batch_size: int | None = None) -> Plan:
+    """Find the plan with the highest long-run profit.
+
+    Without a batch size in the scenario, this is the best over all sizes from 1 to `max_batch_size`. Sizes that tie
+    within the error bound go to the smallest.
+
+    Parameters
+    ----------
+    scenario : Scenario
+    max_batch_size : int, optional
+        By default so large that no larger batch can do better.
+
+    Examples
+    --------
+    >>> from mdpkit.rental import EXAMPLE
+    >>> plan = best_plan(EXAMPLE)
+    >>> plan.batch_size, plan.return_point, round(plan.profit, 4)
+    (5, 6, 1200.5328)
+    """
+    require_scenario(scenario)
+    search = Search(scenario, max_batch_size)
+    if scenario.batch_size is not None:
+        outcome = solve_size(scenario, scenario.batch_size)
+        return _describe(scenario, scenario.batch_size, outcome, never_expanding(scenario), None)
+    return _conclude(scenario, search, search.branch_and_bound())
+
+
+def stepwise_plan(scenario: Scenario, *, start: int = 1, max_batch_size: int | None = None) -> Plan:
+    """Find a batch size as the paper does: from `start`, in steps of one, until the profit falls.
+
+    That ends at a peak, which need not be the highest. A change within the error bound does not count as a fall.
+    A scenario that has a batch size leaves nothing to search, and gives the same as `best_plan`.
+    """
+    require_scenario(scenario)
+    if scenario.batch_size is not None:
+        return best_plan(scenario, max_batch_size=max_batch_size)
+    search = Search(scenario, max_batch_size)
+    return _conclude(scenario, search, search.step(start))
+
+
+def require_plan(plan: object) -> None:
+    if not isinstance(plan, Plan):
+        hint = "; call best_plan on it first" if isinstance(plan, Scenario) else ""
+        raise ModelError(f"expected a rental Plan, not {type(plan).__name__}{hint}")
+
+
+def _conclude(scenario: Scenario, search: Search, report: BatchSearch) -> Plan:
+    return _describe(scenario, search.best_size, search.outcomes[search.best_size], search.outcomes[0], report)
+
+
+def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, search: BatchSearch | None) -> Plan:
+    rules: tuple[Rule, ...] = ()
+    simple_rules, simple_profit = rules, None
+    if fixed := _fixed_fleet_as_good(scenario, size, best, baseline):
+        kept, chosen = fixed
+    else:
+        chosen, habits = best, Habits(_solution(best))
+        simple = None if habits.is_threshold else habits.by_stock_alone()
+        if simple and (simple_habits := Habits(_solution(simple))).is_threshold:
+            if best.beats(simple):
+                simple_rules, simple_profit = simple_habits.rules, simple.profit
+            else:
+                chosen, habits = simple, simple_habits
+        kept, rules = habits.least_expanded, habits.rules
+    steady = _solution(chosen).steady_state()
+    return Plan(
+        scenario=scenario,
+        kind="expand_and_return" if rules else "never_return" if kept else "never_expand",
+        batch_size=size or None,
+        batches_kept=kept,
+        profit=chosen.profit,
+        error_bound=max(chosen.error_bound, best.error_bound + abs(best.profit - chosen.profit)),
+        baseline_profit=baseline.profit,
+        baseline_loss_probability=_solution(baseline).steady_state().rate("lost_sale") / scenario.arrival_rate,
+        metrics={
+            "loss_probability": steady.rate("lost_sale") / scenario.arrival_rate,
+            "mean_rented": steady.mean("rented"),
+            "mean_stock": steady.mean("stock"),
+            "mean_hired": size * steady.mean("expanded"),
+            "time_expanded": steady.probability(lambda s: s.expanded > 0),
+            "expansion_rate": steady.rate("expansion"),
+        },
+        parts={name: part + 0.0 for name, part in steady.parts.items()},
+        rules=rules,
+        simple_rules=simple_rules,
+        simple_profit=simple_profit,
+        search=search,
+        solution=_solution(chosen),
+    )
+
+
+def _fixed_fleet_as_good(scenario: Scenario, size: int, best: Outcome, baseline: Outcome) -> tuple[int, Outcome] | None:
+    """Find the fewest batches that, held for ever, earn the best profit within the error bounds."""
+    for batches in range(scenario.max_batches + 1):
+        fixed = fixed_fleet(scenario, size, batches) if batches else baseline
+        if not best.beats(fixed):
+            return batches, fixed
+    return None
+
+
+def _solution(outcome: Outcome) -> Solution:
+    assert outcome.solution is not None
+    return outcome.solution

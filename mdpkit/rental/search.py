@@ -1,0 +1,150 @@
+"""The search for the best batch size. Profit can have several peaks and long flat stretches, so none is assumed."""
+
+import heapq
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Literal
+
+from mdpkit.display import Progress
+from mdpkit.errors import ModelError
+from mdpkit.rental.phases import fit_phases
+from mdpkit.rental.scenario import Scenario, whole_number
+from mdpkit.rental.size import require_small
+from mdpkit.rental.solving import RTOL, Outcome, ceiling, never_expanding, solve_size
+
+# Larger batches are left out once all that they could add is below this share of the turnover.
+NEGLIGIBLE = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchSearch:
+    """How the batch size was found.
+
+    Attributes
+    ----------
+    method : {"global", "stepwise"}
+        Only a global search proves that no size in the range does better.
+    largest : int
+        The range is from 1 to this size.
+    is_complete : bool
+        Whether the range is so wide that no larger batch can do better.
+    on_edge : bool
+        Whether the best size is the largest one, and a larger one might do better.
+    profits : dict of int to float
+        The profit of each size that had to be solved, in the order of solving.
+    """
+
+    method: Literal["global", "stepwise"]
+    largest: int
+    is_complete: bool
+    on_edge: bool
+    profits: dict[int, float]
+
+
+def ample_batch_size(scenario: Scenario) -> int:
+    """Give a size with which the fleet meets all but a negligible part of the demand, so that no larger one helps.
+
+    The items rented out never outnumber those of an unlimited fleet. Chernoff's bound gives the Poisson tail of that
+    number, taking the fastest phase of the arrivals where they come in bursts.
+    """
+    peak = fit_phases(scenario.arrival_rate, max(scenario.arrival_cv, 1))[0].finish / scenario.service_rate
+    turnover = (scenario.revenue + scenario.holding_cost) * scenario.load
+    at_stake = turnover + scenario.lost_sale_cost * scenario.arrival_rate
+    share = max((turnover + scenario.outside_rent) / at_stake, NEGLIGIBLE) if at_stake else 1.0
+    exponent = -math.log(NEGLIGIBLE * min(share, 1.0))
+    least = math.ceil(peak)
+    spare = bisect_left(
+        range(math.ceil(2 * exponent + math.sqrt(2 * exponent * peak))),
+        exponent,
+        key=lambda extra: (least + extra) * math.log((least + extra) / peak) - (least + extra - peak),
+    )
+    return max(least + spare - scenario.fleet_size, 1)
+
+
+class Search:
+    """The sizes solved so far. Size 0 stands for never expanding, so it wins every tie."""
+
+    def __init__(self, scenario: Scenario, max_batch_size: int | None) -> None:
+        self._scenario = scenario
+        # No model holds a load this large, and the tail bound would be lost in rounding.
+        self._ample = ample_batch_size(scenario) if scenario.load < 1e15 else math.ceil(scenario.load)
+        self._largest = self._ample if max_batch_size is None else whole_number("max_batch_size", max_batch_size, 1)
+        self._is_limited = max_batch_size is not None
+        self._last = min(self._largest, self._ample)
+        self.outcomes: dict[int, Outcome] = {}
+
+    @property
+    def best_size(self) -> int:
+        top = self._top
+        return min(size for size, outcome in self.outcomes.items() if not top.beats(outcome))
+
+    def branch_and_bound(self) -> BatchSearch:
+        """Halve the most promising range of sizes until no range is left whose ceiling reaches the best profit."""
+        try:
+            require_small(self._scenario, self._last, range(self._scenario.max_batches + 1))
+        except ModelError as error:
+            raise ModelError(
+                f"{error}; the search goes up to batches of {self._last:,}, so a batch_size or max_batch_size may help"
+            ) from None
+        # Ceilings that differ by rounding alone rank by size, so that a flat stretch is entered at its near end.
+        grain = self._solve(0).margin or RTOL
+        waiting: list[tuple[int, int, int, Outcome]] = []
+
+        def consider(low: int, high: int) -> None:
+            if low == high:
+                self._solve(low)
+            else:
+                top = ceiling(self._scenario, low, high)
+                heapq.heappush(waiting, (-round(top.profit / grain), low, high, Outcome(top.profit, top.error_bound)))
+
+        with Progress("searching batch sizes") as progress:
+            consider(1, self._last)
+            while waiting:
+                _, low, high, top = heapq.heappop(waiting)
+                if top.beats(self._top) or (low < self.best_size and not self._top.beats(top)):
+                    progress.update(f"{low:,} to {high:,}")
+                    consider(low, (low + high) // 2)
+                    consider((low + high) // 2 + 1, high)
+        return self._report("global")
+
+    def step(self, start: int) -> BatchSearch:
+        """Go down by one while the profit does not fall; if the very first step falls, go up likewise."""
+        size = start = whole_number("start", start, 1)
+        if self._is_limited and start > self._largest:
+            raise ModelError(f"start must be at most max_batch_size, {self._largest}, not {start}")
+        self._largest = max(self._largest, start)
+        self._solve(0)
+        self._solve(start)
+        with Progress("stepping through batch sizes") as progress:
+            for direction, end in ((-1, 1), (1, max(self._last, start))):
+                while size != end and not self._solve(size).beats(self._solve(size + direction)):
+                    size += direction
+                    progress.update(f"{size:,}")
+                if size != start:
+                    break
+        return self._report("stepwise")
+
+    @property
+    def _top(self) -> Outcome:
+        return max(self.outcomes.values(), key=lambda outcome: outcome.profit)
+
+    def _solve(self, size: int) -> Outcome:
+        if size not in self.outcomes:
+            self.outcomes[size] = solve_size(self._scenario, size) if size else never_expanding(self._scenario)
+            # Only a size that may still win needs its model.
+            top = self._top
+            for other, outcome in self.outcomes.items():
+                if other and outcome.solution and top.beats(outcome):
+                    self.outcomes[other] = Outcome(outcome.profit, outcome.error_bound)
+        return self.outcomes[size]
+
+    def _report(self, method: Literal["global", "stepwise"]) -> BatchSearch:
+        is_complete = self._largest >= self._ample
+        return BatchSearch(
+            method=method,
+            largest=self._largest,
+            is_complete=is_complete,
+            on_edge=self.best_size == self._largest and not is_complete,
+            profits={size: outcome.profit for size, outcome in self.outcomes.items() if size},
+        )

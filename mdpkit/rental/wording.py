@@ -1,0 +1,119 @@
+"""A plan in a planner's words."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from mdpkit.rental.rules import Rule
+from mdpkit.rental.search import BatchSearch
+
+if TYPE_CHECKING:
+    from mdpkit.rental.plan import Plan
+
+
+def explain(plan: Plan) -> list[str]:
+    return [*_decision(plan), *_worth(plan), *_caveats(plan), *_range_searched(plan.search)]
+
+
+def money(amount: float) -> str:
+    """Show two decimals, or as many as three significant digits take."""
+    if amount and not 1e-6 <= abs(amount) < 1e15:
+        return f"{amount:.3g}"
+    return f"{amount:,.{max(2, 2 - math.floor(math.log10(abs(amount) or 1)))}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
+
+
+def _percent(share: float) -> str:
+    if share < 1e-6 or 0.9995 < share < 1:
+        return "under 0.0001%" if share < 0.5 else "over 99.9%"
+    return f"{100 * share:.3g}%"
+
+
+def _decision(plan: Plan) -> list[str]:
+    size = plan.batch_size or 0
+    if plan.kind == "never_expand":
+        if size:
+            return [f"Never expand: hiring a batch of {counted(size, 'item')} does not pay."]
+        return ["Never expand: no batch size in the search pays."]
+    lines = []
+    if plan.batches_kept:
+        batches = f" ({plan.batches_kept} batches of {size:,})" * (plan.batches_kept > 1)
+        them = "it" if size * plan.batches_kept == 1 else "them"
+        lines.append(f"Hire {counted(size * plan.batches_kept, 'item')}{batches} once and never return {them}.")
+    return lines + [_instruction(rule, plan) for rule in plan.rules]
+
+
+def _instruction(rule: Rule, plan: Plan) -> str:
+    scenario, items = plan.scenario, counted(plan.batch_size or 0, "item")
+    is_hire = rule.action == "expand"
+    verb = ("order" if scenario.delivery_time else "hire") if is_hire else "hand back"
+    deed = f"{verb} {items}" if is_hire or scenario.max_batches > 1 else f"{verb} the {items}"
+    if rule.is_threshold:
+        timing = f"when {_level(rule.stock, is_hire)}"
+    elif rule.always is None:
+        timing = f"only when {_level(rule.stock, is_hire)}, and then not always"
+    else:
+        near = rule.always + (1 if is_hire else -1)
+        span = f"{near:,}" if near == rule.stock else f"{min(near, rule.stock):,} to {max(near, rule.stock):,}"
+        timing = f"when {_level(rule.always, is_hire)}, and sometimes already at a stock of {span}"
+    if scenario.max_batches == 1:
+        return f"{deed.capitalize()} {timing}."
+    held = counted(rule.expanded, "batch") if rule.expanded else "no batch"
+    ordered = f" and {rule.on_order or 'none'} on order" * (scenario.delivery_time > 0)
+    return f"With {held} in hand{ordered}, {deed} {timing}."
+
+
+def _level(stock: int, is_falling: bool) -> str:
+    if is_falling:
+        return f"the stock is down to {stock:,}" if stock else "the stock runs out"
+    return f"the stock reaches {stock:,}"
+
+
+def _worth(plan: Plan) -> list[str]:
+    metrics, lost = plan.metrics, _percent(plan.metrics["loss_probability"])
+    profit = f"Profit is {money(plan.profit)} per unit of time"
+    if plan.kind == "never_expand":
+        return [f"{profit}.", f"Of the customers, {lost} are lost."]
+    lines = [
+        f"{profit}, {money(plan.extra_profit)} more than never expanding.",
+        f"Of the customers, {lost} are still lost, against {_percent(plan.baseline_loss_probability)} without hiring.",
+    ]
+    if metrics["expansion_rate"] > 0:
+        held = f", and hired items are in hand {_percent(metrics['time_expanded'])} of the time"
+        interval = money(1 / metrics["expansion_rate"])
+        lines.append(f"A batch is hired every {interval} units of time on average{held * (not plan.batches_kept)}.")
+    return lines
+
+
+def _caveats(plan: Plan) -> list[str]:
+    if plan.is_threshold:
+        return []
+    scenario = plan.scenario
+    clues = ["the phase of the wait for the next customer"] * (scenario.arrival_cv != 1)
+    clues += ["the phases of the rentals under way"] * (scenario.rental_cv != 1)
+    reason = f"it also looks at {' and '.join(clues)}" if clues else "it acts at some stock levels and skips others"
+    lines = [f"This is no simple threshold: {reason}."]
+    if plan.simple_profit is not None:
+        lines.append(f"Going by the stock alone earns {money(plan.profit - plan.simple_profit)} less, as follows.")
+        lines += [f"  {_instruction(rule, plan)}" for rule in plan.simple_rules]
+    return lines
+
+
+def _range_searched(search: BatchSearch | None) -> list[str]:
+    if search is None:
+        return []
+    if search.method == "stepwise":
+        tried = f"{min(search.profits):,} to {max(search.profits):,}"
+        line = f"The stepwise search tried batch sizes {tried}; a size outside these may do better."
+    elif search.largest == 1 and search.is_complete:
+        line = "The fleet is ample: no batch of more than 1 item can do better."
+    else:
+        line = f"Batch sizes 1 to {search.largest:,} were searched" + (
+            "; no larger one can do better." if search.is_complete else "."
+        )
+    edge = "The best size lies on the edge of the range, so a larger batch may do better: raise the largest batch size."
+    return [line, edge] if search.on_edge else [line]
