@@ -1,0 +1,122 @@
+"""A model for every value of one coefficient, and the best policy at any of them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mdpkit.analysis.parametric.lines import Evaluation, evaluate_lines
+from mdpkit.errors import ConvergenceError
+from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
+from mdpkit.linalg.graphs import distances_to, end_components
+from mdpkit.linalg.sweeps import first_best
+from mdpkit.solvers.automatic import automatic
+from mdpkit.solvers.driver import Answer, Tolerance, converge
+from mdpkit.solvers.monitor import Monitor
+from mdpkit.solvers.problem import Problem, Start
+from mdpkit.solvers.reduction import Reduction
+
+# A decision that rounding blurs by more than this share of the rewards is put to the solver.
+BLUR = 1e-7
+
+
+class Family:
+    """The rewards are ``rest.rewards + coefficient * unit``. `start` is the state that counts, or None for all."""
+
+    def __init__(self, rest: Problem, unit: Floats, is_total: bool, start: int | None) -> None:
+        self._pairs, self._start = rest.pairs, start
+        self._reduction = None
+        if is_total:
+            components, inside = end_components(rest.pairs, (rest.rewards == 0) & (unit == 0))
+            stops = np.zeros(components.max() + 1)
+            self._reduction = Reduction.of(rest, components, inside, stops)
+            origins = self._reduction.origins
+            rest, unit = self._reduction.problem, np.where(origins >= 0, unit[origins], 0)
+        self._problem, self._rewards = rest, np.array([rest.rewards, unit])
+
+    def evaluate(self, model_rows: Indices) -> Evaluation:
+        rows = model_rows if self._reduction is None else self._reduction.merge_rows(model_rows)
+        return evaluate_lines(self._problem, self._rewards, rows)
+
+    def model_rows(self, evaluation: Evaluation) -> Indices:
+        return evaluation.rows if self._reduction is None else self._reduction.expand_rows(evaluation.rows)
+
+    def by_state(self, table: Floats) -> Floats:
+        return table if self._reduction is None else table[..., self._reduction.places]
+
+    def visited(self, evaluation: Evaluation) -> Mask:
+        """Mark the states whose rewards count: those reached from the start; for an average, in the long run."""
+        count = self._pairs.state_count
+        reached = np.ones(count, bool)
+        if self._start is not None:
+            backwards = self._pairs.choose(self.model_rows(evaluation)).graph().T
+            reached = np.isfinite(distances_to(backwards, np.arange(count) == self._start))
+        return reached if evaluation.recurrent is None else reached & evaluation.recurrent
+
+    def is_kink(self, old: Evaluation, new: Evaluation) -> bool:
+        """Tell whether an improvement changes the gain or value that counts.
+
+        It must if it touches a visited state, however rarely visited. Otherwise it can still change where the
+        process ends up.
+        """
+        if (self.model_rows(old) != self.model_rows(new))[self.visited(new)].any():
+            return True
+        turns = np.abs(new.worth.terms[1] - old.worth.terms[1]) > 4 * (new.worth.errors[1] + old.worth.errors[1])
+        return bool(turns[self._counted].any())
+
+    def settle(self, evaluation: Evaluation, coefficient: float) -> Evaluation:
+        """Improve a policy until no action is better at this coefficient: Howard's iteration, the gain first."""
+        pairs, seen, is_restarted = self._problem.pairs, set(), False
+        while True:
+            lines = evaluation.advantages
+            merits = lines.at(coefficient)
+            better = merits > lines.error_at(coefficient)
+            if (better & evaluation.changes_gain).any():
+                better &= evaluation.changes_gain
+            is_sound = bool(np.isfinite(lines.errors).all())
+            if is_sound and not better.any():
+                return evaluation
+            seen.add(hash(evaluation.rows.tobytes()))
+            greedy = first_best(pairs, np.where(better, merits, 0))
+            rows = np.where(better[greedy], greedy, evaluation.rows)
+            if not is_sound or hash(rows.tobytes()) in seen:
+                if is_restarted:
+                    raise _beyond_float64(coefficient)
+                # The solver copes with policies whose relative values overflow or drown in rounding.
+                rows, seen, is_restarted = self._solve(np.array([1, coefficient]), evaluation.rows).rows, set(), True
+            evaluation = evaluate_lines(self._problem, self._rewards, rows)
+
+    def confirm(self, evaluation: Evaluation, coefficient: float) -> None:
+        """Check one end of a piece with the solver, if rounding could hide a better action there.
+
+        The best gain or value is convex in the coefficient, so a line that meets it at both ends is right between.
+        """
+        weights = np.array([1, coefficient] if math.isfinite(coefficient) else [0, math.copysign(1, coefficient)])
+        lines, sizes = evaluation.advantages, np.abs(weights)
+        errors = sizes @ lines.errors
+        doubtful = weights @ lines.terms > -errors
+        doubtful[evaluation.rows] = False
+        blur = BLUR * largest(sizes @ np.abs(self._rewards[:, evaluation.rows]))
+        if not (blur and (errors[doubtful] > blur).any()):
+            return
+        best, worth = self._solve(weights, evaluation.rows), evaluation.worth
+        shortfall = (best.values if best.gains is None else best.gains) - weights @ worth.terms
+        if (shortfall > best.bound + BLUR * (sizes @ np.abs(worth.terms)) + 4 * (sizes @ worth.errors)).any():
+            raise _beyond_float64(coefficient)
+
+    @property
+    def _counted(self) -> slice | Indices:
+        if self._start is None:
+            return slice(None)
+        return np.array([self._start if self._reduction is None else self._reduction.places[self._start]])
+
+    def _solve(self, weights: Floats, rows: Indices) -> Answer:
+        problem = replace(self._problem, rewards=weights @ self._rewards)
+        return converge(problem, automatic, Start(np.zeros(len(rows)), rows), Tolerance(1e-10, 0), Monitor())
+
+
+def _beyond_float64(coefficient: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"near a coefficient of {coefficient:.10g}, some states take so long to leave that float64 cannot rank their "
+        "actions; use sweep() on a grid instead"
+    )

@@ -1,0 +1,136 @@
+"""What one policy earns, and what each other action would add, as straight lines in the coefficient."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdpkit.chains.long_run import LongRun
+from mdpkit.linalg.accurate import AccurateSolver
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, row_totals
+from mdpkit.linalg.elimination import is_affordable
+from mdpkit.linalg.graphs import distances_to
+from mdpkit.linalg.ordering import Band
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.system import System
+from mdpkit.solvers.problem import Problem
+
+# Relative errors allowed for after elimination and after an iterative solve.
+DIRECT_ERROR, ITERATIVE_ERROR = 32 * EPSILON, 1e-10
+ALWAYS_DIRECT_STATES = 1000
+
+
+class EndlessError(Exception):
+    """Under a total criterion, the policy can go on paying or earning for ever."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Both arrays have two rows: the intercepts and the slopes."""
+
+    terms: Floats
+    errors: Floats
+
+    def at(self, coefficient: float) -> Floats:
+        values: Floats = self.terms[0] + coefficient * self.terms[1]
+        return values
+
+    def error_at(self, coefficient: float) -> Floats:
+        errors: Floats = self.errors[0] + abs(coefficient) * self.errors[1]
+        return errors
+
+    def denoised(self, chosen: Indices) -> Lines:
+        """Zero the terms that may be rounding alone, so that an exact tie never looks like a crossing."""
+        terms = np.where(np.abs(self.terms) > 4 * self.errors, self.terms, 0)
+        terms[:, chosen] = 0
+        return Lines(terms, self.errors)
+
+    def where(self, condition: Mask, other: Lines) -> Lines:
+        return Lines(np.where(condition, self.terms, other.terms), np.where(condition, self.errors, other.errors))
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The policy is optimal wherever no advantage is positive."""
+
+    rows: Indices
+    worth: Lines  # each state's gain or value
+    advantages: Lines  # each pair's effect on the gain if it has one, and otherwise on the (relative) values
+    changes_gain: Mask
+    recurrent: Mask | None  # for the average criterion
+
+
+def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluation:
+    """Evaluate a policy for the two rows of `rewards`: the rest of the reward, and one unit of the part."""
+    pairs = problem.pairs
+    chain = PairMatrix.of_chain(pairs.moves[rows] * problem.scale, pairs.is_large)
+    is_direct = chain.state_count <= ALWAYS_DIRECT_STATES or is_affordable(Band.narrowest(chain))
+    precision = DIRECT_ERROR if is_direct else ITERATIVE_ERROR
+    own = Lines(rewards[:, rows], precision * np.abs(rewards[:, rows]))
+    changes_gain, long_run = np.zeros(pairs.pair_count, bool), LongRun(chain) if problem.is_average else None
+    if long_run is None:
+        worth = values = _values(problem, chain, own)
+        charge = Lines(problem.decay * values.terms, problem.decay * values.errors)
+    else:
+        worth, values = _gains_and_bias(long_run, chain, own)
+        charge = worth
+    drift = _drift(problem, values)
+    advantages = Lines(
+        rewards + drift.terms - charge.terms[:, pairs.owners],
+        precision * np.abs(rewards) + drift.errors + charge.errors[:, pairs.owners],
+    ).denoised(rows)
+    if long_run is not None and long_run.class_count > 1:
+        climbs = _drift(problem, worth, exact_ties=True).denoised(rows)
+        changes_gain = np.asarray(climbs.terms.any(axis=0))
+        advantages = climbs.where(changes_gain, advantages)
+    return Evaluation(rows, worth, advantages, changes_gain, None if long_run is None else long_run.recurrent)
+
+
+def _values(problem: Problem, chain: PairMatrix, rewards: Lines) -> Lines:
+    free = np.arange(chain.state_count) != problem.terminal
+    if problem.decay:
+        return _solve(System(chain, np.full(len(free), problem.decay)), free, rewards)
+    if np.isinf(distances_to(chain.graph(), ~free)).any():
+        raise EndlessError
+    return _solve(System.within(chain.matrix, free), free, rewards)
+
+
+def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tuple[Lines, Lines]:
+    recurrent = np.flatnonzero(long_run.recurrent)
+    classes, shares = long_run.classes[recurrent], long_run.stationary[recurrent]
+
+    def averages(table: Floats) -> Floats:
+        return np.array([long_run.extend(np.bincount(classes, shares * row[recurrent]).astype(float)) for row in table])
+
+    gains = Lines(averages(rewards.terms), averages(rewards.errors))
+    free = np.ones(chain.state_count, bool)
+    free[recurrent[best_of_each(shares, classes)]] = False
+    excess = Lines(rewards.terms - gains.terms, rewards.errors + gains.errors)
+    bias = _solve(System.within(chain.matrix, free), free, excess)
+    if long_run.class_count > 1:  # policy iteration is sure to end only if the classes are levelled
+        bias = Lines(bias.terms - averages(bias.terms), bias.errors + averages(bias.errors))
+    return gains, bias
+
+
+def _solve(system: System, free: Mask, right_sides: Lines) -> Lines:
+    """The system's inverse has no negative entry, so solving for the errors carries them through."""
+    solver, solutions = AccurateSolver(system), np.zeros((4, len(free)))
+    for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
+        solution[free] = solver.solve(right_side[free])
+    return Lines(solutions[:2], np.abs(solutions[2:]))
+
+
+def _drift(problem: Problem, values: Lines, *, exact_ties: bool = False) -> Lines:
+    """Give the rate at which each pair changes the values.
+
+    With `exact_ties`, equal values count as free of error, so that even a very rare move to another gain is seen.
+    """
+    moves = problem.pairs.moves
+    sources = np.repeat(problem.pairs.owners, np.diff(moves.indptr))
+    steps = values.terms[:, moves.indices] - values.terms[:, sources]
+    errors = values.errors[:, moves.indices] + values.errors[:, sources]
+    if exact_ties:
+        errors[steps == 0] = 0
+    totals = problem.scale * np.array([row_totals(moves, moves.data * row) for row in (*steps, *errors)])
+    return Lines(totals[:2], totals[2:])

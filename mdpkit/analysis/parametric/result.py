@@ -1,0 +1,164 @@
+"""The result of `sensitivity`."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mdpkit.display import Result
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.solvers import Average, Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NAMED_CHANGES = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Piece:
+    """An interval of the coefficient on which one policy is best in every state.
+
+    Attributes
+    ----------
+    low, high : float
+    policy : (S,) array
+        Each state's action index.
+    intercepts, slopes : (S,) array
+        The gain (for `Average`) or the value from each state is ``intercepts + slopes * coefficient``.
+    visited : boolean (S,) array
+        The states that the policy reaches from the start; for `Average`, those it keeps coming back to.
+    is_kink : bool
+        Whether the gain or value changes its slope at `low`. False for the first piece, and where the policy
+        differs from the previous one only in states that do not count.
+    """
+
+    low: float
+    high: float
+    policy: Indices
+    intercepts: Floats
+    slopes: Floats
+    visited: Mask
+    is_kink: bool
+    _line: tuple[float, float] | None
+
+    @property
+    def intercept(self) -> float:
+        """The entry of `intercepts` for the start state, or the one that all states share."""
+        return self._one_line()[0]
+
+    @property
+    def slope(self) -> float:
+        """The entry of `slopes` for the start state, or the one that all states share."""
+        return self._one_line()[1]
+
+    def __repr__(self) -> str:
+        line = "" if self._line is None else f", intercept {self.intercept:.10g}, slope {self.slope:.10g}"
+        return f"Piece({self.low:.10g} to {self.high:.10g}{line})"
+
+    def _one_line(self) -> tuple[float, float]:
+        if self._line is None:
+            raise ModelError(
+                "the result depends on the start state: pass start= to sensitivity, or read .intercepts and .slopes"
+            )
+        return self._line
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sensitivity(Result):
+    """How the best policy depends on the coefficient of one part of the reward. Made by `sensitivity`.
+
+    Attributes
+    ----------
+    solution : Solution
+    part : str
+    coefficient : float
+        The current value. Every other coefficient here is in the same units.
+    start : label or None
+        The state whose gain or value counts; None for all states.
+    policy : (S,) array
+        The solution's policy, mended in any state where the solver's tolerance left a slightly worse action.
+    range : (float, float)
+        Where that policy stays optimal: no other has a better gain or value. The ends may be infinite.
+    strict_range : (float, float)
+        Where, in addition, its action stays best in the states that it never visits.
+    pieces : tuple of Piece
+        In ascending order. They cover the interval asked for, or else `range`.
+    """
+
+    solution: Solution
+    part: str
+    coefficient: float
+    start: object
+    policy: Indices
+    range: tuple[float, float]
+    strict_range: tuple[float, float]
+    pieces: tuple[Piece, ...]
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The coefficients at which the best action changes in any state."""
+        return np.array([piece.low for piece in self.pieces[1:]], float)
+
+    @property
+    def kinks(self) -> Floats:
+        """The breakpoints at which the gain or value changes its slope."""
+        return np.array([piece.low for piece in self.pieces if piece.is_kink], float)
+
+    def piece_at(self, coefficient: float) -> Piece:
+        """Give the piece that holds a coefficient; at a breakpoint, the one above."""
+        low, high = self.pieces[0].low, self.pieces[-1].high
+        if not low <= coefficient <= high:
+            raise ModelError(f"{coefficient:.10g} is outside the interval studied, {low:.10g} to {high:.10g}")
+        return self.pieces[bisect.bisect_right(self.pieces, coefficient, key=lambda piece: piece.low) - 1]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give a row for each piece. The intercept and slope are missing where they depend on the start."""
+        import pandas as pd
+
+        pieces = self.pieces
+        return pd.DataFrame(
+            {
+                "low": [piece.low for piece in pieces],
+                "high": [piece.high for piece in pieces],
+                "intercept": [piece.intercept if piece._line else math.nan for piece in pieces],
+                "slope": [piece.slope if piece._line else math.nan for piece in pieces],
+                "is_kink": [piece.is_kink for piece in pieces],
+                "change": ["", *map(self._change, pieces[:-1], pieces[1:])],
+            }
+        )
+
+    def _change(self, before: Piece, after: Piece) -> str:
+        model, changed = self.solution.model, np.flatnonzero(before.policy != after.policy)
+        named = changed[np.argsort(~after.visited[changed], kind="stable")[:NAMED_CHANGES]]
+        words = [
+            f"{model.actions._describe(after.policy[state])} in {model.states._describe(state)}" for state in named
+        ]
+        return "; ".join(words + [f"{len(changed) - len(named):,} more"] * (len(changed) > len(named)))
+
+    def _summary(self) -> list[str]:
+        lines = [
+            f"The policy stays optimal while the coefficient of {self.part!r} (now {self.coefficient:.10g}) is "
+            + _in_words(*self.range)
+        ]
+        if self.strict_range != self.range:
+            lines.append(f"Its actions in the states it never visits stay best {_in_words(*self.strict_range)}")
+        if mended := int((self.policy != self.solution.policy).sum()):
+            lines.append(f"It was first mended in {mended:,} of the states, with no effect beyond the error bound")
+        if count := len(self.breakpoints):
+            noun = "gain" if isinstance(self.solution.criterion, Average) else "value"
+            lines.append(f"{count:,} breakpoint{'s' * (count != 1)}; the {noun} has a kink at {len(self.kinks):,}")
+        return lines
+
+
+def _in_words(low: float, high: float) -> str:
+    if math.isinf(low):
+        return "at any value" if math.isinf(high) else f"at most {high:.10g}"
+    if math.isinf(high):
+        return f"at least {low:.10g}"
+    return f"exactly {low:.10g}" if low == high else f"between {low:.10g} and {high:.10g}"
