@@ -3,5 +3,6 @@
 from mdpkit.analysis.compare import compare
 from mdpkit.analysis.comparison import Comparison, MethodRun
 from mdpkit.analysis.cross_check import CrossCheck, cross_check
+from mdpkit.analysis.simulation import Estimate, Simulation, simulate
 
-__all__ = ["Comparison", "CrossCheck", "MethodRun", "compare", "cross_check"]
+__all__ = ["Comparison", "CrossCheck", "Estimate", "MethodRun", "Simulation", "compare", "cross_check", "simulate"]

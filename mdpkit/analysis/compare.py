@@ -18,7 +18,7 @@ from mdpkit.analysis.toolbox import UnsuitedError, outcome, plan, run_toolbox
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
-from mdpkit.solvers import Average, Criterion, solve
+from mdpkit.solvers import Average, Criterion, Solution, solve
 from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.solve import _checked, fitting_methods
 
@@ -109,11 +109,12 @@ def _warm(attempt: Callable[[], MethodRun]) -> MethodRun:
 
 
 def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limit: float) -> MethodRun:
+    solution: Solution | None
     started, failure = time.perf_counter(), ""
     try:
         solution = solve(model, criterion, method, rtol, time_limit=time_limit, max_iterations=toolbox.UNLIMITED)
     except (ConvergenceError, MemoryError) as error:
-        solution, failure = getattr(error, "result", None), str(error) or "it ran out of memory"
+        solution, failure = getattr(error, "result", None), str(error).removeprefix(f"{method} ") or "out of memory"
     seconds = time.perf_counter() - started
     if solution is None or not solution.iterations or not np.isfinite(outcome(solution)).all():
         status: Literal["stopped", "failed"] = "stopped" if seconds >= time_limit else "failed"

@@ -14,7 +14,7 @@ from mdpkit.display import Result, printable
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.models import Model
-from mdpkit.solvers import Criterion, Step, evaluate
+from mdpkit.solvers import Criterion, Solution, Step, evaluate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,6 +146,7 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun]) -> Comparis
 
 
 def _earnings(model: Model, criterion: Criterion, policy: Indices) -> _Earnings:
+    evaluated: Solution | None
     try:
         evaluated = evaluate(model, policy, criterion, rtol=EVALUATION_RTOL)
     except (ConvergenceError, ModelError) as error:  # the second where the policy has no total

@@ -76,6 +76,7 @@ def run_toolbox(
 ) -> ToolboxRun:
     """Solve the model or, given one pair for each state, evaluate that policy."""
     from mdptoolbox import mdp
+    from mdptoolbox.error import Error
 
     problem = Problem.of(model, criterion)
     problem = problem if rows is None else problem.restricted(rows)
@@ -86,36 +87,28 @@ def run_toolbox(
     # Some chance of staying put keeps the gain and cures periodicity.
     pace = {Average: problem.clock / DAMPING, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
     step, matrix = 1 / (pace + problem.decay), _probabilities(problem, pace)
-    arguments = [[sp.csr_matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]]
+    transitions, rewards = [sp.csr_matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
     options: dict[str, Any] = {"max_iter": UNLIMITED}
     if isinstance(criterion, FiniteHorizon):
         terminal = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
         options = {"N": criterion.periods, "h": terminal}
     if not isinstance(criterion, Average):
         options["discount"] = pace / (pace + problem.decay)
-    watch = _Watch(criterion, rtol, time_limit, step, arguments[1])
+    watch = _Watch(criterion, rtol, time_limit, step, rewards)
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            solver = getattr(mdp, SOLVERS[type(criterion)])(*arguments, **options)
+            solver = getattr(mdp, SOLVERS[type(criterion)])(transitions, rewards, **options)
             watch.run(solver)
-        except (mdp._util._error.Error, np.linalg.LinAlgError, MemoryError) as error:
+        except (Error, np.linalg.LinAlgError, MemoryError) as error:
             raise UnsuitedError(f"pymdptoolbox gave up: {type(error).__name__}: {error}") from None
     values, choices = np.array(solver.V).T, np.array(solver.policy).T
     if isinstance(criterion, Average):
         values = np.full(len(values), solver.average_reward / step)
     pairs = slots[np.arange(len(slots)), choices]
     actions = model._layout.pair_actions[pairs if rows is None else rows[pairs]].astype(np.int64)
-    monitor, first = watch.monitor, np.atleast_2d(values)[0]
-    return ToolboxRun(
-        model._sign * first + 0.0,
-        actions,
-        watch.error,
-        monitor.iterations,
-        watch.seconds,
-        monitor.history,
-        watch.failure,
-    )
+    monitor, first = watch.monitor, model._sign * np.atleast_2d(values)[0] + 0.0
+    return ToolboxRun(first, actions, watch.error, monitor.iterations, watch.seconds, monitor.history, watch.failure)
 
 
 def _refuse_unsuited(problem: Problem, criterion: Criterion) -> None:
