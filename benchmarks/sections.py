@@ -1,0 +1,76 @@
+"""The parts of the benchmark. To add one, put it in ``SECTIONS``; ``table_section`` covers the simple case."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks import tables
+from benchmarks.adapters import ADAPTERS
+from benchmarks.results import Results
+from benchmarks.runner import Case
+from benchmarks.workloads import FAMILIES, WORKLOADS
+
+
+@dataclass(frozen=True)
+class Section:
+    """``measure`` adds to the results, and ``report`` turns what they hold into Markdown tables."""
+
+    title: str
+    measure: Callable[[Results], None]
+    report: Callable[[Results], list[str]]
+    default: bool = True
+
+
+def table_section(title: str, rows: Callable[[], list[dict[str, Any]]], *, default: bool = True) -> Section:
+    """A section from a function that measures something and returns a table's rows, as ``{column: text}``."""
+    return Section(
+        title,
+        lambda results: results.store(title, rows()),
+        lambda results: [tables.markdown(results.data.get(title, []))],
+        default,
+    )
+
+
+def _running(cases: Sequence[Case], solvers: Sequence[str], limit: float) -> Callable[[Results], None]:
+    def measure(results: Results) -> None:
+        for case in cases:
+            results.measure(case, list(solvers), limit)
+
+    return measure
+
+
+def _comparison(title: str, cases: Sequence[Case], solvers: Sequence[str]) -> Section:
+    return Section(
+        title,
+        _running(cases, solvers, limit=60),
+        lambda results: [tables.comparison(results, cases), tables.details(results, cases)],
+    )
+
+
+def _large(workload: str) -> Case:
+    return Case(workload, alone=True, steady_state=WORKLOADS[workload].family.startswith("tandem"))
+
+
+def _scale(title: str, workloads: Sequence[str], limit: float, default: bool = True) -> Section:
+    cases = [_large(workload) for workload in workloads]
+    return Section(title, _running(cases, ["mdpkit"], limit), lambda results: [tables.scale(results, cases)], default)
+
+
+_COMPARED = [workload for family in FAMILIES.values() for workload in (family.standard, family.variation)]
+AVERAGE = [Case(workload) for workload in _COMPARED]
+DISCOUNTED = [Case(workload, discount) for workload in _COMPARED for discount in (0.99, 0.999)]
+_LADDERS = {name: [Case(kind.tenth), Case(kind.standard), _large(kind.tenfold)] for name, kind in FAMILIES.items()}
+
+SECTIONS = {
+    "average": _comparison("Average reward", AVERAGE, list(ADAPTERS)),
+    "discounted": _comparison("Discounted", DISCOUNTED, ["mdpkit", "QuantEcon"]),
+    "scale": _scale("A million states", ["tandem(999, 2)", "tandem(99, 3)", "rental(1_000_000)"], limit=300),
+    "growth": Section(
+        "Growth with size",
+        _running([case for ladder in _LADDERS.values() for case in ladder], list(ADAPTERS), limit=60),
+        lambda results: [tables.growth(results, _LADDERS)],
+    ),
+    "ten-million": _scale(
+        "Ten million states", ["rental(5_000_000)", "tandem(3161, 2)", "tandem(214, 3)"], limit=1800, default=False
+    ),
+}
