@@ -1,0 +1,132 @@
+"""What is known for certain about the exact values and action values behind a solution."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdpkit.analysis.structure.relative_values import relative_errors, score_ranges
+from mdpkit.errors import ConvergenceError
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
+from mdpkit.linalg.sweeps import scores
+from mdpkit.solvers import Average, Discounted, Solution, evaluate, solve
+from mdpkit.solvers.policies import policy_rows
+from mdpkit.solvers.problem import Problem
+
+FULL_PRECISION, POLISHING_ITERATIONS = 1e-14, 200
+# What cannot be told apart counts as a tie only if it is known to this share of the model's amounts.
+TIE_SHARE = 1e-8
+# The model's own numbers are rounded, and that must not turn a tie into a difference.
+INPUT_ROUNDING = 64 * EPSILON
+NOT_UNIQUE = (
+    "the relative values cannot be pinned down, since an optimal policy can split the states into parts that never "
+    "meet, or almost never; Discounted(...) has no such freedom"
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    solution: Solution  # at full precision
+    rows: Indices  # its pair in each state
+    values: Floats  # in the model's own sense
+    errors: Floats
+    # For each pair, limits on its exact score, where more is better; -inf for a pair that is ruled out.
+    low: Floats
+    high: Floats
+    # False where the above describe one solution of the optimality equations among several.
+    is_unique: bool
+    value_resolution: float
+    score_resolution: float
+    recurrent: Mask | None
+
+    @classmethod
+    def of(cls, solution: Solution, period: int) -> Evidence:
+        solution = _polished(solution)
+        model, criterion = solution.model, solution.criterion
+        problem, values, later, policy = Problem.of(model, criterion), solution.values, solution.values, solution.policy
+        if solution.period_values is not None and solution.period_policies is not None:
+            values, later = solution.period_values[period : period + 2]
+            policy = solution.period_policies[period]
+        rows, later, size = policy_rows(model, policy), model._sign * later, max(largest(values), largest(later))
+        reward, speed = largest(problem.rewards[rows]), problem.clock + problem.decay
+        with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
+            if isinstance(criterion, Average):
+                found = _relative_errors(solution, problem)
+                errors = np.zeros(len(values)) if found is None else found + 2 * EPSILON * np.abs(values)
+                size, score_size, is_unique = float(np.ptp(values)), reward, found is not None
+            else:
+                errors = np.full(len(values), solution.error_bound + INPUT_ROUNDING * size)
+                score_size, is_unique = max(reward, speed * size), True
+            low, high = score_ranges(problem, later, errors)
+            if not is_unique:
+                low, high = _among_several(solution, problem, low, high)
+        is_known = low <= high
+        low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
+        if not solution._is_optimized:
+            low = high = np.where(rows[problem.pairs.owners] == np.arange(len(low)), 0.0, -np.inf)
+        return cls(
+            solution=solution,
+            rows=rows,
+            values=values,
+            errors=errors if is_unique else np.full(len(values), np.inf),
+            low=low,
+            high=high,
+            is_unique=is_unique or not solution._is_optimized,
+            value_resolution=TIE_SHARE * max(size, reward / speed),
+            score_resolution=TIE_SHARE * score_size,
+            recurrent=_recurrent(solution) if isinstance(criterion, Average | Discounted) else None,
+        )
+
+
+def _polished(solution: Solution) -> Solution:
+    """Carry on to full precision, so that a verdict does not depend on the method or the tolerance of the solve."""
+    model, criterion = solution.model, solution.criterion
+    if solution.period_values is not None:
+        return solution
+    try:
+        if not solution._is_optimized:
+            return evaluate(model, solution, criterion, rtol=FULL_PRECISION)
+        return solve(
+            model,
+            criterion,
+            "policy_iteration",
+            FULL_PRECISION,
+            warm_start=solution if np.isfinite(solution.values).all() else None,
+            initial_policy=solution,
+            max_iterations=POLISHING_ITERATIONS,
+        )
+    except ConvergenceError as error:
+        return error.result if error.result and error.result.error_bound <= solution.error_bound else solution
+
+
+def _relative_errors(solution: Solution, problem: Problem) -> Floats | None:
+    long_run, rows, values = solution.chain._long_run, solution._rows, solution.model._sign * solution.values
+    if long_run.class_count > 1 or not np.isfinite(values).all():
+        return None
+    if not solution._is_optimized:
+        problem, rows = problem.restricted(rows), np.arange(len(rows))
+    with suppress(ConvergenceError):
+        # The state visited most is the quickest to reach.
+        return relative_errors(problem, values, rows, int(np.argmax(long_run.stationary)))
+    return None
+
+
+def _among_several(solution: Solution, problem: Problem, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Rule out the pairs that lower the gain, and widen the rest by what the values miss of solving the equations."""
+    pairs, gains = problem.pairs, solution.model._sign * solution.gains
+    climbs = scores(pairs, np.zeros(pairs.pair_count), 1.0, gains - gains.min())
+    lowers = climbs < -4 * solution.error_bound * pairs.outflow
+    lowers[solution._rows] = False
+    best = np.maximum.reduceat(np.where(lowers, -np.inf, high), pairs.starts[:-1])
+    miss = largest(best - gains) + solution.error_bound
+    return np.where(lowers, -np.inf, low - miss), np.where(lowers, -np.inf, high + miss)
+
+
+def _recurrent(solution: Solution) -> Mask:
+    """Mark the states of the closed classes, and those that a switch in one of them leads into."""
+    recurrent, dwell = solution.chain._long_run.recurrent.copy(), solution.model._ledger.dwell
+    if dwell is not None:
+        recurrent[dwell[solution._rows[recurrent]]] = True
+    return recurrent

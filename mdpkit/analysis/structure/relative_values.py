@@ -1,0 +1,96 @@
+"""A bound on the error of relative values, which the bound on the gain does not give.
+
+Let z be a recurrent state, and call the pairs that may be optimal *rivals*. If every policy of rivals reaches z, the
+optimality equation among rivals has one solution that agrees with the computed values at z. It differs from them by
+at most the residuals summed on the way to z, each measured from the exact gain. If, given that error, all other pairs
+are certainly worse, it solves the whole model's equation too. docs/guides/structure.md states what follows.
+"""
+
+import numpy as np
+
+from mdpkit.errors import ConvergenceError
+from mdpkit.linalg.accurate import AccurateSolver
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, offsets, row_totals
+from mdpkit.linalg.enclosure import enclose_scores
+from mdpkit.linalg.graphs import end_components
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.sweeps import first_best, scores
+from mdpkit.linalg.system import System
+from mdpkit.solvers.problem import Problem
+
+MOST_ROUNDS, MOST_POLICIES = 20, 50
+# A smaller share of the largest residual would be lost in the error of a linear solve.
+SMALLEST_SHARE = 1e-8
+
+
+def score_ranges(problem: Problem, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Enclose each pair's score under any values within `errors` of the given ones, rounding included."""
+    pairs, moves = problem.pairs, problem.pairs.moves
+    lengths = np.diff(moves.indptr)
+    terms = moves.data * (values[moves.indices] - np.repeat(values[pairs.owners], lengths))
+    middle = problem.rewards + problem.scale * row_totals(moves, terms)
+    rounding = 4 * np.abs(problem.rewards) + (lengths + 4) * problem.scale * row_totals(moves, np.abs(terms))
+    reach = problem.scale * (moves @ errors + pairs.outflow * errors[pairs.owners])
+    radius = 2 * EPSILON * rounding + (1 + 1e-9) * reach
+    return middle - radius, middle + radius
+
+
+def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int) -> Floats | None:
+    """Bound each relative value's error against the anchor's; give None if they may not be unique."""
+    pairs, errors = problem.pairs, np.zeros(len(values))
+    low, high = score_ranges(problem, values, errors)
+    floor, ceiling = low[rows], np.maximum.reduceat(high, pairs.starts[:-1])
+    gain = (floor[anchor] + ceiling[anchor]) / 2
+    residuals = np.maximum(ceiling - gain, gain - floor)
+    rivals = np.zeros(pairs.pair_count, bool)
+    for _ in range(MOST_ROUNDS):
+        contenders = high >= low[rows][pairs.owners]
+        if not (contenders & ~rivals).any():
+            return errors
+        rivals |= contenders
+        if end_components(pairs, rivals & (pairs.owners != anchor))[1].any():
+            return None
+        found = _errors_among(pairs.keep(rivals), problem.scale, offsets(rivals)[rows], anchor, residuals)
+        if found is None:
+            return None
+        errors = found
+        low, high = score_ranges(problem, values, errors)
+    return None
+
+
+def _errors_among(pairs: PairMatrix, scale: float, rows: Indices, anchor: int, residuals: Floats) -> Floats | None:
+    worst, away = float(residuals.max()), np.arange(len(rows)) != anchor
+    if worst == 0:
+        return np.zeros(len(rows))
+    times = _most_collected(pairs, scale, rows, away, np.ones(len(rows)))
+    if times is None:
+        return None
+    # Sharper where the residuals near the anchor are far smaller than the worst, as in a long queue.
+    collected = _most_collected(pairs, scale, rows, away, np.maximum(residuals, SMALLEST_SHARE * worst))
+    if collected is None:
+        return 2 * worst * times
+    leaving = (pairs.moves @ collected)[pairs.starts[anchor] : pairs.starts[anchor + 1]]
+    gain_error = min(worst, float(residuals[anchor] + scale * leaving.max()))
+    return (1 + 1e-9) * (collected + gain_error * times)
+
+
+def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, rates: Floats) -> Floats | None:
+    """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
+    rewards, totals = rates[pairs.owners], np.zeros(len(rates))
+    for _ in range(MOST_POLICIES):
+        try:
+            # The extra leaves room for rounding, and for policies that collect only a little more.
+            totals[away] = AccurateSolver(System.within(pairs.moves[rows], away)).solve(1.5 * rates[away] / scale)
+        except ConvergenceError:
+            return None
+        if not np.isfinite(totals).all():
+            return None
+        if (enclose_scores(pairs, rewards, scale, totals, rows)[1][away] <= 0).all():
+            return totals
+        merits = scores(pairs, rewards, scale, totals)
+        greedy = first_best(pairs, merits)
+        better = away & (merits[greedy] > merits[rows] + 0.1 * rates)
+        if not better.any():
+            return None
+        rows = np.where(better, greedy, rows)
+    return None

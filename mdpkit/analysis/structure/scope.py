@@ -1,0 +1,62 @@
+"""What all checks of one solution share: the evidence, and the states that count."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+
+from mdpkit.analysis.cross_check import require_solution
+from mdpkit.analysis.structure.evidence import Evidence
+from mdpkit.analysis.structure.judging import Judge
+from mdpkit.analysis.structure.lines import Axes, Fixed, Lines
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Mask
+from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution
+from mdpkit.states.variables import Rule
+
+
+class Scope:
+    def __init__(
+        self,
+        solution: Solution,
+        *,
+        exclude: Rule = None,
+        recurrent_only: bool = False,
+        tolerance: float | None = None,
+        period: int = 0,
+    ) -> None:
+        require_solution(solution)
+        criterion, self._model = solution.criterion, solution.model
+        if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
+            raise ModelError(f"tolerance must be a positive amount, not {tolerance!r}")
+        periods = criterion.periods if isinstance(criterion, FiniteHorizon) else 1
+        if not (isinstance(period, Integral | int) and 0 <= period < periods):
+            raise ModelError(f"period must be a whole number from 0 to {periods - 1} for {criterion}, not {period!r}")
+        if recurrent_only and not isinstance(criterion, Average | Discounted):
+            raise ModelError(f"recurrent_only needs a process that runs for ever, which {criterion} is not about")
+        if isinstance(criterion, FiniteHorizon) and not math.isfinite(solution.error_bound):
+            raise ModelError("this plan was stopped before it was finished; solve again with higher limits")
+        states = self._model.states
+        self._included = np.ones(len(states), bool) if exclude is None else ~states.select(exclude)
+        self._evidence, self._tolerance, self._axes = Evidence.of(solution, period), tolerance, Axes(states)
+        if recurrent_only and self._evidence.recurrent is not None:
+            self._included &= self._evidence.recurrent
+
+    def __repr__(self) -> str:
+        count = f"{self._included.sum():,} of {len(self._included):,} states"
+        return f"Structure({self._evidence.solution.criterion}, {count})"
+
+    def _chosen(self, where: Rule) -> Mask:
+        return self._included if where is None else self._included & self._model.states.select(where)
+
+    def _lines(self, where: Rule, fixed: Fixed, along: str, *across: str) -> Lines:
+        held = self._axes.held([along, *across], fixed)
+        return Lines.of(self._axes, self._chosen(where), along, (*held, *across))
+
+    def _judge(self, *variables: str) -> Judge:
+        return Judge(self._evidence, self._tolerance, variables)
+
+
+def for_each(held: tuple[str, ...]) -> str:
+    """Word the end of a claim, so that it shows which variables stayed put."""
+    return f", at fixed {' and '.join(held)}" if held else ""

@@ -1,0 +1,107 @@
+"""Find a policy of a given shape among permitted choices, without trying the policies one by one.
+
+Actions are grouped into ordered *levels*. A shape takes a table of the levels usable at each position of some `Lines`,
+with at least one at each, and gives a level for each position and the positions at which no choice fits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mdpkit.analysis.structure.lines import Lines, combined, ranked
+from mdpkit.linalg.arrays import Floats, Indices, Mask, best_of_each
+
+
+class Fit(NamedTuple):
+    levels: Indices
+    broken: Mask
+
+
+Shape: TypeAlias = Callable[[Mask], Fit]
+# Gives each position the highest level among those that come before it, itself included.
+Closure: TypeAlias = Callable[[Indices], Indices]
+
+
+def constant(usable: Mask) -> Fit:
+    """Level 1 everywhere."""
+    return Fit(np.ones(len(usable), np.int64), ~usable[:, 1])
+
+
+def monotone(lines: Lines, rises: bool) -> Shape:
+    """Levels that never fall along a line or, if not `rises`, never rise."""
+
+    def closure(forward: bool) -> Closure:
+        return lambda levels: _running_maximum(levels, lines.numbers, forward)
+
+    return _ordered(closure(rises), closure(not rises))
+
+
+def curve(lines: Lines, rises: bool, rises_across: bool) -> Shape:
+    """Two levels, monotone along each line and from line to line in the last of the held variables."""
+    firsts, count = lines.states[lines.starts[:-1]], len(lines.axes.levels(lines.along))
+    planes = combined((lines.axes.ranks(name)[firsts] for name in lines.held[:-1]), len(firsts))
+
+    def closure(forward: bool, forward_across: bool) -> Closure:
+        # Through thresholds rather than neighbours, so that a hole in the state space hides nothing.
+        depths = count - lines.ranks if forward else lines.ranks + 1
+
+        def close(levels: Indices) -> Indices:
+            reach = _running_maximum(np.maximum.reduceat(depths * levels, lines.starts[:-1]), planes, forward_across)
+            return np.asarray(depths <= reach[lines.numbers], np.int64)
+
+        return close
+
+    return _ordered(closure(rises, rises_across), closure(not rises, not rises_across))
+
+
+def order_up_to(lines: Lines, quantities: Floats) -> Shape:
+    """Order up to one level at the start of each line, and nothing after; level 0 must be the quantity zero."""
+    stocks = lines.axes.levels(lines.along)[lines.ranks].astype(float)
+
+    def fit(usable: Mask) -> Fit:
+        # The fewer states order, the easier it is to find a target that suits them all.
+        orders = np.arange(len(usable)) <= lines.last(~usable[:, 0])[lines.numbers]
+        positions, levels = np.nonzero(usable & orders[:, None] & (quantities > 0))
+        chosen = np.zeros(len(usable), np.int64)
+        if len(positions):
+            _, line = ranked(lines.numbers[positions])
+            targets = combined([line, ranked(np.round(stocks[positions] + quantities[levels], 9))[1]], len(line))
+            favourite = targets[best_of_each(np.bincount(targets)[targets].astype(float), line)]
+            reaches = targets == favourite[line]
+            chosen[positions[reaches]] = levels[reaches]
+        return Fit(chosen, orders & (chosen == 0))
+
+    return fit
+
+
+def _running_maximum(levels: Indices, runs: Indices, forward: bool) -> Indices:
+    step = 1 if forward else -1
+    lifts = step * runs * (int(levels.max()) + 1)
+    return np.asarray(np.maximum.accumulate((levels + lifts)[::step])[::step] - lifts)
+
+
+def _ordered(closure: Closure, opposite: Closure) -> Shape:
+    def fit(usable: Mask) -> Fit:
+        lowest = _lowest(usable, closure)
+        if not lowest.broken.any():
+            return lowest
+        # A conflict has two sides. The side with fewer states is the likelier exception.
+        other_side = _lowest(usable[:, ::-1], opposite).broken
+        return Fit(lowest.levels, other_side if other_side.sum() < lowest.broken.sum() else lowest.broken)
+
+    return fit
+
+
+def _lowest(usable: Mask, closure: Closure) -> Fit:
+    """Raise levels only where the order forces it; if any choice fits, this one does."""
+    count, positions = usable.shape[1], np.arange(len(usable))
+    next_usable = np.minimum.accumulate(np.where(usable, np.arange(count), count)[:, ::-1], axis=1)[:, ::-1]
+    levels = next_usable[:, 0]
+    while True:
+        raised = next_usable[positions, closure(levels)]
+        broken = raised == count
+        raised[broken] = levels[broken]
+        if np.array_equal(raised, levels):
+            return Fit(levels, broken)
+        levels = raised

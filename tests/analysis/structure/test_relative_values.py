@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+import mdpkit as mk
+from mdpkit.analysis.structure.relative_values import relative_errors
+from mdpkit.solvers.problem import Problem
+from tests.analysis.examples import random_model, rental, service_rates, slow_swap
+
+
+def bound_for(model, values, anchor):
+    problem, values = Problem.of(model, mk.Average()), model._sign * values
+    return relative_errors(problem, values, problem.improve(values, None).rows, anchor)
+
+
+def exact_values(model):
+    """Dense policy iteration, with the gain in place of the first state's value."""
+    model = model.uniformize() if isinstance(model, mk.CTMDP) else model
+    matrices, rewards = np.array([each.toarray() for each in model.transitions]), model._sign * model.rewards
+    states, policy = np.arange(len(rewards)), mk.solve(model).policy
+    while True:
+        system = np.eye(len(states)) - matrices[policy, states]
+        system[:, 0] = 1
+        values = np.append(0, np.linalg.solve(system, rewards[states, policy])[1:])
+        merits = rewards + (matrices @ values).T
+        if (merits.max(axis=1) <= merits[states, policy] + 1e-9).all():
+            return model._sign * values
+        policy = merits.argmax(axis=1)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3, 1e-1])
+@pytest.mark.parametrize("seed", range(6))
+def test_encloses_the_truth_from_rough_values(seed, noise):
+    model = random_model(seed, continuous=seed % 2, sense=("max", "min")[seed // 3])
+    exact = exact_values(model)
+    rough = exact + noise * np.random.default_rng(seed).normal(size=len(exact))
+    errors = bound_for(model, rough, 2)
+    assert (np.abs(rough - rough[2] - exact + exact[2]) <= errors).all()
+    assert bound_for(model, exact + (rough - exact) / 1000, 2).max() < errors.max() / 500
+
+
+@pytest.mark.parametrize(("model", "anchor"), [(service_rates(), 0), (rental(), 48)])
+def test_the_bound_on_the_gain_would_not_do(model, anchor):
+    rough = mk.solve(model, method="relative_value_iteration", rtol=1e-7)
+    mistakes = rough.values - exact_values(model)
+    mistakes = np.abs(mistakes - mistakes[anchor])
+    assert mistakes.max() > rough.error_bound
+    assert (mistakes <= bound_for(model, rough.values, anchor)).all()
+
+
+def test_grows_with_the_time_to_return():
+    exact = exact_values(slow_swap(1e-6))
+    rough = exact + np.array([0.5, 0, 0])  # half a unit wrong, yet the residuals are only 5e-7
+    assert 0.5 <= bound_for(slow_swap(1e-6), rough, 1)[0] < 5
+
+
+def test_none_where_tied_actions_can_split_the_chain():
+    model = mk.MDP.from_arrays([[[0, 1], [1, 0]], np.eye(2)], [[0, 1], [0, 1]])
+    assert bound_for(model, np.array([0.0, 1.0]), 1) is None
