@@ -1,0 +1,111 @@
+"""The steady state, exact or simulated, and sample paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mdpkit.analysis.simulation import Estimate, Simulation
+from mdpkit.chains import SteadyState
+from mdpkit.errors import ModelError
+from mdpkit.plot.maps import shade
+from mdpkit.plot.slices import Scale, take_slice, variable
+from mdpkit.plot.style import COLOURS, INK, MOST_MARKERS, describe, fill, legend, line, literal, note
+
+SHOWN_EVENTS = 300
+# On a linear scale, tails below this share of the peak are cropped.
+VISIBLE = 1e-4
+
+
+def distribution(
+    ax: Axes, result: SteadyState | Simulation, *, x: str | None = None, y: str | None = None, log: bool = False
+) -> None:
+    across, label = variable(result.states, x), "share of time"
+    title = "Simulated distribution" if isinstance(result, Simulation) else "Steady-state distribution"
+    if y is not None:
+        up = variable(result.states, y)
+        cells, places = np.unique(up.codes * len(across.levels) + across.codes, return_inverse=True)
+        shares = np.bincount(places, result.distribution)
+        if not log:
+            seen = shares >= VISIBLE * shares.max()
+            rows, columns = np.divmod(cells, len(across.levels))
+            inside = np.logical_and(*((k >= k[seen].min()) & (k <= k[seen].max()) for k in (rows, columns)))
+            cells, shares = cells[inside], shares[inside]
+        rows, columns = np.divmod(cells, len(across.levels))
+        shade(ax, Scale.of("", across.levels[columns]), Scale.of("", up.levels[rows]), shares, label, log=log)
+        describe(ax, title, across.name, up.name)
+        return
+    shares = np.bincount(across.codes, result.distribution)
+    if not log and len(shares) > MOST_MARKERS / 2 and across.is_numeric:
+        seen = np.flatnonzero(shares >= VISIBLE * shares.max())
+        kept = slice(max(seen[0] - 1, 0), seen[-1] + 2)
+        across, shares = Scale.of(across.name, across.levels[kept]), shares[kept]
+    if len(shares) <= MOST_MARKERS:
+        width = 0.85 * np.diff(across.places).min() if len(shares) > 1 else 0.85
+        ax.bar(across.places, shares, width, color=COLOURS[0], log=log)
+    else:
+        line(ax, across.places, shares, marker="")
+        if log:
+            ax.set_yscale("log", nonpositive="mask")
+        else:
+            ax.set_ylim(bottom=0)
+    across.mark(ax.xaxis)
+    describe(ax, title, across.name, label)
+
+
+def parts(ax: Axes, result: SteadyState | Simulation) -> None:
+    continuous = (result._observed if isinstance(result, Simulation) else result)._continuous
+    title = "The parts of the gain"
+    if isinstance(result, Simulation):
+        title += f", simulated, with {100 * result.confidence:g}% intervals"
+    describe(ax, title, "per unit of time" if continuous else "per step")
+    if not result.parts:
+        note(ax, "This process has no rewards.")
+        return
+    draw_amounts(ax, [*result.parts.items(), ("total", result.gain)])
+
+
+def draw_amounts(ax: Axes, amounts: Sequence[tuple[str, float | Estimate]]) -> None:
+    """Draw a bar for each amount; the last is their total."""
+    for place, (_, amount) in enumerate(amounts):
+        error = amount.half_width if isinstance(amount, Estimate) else None
+        look = fill(1) if place == len(amounts) - 1 else fill(0)
+        bars = ax.barh(place, float(amount), 0.65, xerr=error, capsize=3, linewidth=0.6, **look)
+        ax.bar_label(bars, [f"{float(amount) + 0.0:,.6g}"], padding=4, fontsize="small")
+    ax.set_yticks(range(len(amounts)), [literal(name) for name, _ in amounts])
+    ax.set_ylim(len(amounts) - 0.4, -0.6)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.margins(x=0.2)
+
+
+def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, until: float | None = None) -> None:
+    columns = run.states.variables
+    numeric = [name for name, column in columns.items() if column.dtype != object]
+    if not y:
+        view = take_slice(run.states)
+        y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= set(numeric) else view.x.name
+    names = [y] if isinstance(y, str) else list(y)
+    scales = [variable(run.states, name) for name in names]
+    if len(scales) > 1 and (labelled := set(names) - set(numeric)):
+        raise ModelError(f"{min(labelled)!r} does not hold numbers, so it must be drawn alone")
+    if until is None:
+        until = run._begins[SHOWN_EVENTS] if len(run._begins) > SHOWN_EVENTS else run.duration
+    times, states, events, stays = run._steps(until)
+    times, states = np.append(times, min(until, run.duration)), np.append(states, states[-1])
+    heights = [scale.places[scale.codes[states]] for scale in scales]
+    entries = [
+        (line(ax, times, height, number, drawstyle="steps-post", marker="", linewidth=1.1), name)
+        for number, (name, height) in enumerate(zip(names, heights, strict=True))
+    ]
+    switched = np.flatnonzero(np.diff(stays) == 0) + 1
+    for number, name in enumerate(dict.fromkeys(events[switched]), 1):
+        made = switched[events[switched] == name]
+        dots = line(ax, times[made], heights[0][made - 1], number, linestyle="", markersize=6, clip_on=False)
+        entries.append((dots, name or "switch"))
+    if len(entries) > 1:
+        legend(ax, entries)
+    if len(scales) == 1:
+        scales[0].mark(ax.yaxis)
+    describe(ax, "A sample path", "time" if run._process.continuous else "step", ", ".join(names))

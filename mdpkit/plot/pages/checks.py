@@ -1,0 +1,81 @@
+"""Independent checks of a solution, as a table with a warning for each that fails."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpkit.analysis import cross_check, simulate
+from mdpkit.chains import SteadyState
+from mdpkit.errors import MdpkitError
+from mdpkit.plot.pages import layout
+from mdpkit.solvers import Average, Solution
+
+# So high that a correct result is flagged in one report of a thousand.
+CONFIDENCE = 0.999
+CROSS_CHECK_SECONDS = 3.0
+# The steady state has no bound of its own; this is its allowance, relative to the parts that it adds up.
+STEADY_RTOL = 1e-7
+# Beyond this, as after a solve that was cut short, the digits on the page are not all right.
+LOOSE_RTOL = 1e-4
+
+
+class Check(NamedTuple):
+    name: str
+    status: str
+    detail: str
+
+
+def error_bound(subject: str, bound: float, size: float, *, is_optimal: bool = False) -> Check:
+    if not math.isfinite(bound):
+        return Check("Error bound", "fails", f"There is no bound on the error of {subject}.")
+    claim = ", and no policy is better by more than that" * is_optimal
+    status = "loose" if bound > LOOSE_RTOL * size else "proved"
+    return Check("Error bound", status, f"The error of {subject} is at most {bound:.1e}{claim}.")
+
+
+def second_opinions(solution: Solution, steady: SteadyState | None) -> list[Check]:
+    checks = []
+    if steady is not None and isinstance(solution.criterion, Average):
+        gain = float(solution.gains[solution.model.states._start or 0])
+        checks += [_steady_state(solution, steady, gain), _simulation(solution, gain)]
+    peer = cross_check(solution, time_limit=CROSS_CHECK_SECONDS)
+    return [*checks, Check("pymdptoolbox", peer.status, peer._summary()[1].rstrip(".") + ".")]
+
+
+def alarms(checks: list[Check]) -> list[str]:
+    failed = [check for check in checks if check.status in ("fails", "loose", "disagrees")]
+    return [layout.warning(f"a check did not pass ({check.name}). {check.detail}") for check in failed]
+
+
+def section(checks: list[Check]) -> list[str]:
+    return [layout.heading("Checks"), layout.table(["Check", "Result", "Detail"], checks)]
+
+
+def _steady_state(solution: Solution, steady: SteadyState, gain: float) -> Check:
+    size = sum(steady._average(np.abs(part)) for part in steady._activity.parts.values())
+    agrees = abs(steady.gain - gain) <= solution.error_bound + STEADY_RTOL * size
+    detail = (
+        f"The parts, weighted by the share of time in each state, add up to {steady.gain:,.10g}, against {gain:,.10g}."
+    )
+    return Check("Steady state", "agrees" if agrees else "disagrees", detail)
+
+
+def _simulation(solution: Solution, gain: float) -> Check:
+    try:
+        run = simulate(solution, seed=0, confidence=CONFIDENCE)
+    except MdpkitError as error:
+        return Check("Simulation", "skipped", str(error))
+    found = run.gain
+    agrees = gain in found or abs(gain - found.value) <= found.half_width + solution.error_bound
+    detail = (
+        f"A run of {run.event_count:,} events gives {layout.number(found.value)} ± {found.half_width:,.3g} "
+        f"with {CONFIDENCE:.1%} confidence"
+    )
+    # A rare, costly event that the run missed leaves the gain's own interval looking sound.
+    doubt = found.doubt or ("" if agrees else next((part.doubt for part in run.parts.values() if part.doubt), ""))
+    if doubt:
+        return Check("Simulation", "undecided", f"{detail}, which is in doubt: {doubt}.")
+    return Check("Simulation", "agrees" if agrees else "disagrees", f"{detail}.")

@@ -1,0 +1,62 @@
+"""The report on a rental plan."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from mdpkit.errors import MdpkitError
+from mdpkit.plot.pages import checks, layout
+from mdpkit.rental import Plan
+
+METRICS = {
+    "loss_probability": "Share of customers lost",
+    "mean_rented": "Items rented out, on average",
+    "mean_stock": "Items in stock, on average",
+    "mean_hired": "Items hired, on average",
+    "time_expanded": "Share of time with a batch in hand",
+    "expansion_rate": "Batches hired per unit of time",
+}
+
+
+def blocks(plan: Plan) -> list[str]:
+    findings = [
+        checks.error_bound("the profit", plan.error_bound, sum(map(abs, plan.parts.values()))),
+        *checks.second_opinions(plan.solution, plan.solution.steady_state()),
+    ]
+    sentences = [line.strip() for line in plan.explanation]
+    # The explanation opens with one sentence for each rule.
+    count = max(len(plan.rules) + bool(plan.batches_kept), 1)
+    metrics = [
+        (
+            METRICS.get(name, name),
+            f"{100 * value:.3g}%" if METRICS.get(name, "").startswith("Share") else f"{value:,.4g}",
+        )
+        for name, value in plan.metrics.items()
+    ]
+    inputs = [
+        (item.name, value, item.metadata["help"].partition(";")[0])
+        for item in fields(plan.scenario)
+        if (value := getattr(plan.scenario, item.name)) != item.default
+    ]
+    return [
+        layout.decision(" ".join(sentences[:count]), sentences[count:]),
+        *checks.alarms(findings),
+        layout.heading("How many to hire"),
+        _figure(plan, "What each batch size earns when it is hired and handed back at its own best moments."),
+        layout.heading("What to expect"),
+        _figure(plan, "One simulated stretch of business under this plan.", kind="path"),
+        layout.table(["In the long run", "Value"], metrics),
+        _figure(plan, "The revenue and each cost, per unit of time.", kind="parts"),
+        *checks.section(findings),
+        layout.heading("Inputs"),
+        layout.table(["Parameter", "Value", "Meaning"], inputs),
+    ]
+
+
+def _figure(plan: Plan, caption: str, **options: Any) -> str:
+    """These figures solve further models, and one that is too large must not cost the reader the whole page."""
+    try:
+        return layout.figure(plan, caption, height=3.4, **options)
+    except MdpkitError as error:
+        return layout.warning(f"this figure is left out: {error}.")

@@ -1,0 +1,145 @@
+"""Lay states out along one or two of their variables, holding the others fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.plot.style import literal, whole_ticks
+from mdpkit.states import Space
+
+MOST_TICKS = 25
+FEW_LEVELS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A variable as an axis: numbers keep their places, and other labels are set side by side."""
+
+    name: str
+    levels: Array
+    codes: Indices  # the level of each state
+
+    @classmethod
+    def of(cls, name: str, column: Array) -> Scale:
+        codes, levels = pd.factorize(column, sort=column.dtype != object, use_na_sentinel=False)
+        levels[codes] = column  # pandas has turned None into NaN
+        return cls(name, levels, codes)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.levels.dtype.kind in "iuf" and bool(np.isfinite(self.levels).all())
+
+    @property
+    def places(self) -> Floats:
+        return self.levels.astype(float) if self.is_numeric else np.arange(len(self.levels), dtype=float)
+
+    @property
+    def edges(self) -> Floats:
+        places = self.places
+        gaps = np.diff(places) if len(places) > 1 else np.ones(1)
+        return np.concatenate([places[:1] - gaps[0] / 2, places[1:] - gaps / 2, places[-1:] + gaps[-1] / 2])
+
+    def mark(self, axis: Any) -> None:
+        """Put ticks on a Matplotlib axis."""
+        if self.is_numeric and len(self.levels) > FEW_LEVELS:
+            if self.levels.dtype.kind != "f":
+                whole_ticks(axis)
+            return
+        every = -(-len(self.levels) // MOST_TICKS)
+        labels = [literal(level) for level in self.levels[::every].tolist()]
+        is_crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 60
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+        axis.set_ticks(self.places[::every], labels, **slant)
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """States that differ in `x` and `y`, in order of `y` and then `x`."""
+
+    rows: Indices
+    x: Scale
+    y: Scale | None
+    fixed: Mapping[str, Any]
+
+    def titled(self, title: str) -> str:
+        held = ", ".join(f"{name} = {value}" for name, value in self.fixed.items())
+        return f"{title}, at {held}" if held else title
+
+    def lines(self) -> list[tuple[Any, slice]]:
+        """Give each level of `y` with its stretch of the rows."""
+        if self.y is None:
+            return [(None, slice(None))]
+        ends = np.searchsorted(self.y.codes, np.arange(len(self.y.levels) + 1))
+        return [(level, slice(ends[k], ends[k + 1])) for k, level in enumerate(self.y.levels.tolist())]
+
+
+def variable(states: Space, name: str | None) -> Scale:
+    """Give a variable over all states; by default the first of those with the most values."""
+    if name is not None:
+        return Scale.of(name, _column(states, name))
+    return max((Scale.of(*item) for item in states.variables.items()), key=lambda scale: len(scale.levels))
+
+
+def take_slice(
+    states: Space,
+    x: str | None = None,
+    y: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    *,
+    through: int | None = None,
+    is_plane: bool = False,
+) -> Slice:
+    """Choose the axes that are not given, and fix other variables until each point shows one state.
+
+    They are fixed as in the state `through`, or else the start state. An `x` without a `y` gives a single line,
+    unless `is_plane`.
+    """
+    through, is_plane = states._start if through is None else through, is_plane or x is None
+    if not isinstance(at, Mapping | None):
+        raise ModelError(f"at must give the variables to hold fixed, as in at={{'queue3': 0}}, not {at!r}")
+    fixed = dict(at or {})
+    for name in {x, y} - {None}:
+        _column(states, name)
+    if x is not None and x == y:
+        raise ModelError(f"x and y are both {x!r}")
+    rows = np.flatnonzero(states.select(fixed))
+    if not len(rows):
+        raise ModelError(f"no state matches at={fixed}")
+    scales = {name: Scale.of(name, column[rows]) for name, column in states.variables.items()}
+    sizes = {name: len(scale.levels) for name, scale in scales.items()}
+
+    def points(*names: str | None, among: Any = slice(None)) -> int:
+        keys = np.zeros(len(rows), np.int64)
+        for name in names:
+            keys = keys if name is None else keys * sizes[name] + scales[name].codes
+        return len(pd.unique(keys[among]))
+
+    if x is None:
+        x = max((name for name in sizes if name != y), key=sizes.__getitem__, default=None)
+        if x is None:
+            raise ModelError(f"{y!r} is the only variable, so it goes along x")
+    if y is None and is_plane and sizes[x] < len(rows):
+        # Of variables that tell as much, the one with the fewest values gives the fullest picture.
+        y = max((name for name in sizes if name != x), key=lambda name: (points(x, name), -sizes[name]))
+    kept = np.arange(len(rows))
+    for name in sorted((name for name in sizes if name not in (x, y)), key=sizes.__getitem__):
+        codes = scales[name].codes[kept]
+        if np.ptp(codes) and points(x, y, among=kept) < len(kept):
+            usual = codes[np.argmax(rows[kept] == through)]
+            kept, fixed[name] = kept[codes == usual], scales[name].levels[usual : usual + 1].tolist()[0]
+    rows = rows[kept[np.lexsort([scales[name].codes[kept] for name in (x, y) if name is not None])]]
+    across = Scale.of(x, states.variables[x][rows])
+    return Slice(rows, across, None if y is None else Scale.of(y, states.variables[y][rows]), fixed)
+
+
+def _column(states: Space, name: Any) -> Array:
+    if name not in list(states.variables):
+        raise ModelError(unknown_name("state variable", name, states.variables))
+    return states.variables[name]

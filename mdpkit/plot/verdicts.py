@@ -1,0 +1,63 @@
+"""A verdict on structure, drawn over the policy or the values that were judged."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mdpkit.analysis import Verdict
+from mdpkit.plot.slices import Slice, take_slice
+from mdpkit.plot.solutions import At, draw_actions, draw_numbers, value_name
+from mdpkit.plot.style import DASHES, legend
+
+MOST_MARKS = 1000
+THRESHOLDS = {"threshold": "threshold", "up": "up at", "down": "down at", "s": "s =", "S": "S ="}
+
+
+def verdict(
+    ax: Axes, result: Verdict, *, x: str | None = None, y: str | None = None, at: At = None, action: str | None = None
+) -> None:
+    model, focus = result.solution.model, result.broken if result.broken.any() else result.checked
+    is_plane = x is None
+    if x is None and y is None:
+        x, y = (*result.variables, None, None)[:2]
+    view = take_slice(model.states, x, y, at, through=int(focus.argmax()), is_plane=is_plane)
+    title = result._summary()[0]
+    if result.policy is None:
+        drawn = draw_numbers(ax, view, result.values[view.rows], value_name(result.solution), title)
+    else:
+        drawn = draw_actions(ax, view, model.actions, result.policy[view.rows], title, action)
+    entries, places = drawn.entries, view.x.places[view.x.codes]
+    if result.variables[:1] == (view.x.name,) and view.x.is_numeric:
+        entries += _thresholds(ax, result, view)
+    fault = "breaks it" if result.status == "fails" else "undecided"
+    for states, label, marker, size in ((~result.checked, "not checked", "o", 3.5), (result.broken, fault, "X", 8)):
+        if len(marked := np.flatnonzero(states[view.rows])):
+            # Picked at random, since every k-th state of a grid would draw stripes that are not there.
+            marked = np.random.default_rng(0).permutation(marked)[:MOST_MARKS]
+            face, edge = ("white", "grey") if marker == "o" else ("black", "white")
+            look: dict[str, Any] = {"ms": size, "mfc": face, "mec": edge, "mew": 0.6, "zorder": 4, "clip_on": False}
+            entries.append((ax.plot(places[marked], drawn.heights[marked], marker, **look)[0], label))
+    legend(ax, entries, drawn.title)
+
+
+def _thresholds(ax: Axes, result: Verdict, view: Slice) -> list[tuple[Any, str]]:
+    held, entries = view.fixed.items(), []
+    rows = [row for row in result.thresholds if all(row.get(name, value) == value for name, value in held)]
+    for number, (key, label) in enumerate(THRESHOLDS.items()):
+        found = [
+            row for row in rows if isinstance(row.get(key), Real) and key not in result.solution.model.states.variables
+        ]
+        if len(found) == 1 and len(rows) == 1:
+            limit = ax.axvline(found[0][key], color="black", linestyle=DASHES[1 + number % 3], linewidth=1.3)
+            entries.append((limit, f"{label} {found[0][key]:.10g}"))
+        elif found and view.y is not None and view.y.name in found[0]:
+            by_level = {row[view.y.name]: row[key] for row in found}
+            curve = np.array([by_level.get(level, np.nan) for level in view.y.levels.tolist()], float)
+            dots = "." if len(curve) < MOST_MARKS / 10 else ""
+            trace = ax.plot(curve, view.y.places, color="black", linestyle=DASHES[number % 4], marker=dots)[0]
+            entries.append((trace, key))
+    return entries
