@@ -1,5 +1,6 @@
 """Models, scenarios and results, from and to files."""
 
 from mdpkit.io.files import read, write
+from mdpkit.io.scenarios import ScenarioRow, read_scenarios
 
-__all__ = ["read", "write"]
+__all__ = ["ScenarioRow", "read", "read_scenarios", "write"]

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -103,9 +104,18 @@ def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
         table.refuse(column.blank(), name, "the cell is blank")
         indices.append(np.array([seen.setdefault(as_text(cell), len(seen)) for cell in column.values])[column.codes])
     if not all(map(_INTEGER.fullmatch, seen)):
+        _warn_of_twins(table, seen)
         return list(seen), indices
     numbers, rank = np.unique(np.fromiter(map(int, seen), np.int64), return_inverse=True)
     return numbers.tolist(), [rank[index] for index in indices]
+
+
+def _warn_of_twins(table: Table, labels: Iterable[str]) -> None:
+    first: dict[str, str] = {}
+    for label in labels:
+        if len(label) > 2 and (twin := first.setdefault(label.casefold(), label)) != label:
+            warnings.warn(f"{table.source}: {twin!r} and {label!r} are taken as different labels", stacklevel=6)
+            return
 
 
 def _check_sums(table: Table, listed: Transitions) -> None:

@@ -2,11 +2,13 @@
 
 import codecs
 import gzip
+import io
 import lzma
 import re
 import warnings
 import zlib
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from mdpkit.errors import ModelError
@@ -60,16 +62,18 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding:
             raise ModelError(f"{path}, line {line}: not valid {encoding} text ({error.reason})") from None
-        text = "\0" if b"\0" in data else _decode_code_page(data, f"{path}, line {line}", error.start)
+        text = data.decode("latin-1") if b"\0" in data else _decode_code_page(data, f"{path}, line {line}", error.start)
     if "\0" in text:
-        raise ModelError(f"{path}: this is binary data, not text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ModelError(f"{path}, line {line}: a zero byte; this is binary data or damaged text")
     # Joined files keep their marks, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def lines_of(text: str) -> Iterator[str]:
     """Give the lines one by one with their ends, of whichever kind, and without a copy of the whole."""
-    return map(re.Match.group, re.finditer(r"[^\r\n]*(?:\r\r\n|\r\n?|\n)|[^\r\n]+", text))
+    blocks = re.finditer(r"(?s:.{1,1000000})(?:(?<=\n)|[^\n]*\n?)", text)
+    return chain.from_iterable(io.StringIO(block[0], newline="") for block in blocks)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -82,6 +86,8 @@ def _wide_encoding(data: bytes) -> str | None:
 
 def _decode_code_page(data: bytes, place: str, position: int) -> str:
     """No file names its code page. Western text is read, and says so; anything else has to be told."""
+    if re.search(rb"\xc3[\x80-\xbf]|\xe2[\x80\x82]", data[:position]):
+        raise ModelError(f"{place}: byte {data[position]:#x} is not UTF-8, unlike the text before it; retype it there")
     text = data.decode("cp1252", errors="replace")
     word = re.split(r'[,;"\t\r\n]', text[max(0, position - 20) : position])[-1]
     word += re.split(r'[,;"\t\r\n]', text[position : position + 20])[0]

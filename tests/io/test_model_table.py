@@ -79,6 +79,8 @@ def test_bad_tables_name_the_row_and_cause(saved, old, new, message):
     [
         ("s,to,rate\na,b,1\nb,a,2\na,b,1", "rows 2 and 4 are the same"),
         ("s,to,rate,cost\na,b,1,7\na,a,2,7\nb,a,1,0", "cost_rate if it is per unit of time"),
+        ("s,a,to,rate,cost\nx,run,x,1,1\nx,Run,x,2,1", "'run' and 'Run' are taken as different"),
+        ("s,to,p,reward\na,b,1,5\nb,a,1", "row 3: fewer cells"),
         ("s,to,p,reward,repair cost\na,a,1,1,2", "'repair cost' is taken as a note"),
     ],
 )

@@ -52,6 +52,8 @@ FORMS = {
     "declared": "sep=:\n" + TEXT.replace(",", ":"),
     "titles": 'The "big list, by name\n\nmade; today\n' + TEXT + "# the end, really\n\x1a",
     "joined": TEXT.replace("NA,", "\ufeffname,unit_price,share\nNA,"),
+    "fenced": f"```csv\n{TEXT}```\n",
+    "full width": TEXT.replace("0.25", "\uff10\uff0e\uff12\uff15"),
     "decomposed": TEXT.replace("ü", "u\u0308"),
     "german": "Share (%);NAME; Unit Price [€]\n25;Zürich;1.200,50 €\n50 %;NA;3\n100;007;\u22124",
     "american": 'name,p,share\n"Zürich" , "$1,200.50" ,25%\nNA,$3,1/2\n="007",($4),1',
@@ -99,6 +101,7 @@ def test_other_code_pages_must_be_named(saved, name, encoding):
         ('[{"name": "x", "p": true}]', "not a number"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "binary data"),
         (b"\xd0\xcf\x11\xe0" + bytes(50), "old .xls"),
+        (TEXT.encode() + b"\xe9,1,1", "line 5: byte 0xe9 is not UTF-8"),
         (b"PK\x03\x04" + bytes(50), "not an xlsx workbook"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cut short"),
     ],
@@ -147,6 +150,13 @@ def test_cells_without_a_number_are_not_taken_as_blank(workbook, value, message)
         content(workbook(change=lambda sheet: sheet.cell(3, 3, value)))
 
 
+def test_a_percent_header_over_small_numbers_is_ambiguous(workbook):
+    header = ["name", "p", "share %"]
+    assert content(workbook([header, ["a", 0, 99], ["b", 0, 1]]))[2] == [0.99, 0.01]
+    with pytest.raises(ModelError, match="shares or percentages"):
+        content(workbook([header, *ROWS[1:]]))
+
+
 def test_a_stray_far_cell_is_refused_without_allocating(workbook):
     with pytest.raises(ModelError, match="workbook cells is past the limit"):
         content(workbook(change=lambda sheet: sheet.cell(1_048_576, 16_384, 1)))
@@ -177,3 +187,10 @@ def test_text_and_numbers_survive_a_round_trip(tmp_path_factory, suffix, rows):
     path = tmp_path_factory.getbasetemp() / f"trip{suffix}"
     write_table(pd.DataFrame(rows, columns=["name", "p"]), path)
     assert content(path) == tuple(map(list, zip(*rows, strict=True)))
+
+
+def test_long_tables_keep_their_rows_and_row_numbers(saved):
+    text = "name,p\r\n" + "".join(f'"{"x" * 200}\r\n{row}",{row}\r\n' for row in range(6000))
+    assert content(saved(text))[1] == list(range(6000))
+    with pytest.raises(ModelError, match="row 6002"):
+        content(saved(text + "y,1,2"))

@@ -10,16 +10,10 @@ from mdpkit.chains import MarkovChain
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.limits import LIMITS, check_limit
 from mdpkit.io.prism.companions import companions
+from mdpkit.io.prism.entries import Entries, parse_entries
+from mdpkit.io.prism.lines import Lines, check_count, parse_counts
 from mdpkit.io.prism.rewards import read_rewards
-from mdpkit.io.prism.syntax import (
-    Entries,
-    Lines,
-    check_count,
-    parse_counts,
-    parse_entries,
-    parse_labels,
-    parse_variables,
-)
+from mdpkit.io.prism.states import parse_labels, parse_variables
 from mdpkit.io.transitions import Transitions, naming, only_action
 from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
@@ -91,7 +85,12 @@ def _state_count(lines: Lines, entries: Entries, counts: list[int]) -> int:
     if counts:
         check_count(lines, "transitions", counts[-1], len(entries.line))
     if len(counts) == 3:
-        check_count(lines, "choices", counts[1], len(np.unique(entries.origin << 31 | entries.choice)))
+        check_count(
+            lines,
+            "choices",
+            counts[1],
+            int(np.count_nonzero(np.diff(np.sort(entries.origin << 31 | entries.choice), prepend=-1))),
+        )
     count = counts[0] if counts else 1 + int(max(entries.origin.max(initial=-1), entries.target.max(initial=-1)))
     if not count:
         raise ModelError(f"{lines.path}: the model has no states")

@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.io.prism.syntax import Entries, Lines, check_count, parse_counts, parse_entries, parse_state_rewards
+from mdpkit.io.prism.entries import Entries, parse_entries
+from mdpkit.io.prism.lines import Lines, check_count, parse_counts
+from mdpkit.io.prism.states import parse_state_rewards
 from mdpkit.io.transitions import Transitions
 from mdpkit.linalg.arrays import Floats, Indices
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 
@@ -29,20 +30,25 @@ def read_delimited(text: str, source: str, headers: Headers, decimal: str | None
     header = next(rows)
     check_limit(source, "columns", len(header))
     check_limit(source, "cells", len(header) * (text.count("\n") or text.count("\r")))
-    ends_in_note = headers.name_of(header[-1]) is None
+    known = max(place for place, cell in enumerate(header, 1) if place == 1 or headers.name_of(cell))
+    short: list[int] = []
 
     def blocks() -> Iterator[list[tuple[str, ...]]]:
         number = top + 2
         for block in in_blocks(rows):
             if set(map(len, block)) != {len(header)}:
+                short.extend(place for place, row in enumerate(block, number) if len(row) < known and _is_data(row))
                 block = [
-                    _fit(row, len(header), ends_in_note, f"{source}, row {number + offset}")
-                    for offset, row in enumerate(block)
+                    _fit(row, len(header), known, f"{source}, row {place}") for place, row in enumerate(block, number)
                 ]
             number += len(block)
             yield list(zip(*block, strict=True))
 
     columns = encode(header, blocks(), guarded=True)
+    if short:  # a cell may be missing from its middle, or the file may be cut off
+        warnings.warn(
+            f"{source}, row {short[0]}: fewer cells than the header; the last are taken as blank", stacklevel=4
+        )
     return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
 
 
@@ -82,11 +88,15 @@ def _find_header(text: str, source: str, headers: Headers) -> tuple[str, int]:
     return best[1:]
 
 
-def _fit(row: list[str], width: int, ends_in_note: bool, place: str) -> list[str]:
+def _is_data(row: list[str]) -> bool:
+    return any(map(str.strip, row[1:])) and not row[0].startswith("# ")
+
+
+def _fit(row: list[str], width: int, known: int, place: str) -> list[str]:
     """Pad a short row, as a spreadsheet does. A long one has probably had a number split in two."""
     if row and len(row) != width and row[0].startswith("# "):
         return [""] * width
-    spilled = len(row) > width and ends_in_note and PLAIN.fullmatch(row[width - 1].strip())
+    spilled = len(row) > width and known < width and PLAIN.fullmatch(row[width - 1].strip())
     if spilled or any(cell.strip() for cell in row[width:]):
         raise ModelError(
             f"{place}: {len(row)} cells under a header of {width}; put quotes around a cell that holds the separator"

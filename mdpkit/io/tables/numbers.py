@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import Any
 
 _CURRENCY = (
     r"[A-Z]{0,2}[$¢£¤¥₠-₿฿￥￦円元원]|kr\.?|zł|Kč|Ft|lei|Fr\.|Rs\.?"
@@ -14,7 +15,7 @@ _DRESSED = re.compile(
     rf"(?:[eE](?P<power>[-+]?\d{{1,4}}))? ?(?P<percent>%?) ?(?P<after>{_CURRENCY})?(?P<last>[-)]?)"
 )
 _FRACTION = re.compile(r"([-+]?\d{1,300}) ?/ ?(\d{1,300})")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009\uff05", "--'   %")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009\uff05\uff0e\uff0c\uff0d\uff04", "--'   %.,-$")
 _DIGITS = {
     mark: re.compile(rf"(?:\d*|[1-9]\d{{0,2}}([{group}' ])(?:\d{{2,3}}\1)*\d{{3}})(?:[{mark}]\d*)?")
     for mark, group in (".,", ",.")
@@ -71,6 +72,20 @@ class NumberReader:
         self._texts = texts
         self._point_is_usual = point_is_usual
         self._currency: str | None = None
+
+    def read_at_once(self, cells: list[Any]) -> list[float] | None:
+        """Read cells as programs write them, a few times faster; give None if any needs a closer look."""
+        if self._decimal == "," or set(map(type, cells)) != {str}:
+            return None
+        text = "\n".join(["", *cells, ""])
+        doubtful = not self._decimal and re.search(rf"\n{TWO_READINGS.pattern}\n", text)
+        if doubtful or re.search(r"[^-+0-9.eE\n]", text):
+            return None
+        try:
+            values = list(map(float, cells))
+        except ValueError:
+            return None
+        return values if all(map(math.isfinite, values)) else None
 
     def read(self, cell: object, percent: bool = False) -> float:
         """Give a cell's value, NaN for a blank. Raises ValueError with the cause."""

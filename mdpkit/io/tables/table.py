@@ -159,9 +159,9 @@ class Table:
             if _SCALED.search(column.header):
                 raise ModelError(f"{self.source}: column {column.header!r} is scaled; give the amounts in full")
             percent = "%" in column.header
-            values: list[float] = []
+            values = (None if percent else reader.read_at_once(column.values)) or []
             try:
-                for cell in column.values:
+                for cell in column.values[len(values) :]:
                     values.append(reader.read(cell, percent))
             except ValueError as error:
                 raise self.error((column.codes == len(values)).argmax(), name, str(error)) from None
@@ -173,7 +173,7 @@ def _data_rows(columns: list[Column]) -> NDArray[np.bool_]:
     """Mark the rows that are neither blank, nor a lone ``# comment``, nor the header over again."""
     first = columns[0]
     filled: NDArray[np.bool_] = np.array(
-        [cell != "" and not (isinstance(cell, str) and cell[0] == "#") for cell in first.values], bool
+        [cell != "" and not (isinstance(cell, str) and cell.startswith(("#", "```"))) for cell in first.values], bool
     )
     filled = filled[first.codes]
     repeated = np.full(len(filled), len(columns) > 1)
@@ -183,7 +183,8 @@ def _data_rows(columns: list[Column]) -> NDArray[np.bool_]:
     for column in columns:
         if repeated.any():
             repeated &= np.array([cell == column.header for cell in column.values], bool)[column.codes]
-    return filled & ~repeated
+    filled &= ~repeated
+    return filled
 
 
 def _select(column: Column, rows: NDArray[np.intp]) -> Column:

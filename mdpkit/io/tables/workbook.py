@@ -47,14 +47,12 @@ def read_workbook(data: bytes, path: str, headers: Headers, decimal: str | None,
         for code, cell in enumerate(column.values):
             if isinstance(cell, _Unusable):
                 raise table.error((column.codes == code).argmax(), known, f"the cell holds {cell}")
-            # Excel stores 50% as 0.5, so a header that says % leaves the scale of a numeric cell open.
-            if "%" in column.header and isinstance(cell, float) and 0 < abs(cell) <= 1:
-                raise table.error(
-                    (column.codes == code).argmax(),
-                    known,
-                    f"{cell} may be a share or a percentage; "
-                    "take the % out of the header and give shares, or format the cells as percentages",
-                )
+        # Excel stores 50% as 0.5, so under a header that says % small numbers may be either.
+        if "%" in column.header and 0 < max((cell for cell in column.values if type(cell) is float), default=0) <= 1:
+            raise ModelError(
+                f"{source}: column {column.header!r} may hold shares or percentages; take the % out of its header, "
+                "and give shares or cells formatted as percentages"
+            )
     return table
 
 
