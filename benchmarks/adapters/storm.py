@@ -10,7 +10,7 @@ from benchmarks.workloads import Arrays, by_state
 
 
 def _value_iteration(multiplier: str, self_loop: float = 0.001) -> Setting:
-    # The self-loop guards against periodic chains, and at its default of 0.125 it costs an eighth more sweeps.
+    # The self-loop guards against periodic chains, but at its default of 0.125 it slows the mixing.
     return {"lra:aperiodicfactor": self_loop, "multiplier:type": multiplier}
 
 
