@@ -1,0 +1,175 @@
+"""Hand tasks to this process, a pool of local ones, a Dask cluster or any other executor."""
+
+import os
+import pickle
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeAlias
+
+from mdpkit.analysis.sweeps.work import Outcome, Task, Work, describe
+from mdpkit.errors import MdpkitError, ModelError
+from mdpkit.linalg.threads import thread_count
+
+# None is a heartbeat, for the status line.
+Finished: TypeAlias = Generator[tuple[Task, Outcome] | None, None, None]
+Submit: TypeAlias = Callable[[Task], "Future[Outcome]"]
+
+CONNECT_SECONDS, HEARTBEAT_SECONDS = 10, 0.5
+MOST_JOBS, MOST_SUBMITTED = 1024, 4096
+WORKER_DIED = Outcome(error="its worker process died, perhaps for want of memory", is_final=False)
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int
+    scheduler: str | None
+    executor: Any
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.jobs, Integral) and 1 <= self.jobs <= MOST_JOBS):
+            raise ModelError(f"jobs must be a whole number from 1 to {MOST_JOBS:,}, not {self.jobs!r}")
+        if (self.jobs > 1) + (self.scheduler is not None) + (self.executor is not None) > 1:
+            raise ModelError("give only one of jobs, scheduler and executor")
+        if not (self.scheduler is None or (isinstance(self.scheduler, str) and self.scheduler.strip())):
+            raise ModelError(
+                f"scheduler must be an address such as 'tcp://host:8786', not {self.scheduler!r}; "
+                "pass a Dask client as executor="
+            )
+        if not (self.executor is None or hasattr(self.executor, "submit")):
+            raise ModelError(
+                f"executor must be a Dask client or a concurrent.futures executor, not {type(self.executor).__name__}"
+            )
+
+    def run(self, work: Work, tasks: deque[Task], count: int) -> Finished:
+        """Give outcomes as they come. The caller may add tasks in between, up to `count` in all."""
+        if not tasks:
+            return
+        if self.jobs > 1:
+            yield from _on_local_processes(work, tasks, min(int(self.jobs), count))
+        elif self.scheduler is None and self.executor is None:
+            while tasks:
+                task = tasks.popleft()
+                yield task, work.run(task, thread_count())
+        else:
+            with ExitStack() as stack:
+                executor = self.executor if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
+                if hasattr(executor, "get_executor"):
+                    executor = executor.get_executor(pure=False)
+                yield from _on_given_executor(work, tasks, executor)
+
+
+def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finished:
+    try:
+        yield from _collect(_submitter(executor, work, 1), tasks, MOST_SUBMITTED)
+    except (BrokenExecutor, CancelledError, OSError) as error:
+        raise MdpkitError(f"the workers were lost before the sweep was done ({describe(error)})") from None
+
+
+def _on_local_processes(work: Work, tasks: deque[Task], jobs: int) -> Finished:
+    """A worker's death breaks the whole pool. The tasks under way then run one at a time, to find the one to blame."""
+    import loky
+
+    threads, suspects = max(1, thread_count() // jobs), deque[Task]()
+    while tasks or suspects:
+        source, size = (suspects, 1) if suspects else (tasks, jobs)
+        pool = loky.ProcessPoolExecutor(size, initializer=_follow_parent, initargs=(os.getpid(),))
+        lost: list[Task] = []
+        try:
+            yield from _collect(_submitter(pool, work, threads), source, size, lost)
+            pool.shutdown()  # gently, so that the workers finish what they print or write
+        except BrokenExecutor:
+            if size == 1:
+                yield from ((task, WORKER_DIED) for task in lost)
+            else:
+                suspects.extend(lost)
+        finally:
+            pool.shutdown(kill_workers=True)
+
+
+def _collect(submit: Submit, tasks: deque[Task], most: int, lost: list[Task] | None = None) -> Finished:
+    """Keep up to `most` tasks with the executor. If it breaks, those that it had go into `lost`."""
+    running: dict[Future[Outcome], Task] = {}
+    done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+    try:
+        while tasks or running:
+            while tasks and len(running) < most and done.empty():
+                future = submit(tasks[0])
+                running[future] = tasks.popleft()
+                future.add_done_callback(done.put)
+            try:
+                future = done.get(timeout=HEARTBEAT_SECONDS)
+            except queue.Empty:
+                yield None
+                continue
+            outcome = _outcome(future)
+            yield running.pop(future), outcome
+    finally:
+        if lost is not None:
+            lost.extend(running.values())
+        else:
+            for future in running:
+                future.cancel()
+
+
+def _outcome(future: "Future[Outcome]") -> Outcome:
+    # Dask moves the points of a dead worker to others, and gives up only on one that keeps killing them.
+    return WORKER_DIED if type(future.exception()).__name__ == "KilledWorker" else future.result()
+
+
+def _submitter(executor: Any, work: Work, threads: int) -> Submit:
+    if isinstance(executor, ThreadPoolExecutor):
+        return lambda task: executor.submit(work.run, task, threads)
+    packed = _pack(work, "build or metrics")
+    return lambda task: executor.submit(_run_packed, packed, _pack(task, f"point {task.number}"), threads)
+
+
+def _pack(thing: Work | Task, name: str) -> bytes:
+    """Unlike pickle, cloudpickle takes lambdas and what a notebook defines."""
+    import cloudpickle
+
+    try:
+        packed: bytes = cloudpickle.dumps(thing)
+    except Exception as error:
+        raise ModelError(f"{name} cannot be sent to other processes: {describe(error)}") from None
+    return packed
+
+
+def _run_packed(packed_work: bytes, packed_task: bytes, threads: int) -> Outcome:
+    try:
+        work: Work = pickle.loads(packed_work)
+        task: Task = pickle.loads(packed_task)
+    except Exception as error:
+        raise ModelError(
+            f"a worker cannot load the study ({describe(error)}); it needs the same Python version and modules"
+        ) from None
+    return work.run(task, threads)
+
+
+def _follow_parent(parent: int) -> None:
+    """End this worker when the sweep's process is gone; a pool's workers would otherwise wait for ever."""
+    import psutil
+
+    def watch(first_parent: int) -> None:
+        while os.getppid() == first_parent and psutil.pid_exists(parent):
+            time.sleep(HEARTBEAT_SECONDS)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError('a scheduler needs Dask; in the mdpkit folder, run: pip install ".[dask]"') from None
+    try:
+        return closing(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot reach a Dask scheduler at {address}: {error}") from None

@@ -1,0 +1,67 @@
+"""Give every point the same surroundings: one BLAS thread, no status line, and its warnings kept for its row.
+
+BLAS limits and warning filters belong to the whole process, and a Dask worker runs points in several threads. So
+the first point to begin sets them, and the last to end restores them.
+"""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from mdpkit.display import Progress
+from mdpkit.linalg.threads import limit_threads
+
+_caught: ContextVar[list[str] | None] = ContextVar("caught_warnings", default=None)
+
+
+class _ProcessSettings:
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                # A threaded BLAS adds in another order, which would make the last digits depend on the executor.
+                self._undo.enter_context(_controller().limit(limits=1))
+                self._undo.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
+                self._show, warnings.showwarning = warnings.showwarning, self._catch
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+    def _catch(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if (caught := _caught.get()) is not None and issubclass(category, UserWarning):
+            caught.append(f"{category.__name__}: {message}")
+        else:
+            self._show(message, category, *place, **more)
+
+
+_settings = _ProcessSettings()
+
+
+@contextmanager
+def isolated(threads: int) -> Iterator[list[str]]:
+    """Let mdpkit's own kernels use so many threads, and give the list in which warnings collect."""
+    caught: list[str] = []
+    token = _caught.set(caught)
+    try:
+        with _settings, limit_threads(threads), Progress("", False):
+            yield caught
+    finally:
+        _caught.reset(token)
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

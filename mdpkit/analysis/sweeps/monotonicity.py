@@ -1,0 +1,98 @@
+"""Whether a column of a sweep only rises or only falls with a parameter."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
+
+from mdpkit.display import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Reading(NamedTuple):
+    position: float
+    value: float
+    error: float
+    row: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Monotonicity(Result):
+    """The answer of `Sweep.monotone`; true if the column never moves both ways.
+
+    Attributes
+    ----------
+    column, parameter : str
+    rise, fall : (int, int) or None
+        The rows between which the column rises, and falls, the most as the parameter grows. None if it never does.
+    skipped : int
+        The rows left out, because they failed or have no value.
+    """
+
+    column: str
+    parameter: str
+    rise: tuple[int, int] | None
+    fall: tuple[int, int] | None
+    skipped: int
+    _readings: dict[int, Reading]
+
+    _prints_table: ClassVar[bool] = False
+
+    @classmethod
+    def _of(cls, column: str, parameter: str, groups: Sequence[list[Reading]], skipped: int) -> Monotonicity:
+        readings = {reading.row: reading for group in groups for reading in group}
+        rise, fall = _largest_move(groups, 1), _largest_move(groups, -1)
+        return cls(column=column, parameter=parameter, rise=rise, fall=fall, skipped=skipped, _readings=readings)
+
+    @property
+    def direction(self) -> Literal["increasing", "decreasing", "constant"] | None:
+        """Flat stretches count as increasing and as decreasing. None if the column moves both ways."""
+        if self.rise:
+            return None if self.fall else "increasing"
+        return "decreasing" if self.fall else "constant"
+
+    def __bool__(self) -> bool:
+        return self.direction is not None
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the largest rise and the largest fall."""
+        import pandas as pd
+
+        rows = [
+            (move, first.row, second.row, first.position, second.position, first.value, second.value)
+            for move, first, second in self._moves()
+        ]
+        ends = [f"{name}_{end}" for name in ("row", "parameter", "value") for end in ("from", "to")]
+        return pd.DataFrame(rows, columns=["move", *ends])
+
+    def _summary(self) -> list[str]:
+        lines = [f"{self.column} is {self.direction or 'not monotone'} in {self.parameter}"]
+        for move, first, second in [] if self else self._moves():
+            lines.append(
+                f"  a {move} from {first.value:.10g} at {first.position:.10g} (row {first.row}) "
+                f"to {second.value:.10g} at {second.position:.10g} (row {second.row})"
+            )
+        return lines + [f"  rows left out for want of a value: {self.skipped:,}"] * bool(self.skipped)
+
+    def _moves(self) -> list[tuple[str, Reading, Reading]]:
+        moves = (("rise", self.rise), ("fall", self.fall))
+        return [(move, self._readings[rows[0]], self._readings[rows[1]]) for move, rows in moves if rows]
+
+
+def _largest_move(groups: Sequence[list[Reading]], sign: int) -> tuple[int, int] | None:
+    """Compare with the extreme so far, not with the neighbour: small steps can add up to more than the errors."""
+    largest, rows = 0.0, None
+    for group in groups:
+        lowest = (math.inf, -1)
+        for _, alike in groupby(sorted(group), key=lambda reading: reading.position):
+            readings = list(alike)
+            for reading in readings:
+                if (move := sign * reading.value - reading.error - lowest[0]) > largest:
+                    largest, rows = move, (lowest[1], reading.row)
+            lowest = min(lowest, *((sign * reading.value + reading.error, reading.row) for reading in readings))
+    return rows

@@ -1,0 +1,149 @@
+"""The result of `sweep`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from mdpkit.analysis.sweeps.fingerprint import fingerprint
+from mdpkit.analysis.sweeps.monotonicity import Monotonicity, Reading
+from mdpkit.display import Result
+from mdpkit.errors import ModelError, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BOUNDED_COLUMNS = {"gain", "gain_min", "gain_max", "value", "value_min", "value_max"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sweep(Result):
+    """A table with a row for each point, in the order of the grid. Made by `sweep`.
+
+    It reads like its DataFrame: ``result["gain"]``, ``result.query(...)``, ``result.to_csv(...)``.
+    To change the table, take your own copy with `to_frame`.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+    points : tuple of dict
+    results : tuple of dict or None
+        What each point gave, with any nesting kept; None where it failed.
+    errors, warnings : tuple of str or None
+    resumed : int
+        How many points were read from the results file.
+    """
+
+    parameters: tuple[str, ...]
+    points: tuple[dict[str, Any], ...]
+    results: tuple[dict[str, Any] | None, ...]
+    errors: tuple[str | None, ...]
+    warnings: tuple[str | None, ...]
+    resumed: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the parameters, the results (nested names joined by dots), any ``warning``, and ``error``."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns)
+
+    def monotone(
+        self, column: str, parameter: str, *, by: Sequence[str] | None = None, rtol: float = 1e-9, atol: float = 0.0
+    ) -> Monotonicity:
+        """Check whether a column only rises, or only falls, as a parameter grows.
+
+        Parameters
+        ----------
+        column, parameter : str
+        by : sequence of str, optional
+            Only rows that agree in these columns are compared. By default, all other parameters.
+        rtol, atol : float
+            A smaller change counts as none. So does a change of gain or value within the error bounds.
+        """
+        if not (rtol >= 0 and atol >= 0):
+            raise ModelError(f"rtol and atol must not be negative: got {rtol}, {atol}")
+        by = [name for name in self.parameters if name != parameter] if by is None else by
+        keys = [self._column(name) for name in ([by] if isinstance(by, str) else by)]
+        bounds = self._columns.get("error_bound") if column in BOUNDED_COLUMNS else None
+        groups: dict[tuple[Any, ...], list[Reading]] = {}
+        for row, (position, value) in enumerate(zip(self._numbers(parameter), self._numbers(column), strict=True)):
+            if not (math.isnan(position) or math.isnan(value)):
+                error = 0 if math.isinf(value) else max(atol, rtol * abs(value)) / 2
+                reading = Reading(position, value, max(error, (bounds and bounds[row]) or 0), row)
+                groups.setdefault(tuple(_key(cells[row]) for cells in keys), []).append(reading)
+        if not any(len({reading.position for reading in group}) > 1 for group in groups.values()):
+            raise ModelError(
+                f"no two rows with a value of {column!r} differ in {parameter!r} alone; "
+                "by= names the columns to hold fixed"
+            )
+        return Monotonicity._of(column, parameter, list(groups.values()), len(self) - sum(map(len, groups.values())))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.to_frame()[key]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self.to_frame(), name)
+
+    def _summary(self) -> list[str]:
+        failed = [row for row, error in enumerate(self.errors) if error is not None]
+        lines = [f"Sweep of {len(self):,} point{'s' * (len(self) != 1)}"]
+        if self.resumed:
+            lines[0] += f", {self.resumed:,} of them from the results file"
+        if failed:
+            lines.append(f"{len(failed):,} failed; the first, in row {failed[0]}: {self.errors[failed[0]]}")
+        return lines
+
+    @cached_property
+    def _columns(self) -> dict[str, list[Any]]:
+        columns = {name: [point.get(name) for point in self.points] for name in self.parameters}
+        rows = [dict(_flattened(results or {})) for results in self.results]
+        extras = []
+        for name in dict.fromkeys(name for row in rows for name in row):
+            cells = [row.get(name) for row in rows]
+            given = columns.get(name)
+            # A result that only repeats a parameter needs no column of its own.
+            if given is None or any(row and _key(a) != _key(b) for row, a, b in zip(rows, cells, given, strict=True)):
+                extras.append((name, cells))
+        extras += [("warning", list(self.warnings))] * any(self.warnings) + [("error", list(self.errors))]
+        for name, cells in extras:
+            while name in columns:
+                name += "_"
+            columns[name] = cells
+        return columns
+
+    def _column(self, name: str) -> list[Any]:
+        if name not in self._columns:
+            raise ModelError(unknown_name("column", name, self._columns))
+        return self._columns[name]
+
+    def _numbers(self, name: str) -> list[float]:
+        cells = self._column(name)
+        for row, cell in enumerate(cells):
+            if not (cell is None or isinstance(cell, Real)):
+                raise ModelError(f"{name!r} must hold numbers, and row {row} has {cell!r}")
+        return [math.nan if cell is None else float(cell) for cell in cells]
+
+
+def _flattened(results: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, item in results.items():
+        if isinstance(item, Mapping):
+            yield from _flattened(item, f"{prefix}{name}.")
+        else:
+            yield prefix + name, item
+
+
+def _key(cell: Any) -> Any:
+    """Make any cell fit for a dict's key."""
+    return cell if cell is None or (isinstance(cell, str | int | float) and cell == cell) else (fingerprint(cell),)

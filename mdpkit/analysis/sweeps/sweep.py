@@ -1,0 +1,159 @@
+"""The front door of sweeps."""
+
+import os
+import sys
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from typing import Any
+
+from mdpkit.analysis.sweeps.executors import Workers
+from mdpkit.analysis.sweeps.fingerprint import fingerprint
+from mdpkit.analysis.sweeps.journal import open_journal
+from mdpkit.analysis.sweeps.points import Point, check_accepts, points_of
+from mdpkit.analysis.sweeps.result import Sweep
+from mdpkit.analysis.sweeps.work import Metrics, Outcome, Task, Work
+from mdpkit.display import Progress, printable
+from mdpkit.errors import ModelError, TruncationWarning
+from mdpkit.solvers.criteria import Average, Criterion
+from mdpkit.solvers.driver import Tolerance
+from mdpkit.solvers.solve import _algorithm
+
+# With warm starts, so many consecutive points start from the values of the one in their middle.
+GROUP_SIZE = 7
+
+
+def sweep(
+    build: Callable[..., Any],
+    grid: Mapping[str, Any] | Iterable[Mapping[str, Any]],
+    *,
+    metrics: Metrics = None,
+    criterion: Criterion | None = None,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    warm_start: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    executor: Any = None,
+    resume: str | os.PathLike[str] | None = None,
+    study: Any = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Build and solve a model at every point of a grid, and give a table. A point that fails is a row with its error.
+
+    Parameters
+    ----------
+    build : function
+        Takes a point's parameters as keywords. It returns a model, which is then solved; or a `Solution`; or a dict
+        of results (numbers, text, lists and dicts), which becomes the row. It runs on the workers.
+    grid : dict of lists, list of dicts, or DataFrame
+        Every combination of the lists, or the points one by one.
+    metrics : dict of functions, or a function that returns a dict
+        More columns, each computed from the `Solution`.
+    criterion, method, rtol
+        As for `solve`, where `build` returns a model.
+    warm_start : bool
+        Start most solves from the values of a point nearby. Which point is fixed by the grid alone.
+    jobs : int
+        The number of local processes; 1 is this process.
+    scheduler : str, optional
+        The address of a running Dask scheduler.
+    executor : Dask client or concurrent.futures executor, optional
+        It is left open.
+    resume : path, optional
+        A results file. Each point goes into it when it is done, and those already there are not done again.
+    study : optional
+        Any value that identifies the work in the results file, in place of the code of `build` and `metrics` and
+        the variables that they read.
+    progress : bool, optional
+        As for `solve`.
+
+    Examples
+    --------
+    >>> from mdpkit import MDP
+    >>> result = sweep(lambda price: MDP.from_arrays([[[1]], [[1]]], [[price, 2]]), {"price": [1, 2, 3]})
+    >>> result["gain"].tolist()
+    [2.0, 2.0, 3.0]
+    >>> result.monotone("gain", "price")
+    gain is increasing in price
+    """
+    points, workers = points_of(grid), Workers(jobs, scheduler, executor)
+    work = Work(build, metrics, Average() if criterion is None else criterion, method, rtol)
+    _check(work, points)
+    with nullcontext() if resume is None else open_journal(resume) as journal, Progress("sweep", progress) as status:
+        outcomes = journal.load(_identity(work, points, warm_start, study), len(points)) if journal else {}
+        resumed, failed = len(outcomes), sum(outcome.error is not None for outcome in outcomes.values())
+        tasks, followers = _plan(points, outcomes, warm_start)
+        with closing(workers.run(work, tasks, len(points) - resumed)) as finished:
+            for arrival in finished:
+                if arrival:
+                    task, outcome = arrival
+                    if journal and outcome.is_final:
+                        journal.add(task, outcome)
+                    tasks.extendleft(other._replace(guess=outcome.values) for other in followers.pop(task.number, []))
+                    outcomes[task.number] = replace(outcome, values=None)
+                    failed += outcome.error is not None
+                status.update(f"{len(outcomes):,} of {len(points):,} points" + f", {failed:,} failed" * bool(failed))
+    ordered = [outcomes[number] for number in range(len(points))]
+    _pass_on_warnings(ordered)
+    return Sweep(
+        parameters=tuple(dict.fromkeys(name for point in points for name in point)),
+        points=tuple(points),
+        results=tuple(outcome.results for outcome in ordered),
+        errors=tuple(outcome.error for outcome in ordered),
+        warnings=tuple(outcome.warning for outcome in ordered),
+        resumed=resumed,
+    )
+
+
+def _check(work: Work, points: list[Point]) -> None:
+    check_accepts(work.build, points)
+    if not isinstance(work.criterion, Criterion):
+        raise ModelError(f"the criterion must be one such as Average() or Discounted(0.95), not {work.criterion!r}")
+    _algorithm(work.method, work.criterion)
+    Tolerance(work.rtol, 0)
+    metrics = work.metrics
+    if not (metrics is None or all(map(callable, metrics.values() if isinstance(metrics, Mapping) else [metrics]))):
+        raise ModelError("metrics must be a dict of functions of the solution, or one function that returns a dict")
+
+
+def _identity(work: Work, points: list[Point], warm_start: bool, study: Any) -> dict[str, str]:
+    named = study is not None
+    metric_names = list(work.metrics) if isinstance(work.metrics, Mapping) else None
+    return {
+        "the points": fingerprint(points),
+        "the name of the study": fingerprint(study),
+        "build or a variable it reads": fingerprint(None if named else work.build),
+        "the metrics": fingerprint(metric_names if named else work.metrics),
+        "the solver's options": fingerprint((work.criterion, work.method, work.rtol, bool(warm_start))),
+        "the version of mdpkit": sys.modules["mdpkit"].__version__,
+    }
+
+
+def _plan(
+    points: list[Point], outcomes: Mapping[int, Outcome], warm_start: bool
+) -> tuple[deque[Task], dict[int, list[Task]]]:
+    """Give the tasks that can begin, and those that wait for each leader's values, last first."""
+    ready, followers, size = deque[Task](), {}, GROUP_SIZE if warm_start else 1
+    for first in range(0, len(points), size):
+        group = range(first, min(first + size, len(points)))
+        leader = group[len(group) // 2]
+        others = [Task(number, points[number]) for number in group if number != leader and number not in outcomes]
+        if leader in outcomes:
+            ready.extend(task._replace(guess=outcomes[leader].values) for task in others)
+        else:
+            ready.append(Task(leader, points[leader], is_leader=len(group) > 1))
+            followers[leader] = others[::-1]
+    return ready, followers
+
+
+def _pass_on_warnings(outcomes: list[Outcome]) -> None:
+    """A worker's own warnings would appear on another machine, or nowhere."""
+    warned = [(row, outcome.warning) for row, outcome in enumerate(outcomes) if outcome.warning]
+    if warned:
+        row, text = warned[0]
+        category = TruncationWarning if text.startswith(TruncationWarning.__name__) else UserWarning
+        message = f"{len(warned):,} of {len(outcomes):,} points gave warnings; in row {row}: {printable(text)}"
+        warnings.warn(message, category, stacklevel=3)
