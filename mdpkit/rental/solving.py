@@ -16,6 +16,9 @@ from mdpkit.solvers import Solution, solve
 RTOL = 1e-9
 # The loosest proof that is accepted where a batch is all but impossible to hand back.
 STUCK_RTOL = 1e-6
+# By what share a subsidy exceeds the loss. A little more breaks the tie with handing the batch back; less gives a
+# tighter ceiling where the batch does come free now and then.
+SUBSIDY_EXCESSES = (1e-10, 1e-8, 3e-7, -1e-6, -1e-3, -1.0)
 MOST_ITERATIONS = 300
 
 
@@ -83,21 +86,17 @@ def _subsidized(scenario: Scenario, smallest: int, largest: int) -> Outcome:
     above = _optimize(scenario, smallest, largest, range(most, most + 1))
     for level in reversed(range(most)):
         here = _optimize(scenario, smallest, largest, range(level, level + 1))
-        loss = max(here.profit - above.profit + here.margin / 4, 0.0)
+        loss = max(here.profit - above.profit, 0.0)
         found: list[tuple[Outcome, NDArray[np.float64]]] = []
-        # The less of the loss is made up, the tighter the ceiling and the larger the relative values.
-        for share in (1, 1 - 1e-6, 1 - 1e-3, 0) if loss else (0,):
-            raised = subsidies + share * loss * (np.arange(most + 1) > level)
-            try:
-                outcome = _optimize(scenario, smallest, largest, range(level, most + 1), raised.tolist())
-            except ConvergenceError:
-                if not found:
-                    raise
-                break
-            found.append((outcome, raised))
-            if not outcome.beats(here):
-                break
-        above, subsidies = found[-1]
+        for excess in SUBSIDY_EXCESSES if loss else (0.0,):
+            raised = subsidies + (1 + excess) * loss * (np.arange(most + 1) > level)
+            with suppress(ConvergenceError):
+                found.append((_optimize(scenario, smallest, largest, range(level, most + 1), raised.tolist()), raised))
+                if not found[-1][0].beats(Outcome(here.profit + max(excess, 0) * loss, here.error_bound)):
+                    break
+        if not found:
+            raise ConvergenceError(f"the profit with batches of {largest:,} cannot be bounded in float64")
+        above, subsidies = min(found, key=lambda attempt: attempt[0].profit)
     return Outcome(above.profit, above.error_bound)
 
 

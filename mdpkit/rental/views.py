@@ -14,14 +14,14 @@ from mdpkit.errors import ModelError
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import require_plan
 from mdpkit.rental.scenario import whole_number
-from mdpkit.rental.solving import solve_size
+from mdpkit.rental.solving import RTOL, solve_size
 from mdpkit.rental.wording import counted, money
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CURVE_POINTS = 40
-SHOWN_EXPANSIONS = 5
+SHOWN_RETURNS = 5
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 100, 2000
 
 
@@ -37,7 +37,8 @@ class ProfitCurve(Result):
         """Give each size's profit, and how much of it is over never expanding."""
         import pandas as pd
 
-        extra = np.maximum(self.profits - self.plan.baseline_profit, 0)
+        extra = self.profits - self.plan.baseline_profit
+        extra[extra <= 2 * RTOL * np.abs(self.profits)] = 0
         return pd.DataFrame({"batch_size": self.batch_sizes, "profit": self.profits, "extra_profit": extra})
 
     def _summary(self) -> list[str]:
@@ -115,12 +116,13 @@ def sample_path(plan: Plan, duration: float | None = None, *, seed: int | None =
     from mdpkit.analysis import simulate
 
     require_plan(plan)
-    if duration is None:
-        arrival_rate, expansion_rate = plan.scenario.arrival_rate, plan.metrics["expansion_rate"]
-        customers = SHOWN_EXPANSIONS * arrival_rate / expansion_rate if expansion_rate else 0
-        duration = min(max(customers, FEWEST_CUSTOMERS), MOST_CUSTOMERS) / arrival_rate
+    shortest, longest = (count / plan.scenario.arrival_rate for count in (FEWEST_CUSTOMERS, MOST_CUSTOMERS))
     start = plan.solution.model.states.label(int(plan.solution.steady_state().distribution.argmax()))
-    path = simulate(plan.solution, duration, seed=seed, start=start).path()
+    path = simulate(plan.solution, longest if duration is None else duration, seed=seed, start=start).path()
+    if duration is None:
+        returns = path["time"][path["event"] == "return"].to_numpy()[:SHOWN_RETURNS]
+        duration = min(max(1.1 * returns.max(initial=0), shortest), longest)
+        path = path[path["time"] <= duration]
     return SamplePath(
         plan=plan,
         duration=float(duration),
