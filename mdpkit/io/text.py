@@ -84,10 +84,17 @@ def _wide_encoding(data: bytes) -> str | None:
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
+
+
 def _decode_code_page(data: bytes, place: str, position: int) -> str:
     """No file names its code page. Western text is read, and says so; anything else has to be told."""
-    if re.search(rb"\xc3[\x80-\xbf]|\xe2[\x80\x82]", data[:position]):
-        raise ModelError(f"{place}: byte {data[position]:#x} is not UTF-8, unlike the text before it; retype it there")
+    if re.search(rb"\xc3[\x80-\xbf]|\xe2[\x80\x82]", data) and _is_mostly_utf8(data):
+        raise ModelError(
+            f"{place}: byte {data[position]:#x} is not UTF-8, unlike the rest of the file; retype it there"
+        )
     text = data.decode("cp1252", errors="replace")
     word = re.split(r'[,;"\t\r\n]', text[max(0, position - 20) : position])[-1]
     word += re.split(r'[,;"\t\r\n]', text[position : position + 20])[0]
