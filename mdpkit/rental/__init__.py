@@ -1,5 +1,6 @@
 """A rental fleet that can hire a batch of extra items and hand it back (after Kim and Byun)."""
 
+from mdpkit.rental.counterexamples import Conjecture, ConjectureSearch, Counterexample, search_counterexamples
 from mdpkit.rental.model import build_model
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import best_plan, stepwise_plan
@@ -15,6 +16,9 @@ __all__ = [
     "EXAMPLE",
     "BatchSearch",
     "Claim",
+    "Conjecture",
+    "ConjectureSearch",
+    "Counterexample",
     "Plan",
     "ProfitCurve",
     "ReproducedTable",
@@ -32,6 +36,7 @@ __all__ = [
     "profit_curve",
     "reproduce",
     "sample_path",
+    "search_counterexamples",
     "stable_range",
     "staircase",
     "stepwise_plan",

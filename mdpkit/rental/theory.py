@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -125,7 +125,7 @@ def check_theory(scenario: Scenario, *, discount_rate: float | None = None) -> T
     values = _Values(scenario, rate)
     inequalities, lemmas = values.inequalities(), values.lemmas()
     weakest = min(inequalities, key=lambda claim: np.inf if claim.margin is None else claim.margin)
-    membership = Claim(**asdict(weakest) | {"name": "Theorem 1 (i)", "statement": "J meets (2) to (6)"})
+    membership = replace(weakest, name="Theorem 1 (i)", statement="J meets (2) to (6)")
     return_point, threshold = values.threshold()
     claims = (_assumption(scenario, rate), *inequalities, *lemmas, membership, threshold)
     return TheoryCheck(

@@ -1,0 +1,112 @@
+"""A seeded search of random instances for counterexamples to the paper's conjectures."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mdpkit.display import Progress, Result
+from mdpkit.rental.conjectures import STATEMENTS, try_average_threshold, try_shape, try_theorem, try_trends
+from mdpkit.rental.instances import random_instance, under_assumption
+from mdpkit.rental.scenario import Scenario, whole_number
+from mdpkit.rental.wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FACTORS = (1.2, 1.5, 2.0, 4.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counterexample:
+    """An instance on which a conjecture fails, and how. The discount rate is None for the average profit."""
+
+    scenario: Scenario
+    discount_rate: float | None
+    objection: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conjecture:
+    """A conjecture, the number of instances that decided it, and those against it, the smallest fleet first."""
+
+    name: str
+    statement: str
+    tried: int
+    counterexamples: tuple[Counterexample, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConjectureSearch(Result):
+    """What `search_counterexamples` found; ``search["one_peak"]`` gives one `Conjecture`."""
+
+    instances: int
+    seed: int
+    conjectures: dict[str, Conjecture]
+
+    def __getitem__(self, name: str) -> Conjecture:
+        return self.conjectures[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give plain values that `json.dumps` takes."""
+        found = [asdict(conjecture) for conjecture in self.conjectures.values()]
+        return {"instances": self.instances, "seed": self.seed, "conjectures": found}
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give a row for each conjecture, with the number of instances that tried it and that broke it."""
+        import pandas as pd
+
+        rows = [
+            (item.name, item.tried, len(item.counterexamples), item.statement) for item in self.conjectures.values()
+        ]
+        return pd.DataFrame(rows, columns=["name", "tried", "broken", "statement"])
+
+    def _summary(self) -> list[str]:
+        broken = sum(bool(conjecture.counterexamples) for conjecture in self.conjectures.values())
+        return [
+            f"{counted(self.instances, 'random instance')} (seed {self.seed}): "
+            f"counterexamples to {broken} of {len(self.conjectures)} statements"
+        ]
+
+
+def search_counterexamples(instances: int = 200, *, seed: int = 0) -> ConjectureSearch:
+    """Try the paper's theorem and conjectures on random instances, at about a second each.
+
+    An instance counts against a statement only beyond the error bounds. One that cannot decide it, or in which hiring
+    never pays, does not count as a trial. A longer search with the same seed starts with the same instances.
+    """
+    instances, seed = whole_number("instances", instances, 1), whole_number("seed", seed, 0)
+    generator = np.random.default_rng(seed)
+    tried = dict.fromkeys(STATEMENTS, 0)
+    found: dict[str, list[Counterexample]] = {name: [] for name in STATEMENTS}
+    with Progress("searching for counterexamples") as progress:
+        for number in range(1, instances + 1):
+            progress.update(f"instance {number:,} of {instances:,}")
+            scenario, rate = random_instance(generator)
+            for trial in chain(
+                try_theorem(under_assumption(scenario, rate, generator), rate),
+                try_theorem(scenario, rate),
+                try_average_threshold(scenario),
+                try_shape(scenario),
+                try_trends(scenario, float(generator.choice(FACTORS))),
+            ):
+                tried[trial.conjecture] += 1
+                if trial.objection:
+                    found[trial.conjecture].append(
+                        Counterexample(
+                            scenario=trial.scenario, discount_rate=trial.discount_rate, objection=trial.objection
+                        )
+                    )
+    conjectures = {
+        name: Conjecture(
+            name=name,
+            statement=statement,
+            tried=tried[name],
+            counterexamples=tuple(sorted(found[name], key=lambda example: example.scenario.fleet_size)),
+        )
+        for name, statement in STATEMENTS.items()
+    }
+    return ConjectureSearch(instances=instances, seed=seed, conjectures=conjectures)
