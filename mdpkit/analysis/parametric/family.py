@@ -18,6 +18,8 @@ from mdpkit.solvers.reduction import Reduction
 
 # A decision that rounding blurs by more than this share of the rewards is put to the solver.
 BLUR = 1e-7
+# After evaluating policies on so many states in all, loading the compiled kernels has cost less than doing without.
+COMPILE_ABOVE_STATES = 20_000
 
 
 class Family:
@@ -25,7 +27,7 @@ class Family:
 
     def __init__(self, rest: Problem, unit: Floats, is_total: bool, start: int | None) -> None:
         self._pairs, self._start = rest.pairs, start
-        self._reduction = None
+        self._reduction, self._states_evaluated = None, 0
         if is_total:
             components, inside = end_components(rest.pairs, (rest.rewards == 0) & (unit == 0))
             stops = np.zeros(components.max() + 1)
@@ -36,7 +38,7 @@ class Family:
 
     def evaluate(self, model_rows: Indices) -> Evaluation:
         rows = model_rows if self._reduction is None else self._reduction.merge_rows(model_rows)
-        return evaluate_lines(self._problem, self._rewards, rows)
+        return self._evaluate(rows)
 
     def model_rows(self, evaluation: Evaluation) -> Indices:
         return evaluation.rows if self._reduction is None else self._reduction.expand_rows(evaluation.rows)
@@ -84,7 +86,7 @@ class Family:
                     raise _beyond_float64(coefficient)
                 # The solver copes with policies whose relative values overflow or drown in rounding.
                 rows, seen, is_restarted = self._solve(np.array([1, coefficient]), evaluation.rows).rows, set(), True
-            evaluation = evaluate_lines(self._problem, self._rewards, rows)
+            evaluation = self._evaluate(rows)
 
     def confirm(self, evaluation: Evaluation, coefficient: float) -> None:
         """Check one end of a piece with the solver, if rounding could hide a better action there.
@@ -109,6 +111,12 @@ class Family:
         if self._start is None:
             return slice(None)
         return np.array([self._start if self._reduction is None else self._reduction.places[self._start]])
+
+    def _evaluate(self, rows: Indices) -> Evaluation:
+        self._states_evaluated += len(rows)
+        if self._states_evaluated > COMPILE_ABOVE_STATES and not self._problem.pairs.is_large:
+            self._problem = replace(self._problem, pairs=replace(self._problem.pairs, from_large=True))
+        return evaluate_lines(self._problem, self._rewards, rows)
 
     def _solve(self, weights: Floats, rows: Indices) -> Answer:
         problem = replace(self._problem, rewards=weights @ self._rewards)

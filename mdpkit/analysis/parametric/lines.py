@@ -90,10 +90,10 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
 def _values(problem: Problem, chain: PairMatrix, rewards: Lines) -> Lines:
     free = np.arange(chain.state_count) != problem.terminal
     if problem.decay:
-        return _solve(System(chain, np.full(len(free), problem.decay)), free, rewards)
+        return _solve(chain, free, rewards, problem.decay)
     if np.isinf(distances_to(chain.graph(), ~free)).any():
         raise EndlessError
-    return _solve(System.within(chain.matrix, free), free, rewards)
+    return _solve(chain, free, rewards)
 
 
 def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tuple[Lines, Lines]:
@@ -107,14 +107,16 @@ def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tup
     free = np.ones(chain.state_count, bool)
     free[recurrent[best_of_each(shares, classes)]] = False
     excess = Lines(rewards.terms - gains.terms, rewards.errors + gains.errors)
-    bias = _solve(System.within(chain.matrix, free), free, excess)
+    bias = _solve(chain, free, excess)
     if long_run.class_count > 1:  # policy iteration is sure to end only if the classes are levelled
         bias = Lines(bias.terms - averages(bias.terms), bias.errors + averages(bias.errors))
     return gains, bias
 
 
-def _solve(system: System, free: Mask, right_sides: Lines) -> Lines:
+def _solve(chain: PairMatrix, free: Mask, right_sides: Lines, decay: float = 0.0) -> Lines:
     """The system's inverse has no negative entry, so solving for the errors carries them through."""
+    within = System.within(chain.matrix, free)
+    system = System(PairMatrix.of_chain(within.chain.matrix, chain.is_large), within.leak + decay)
     solver, solutions = AccurateSolver(system), np.zeros((4, len(free)))
     for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
         solution[free] = solver.solve(right_side[free])

@@ -1,13 +1,9 @@
-"""Give every point the same surroundings: one BLAS thread, no status line, and its warnings kept for its row.
-
-BLAS limits and warning filters belong to the whole process, and a Dask worker runs points in several threads. So
-the first point to begin sets them, and the last to end restores them.
-"""
+"""Give every point the same surroundings: one BLAS thread, no status line, and its warnings kept for its row."""
 
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -18,15 +14,15 @@ from mdpkit.linalg.threads import limit_threads
 _caught: ContextVar[list[str] | None] = ContextVar("caught_warnings", default=None)
 
 
-class _ProcessSettings:
+class _WarningHook:
+    """Filters belong to the process, whose threads may run several points: the first in sets, the last out restores."""
+
     def __init__(self) -> None:
         self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                # A threaded BLAS adds in another order, which would make the last digits depend on the executor.
-                self._undo.enter_context(_controller().limit(limits=1))
                 self._undo.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
                 self._show, warnings.showwarning = warnings.showwarning, self._catch
             self._users += 1
@@ -44,16 +40,27 @@ class _ProcessSettings:
             self._show(message, category, *place, **more)
 
 
-_settings = _ProcessSettings()
+_hook = _WarningHook()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Set the limit at once; leaving the context, if it is entered, lifts it again.
+
+    A threaded BLAS adds in another order, which would make the last digits depend on the executor.
+    """
+    limit: AbstractContextManager[object] = _controller().limit(limits=1)
+    return limit
 
 
 @contextmanager
 def isolated(threads: int) -> Iterator[list[str]]:
     """Let mdpkit's own kernels use so many threads, and give the list in which warnings collect."""
+    # Only the sweep's own thread lifts this: a worker's thread would lift it for its neighbours too.
+    one_blas_thread()
     caught: list[str] = []
     token = _caught.set(caught)
     try:
-        with _settings, limit_threads(threads), Progress("", False):
+        with _hook, limit_threads(threads), Progress("", False):
             yield caught
     finally:
         _caught.reset(token)

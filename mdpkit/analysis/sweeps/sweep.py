@@ -11,6 +11,7 @@ from typing import Any
 
 from mdpkit.analysis.sweeps.executors import Workers
 from mdpkit.analysis.sweeps.fingerprint import fingerprint
+from mdpkit.analysis.sweeps.isolation import one_blas_thread
 from mdpkit.analysis.sweeps.journal import open_journal
 from mdpkit.analysis.sweeps.points import Point, check_accepts, points_of
 from mdpkit.analysis.sweeps.result import Sweep
@@ -86,7 +87,7 @@ def sweep(
         outcomes = journal.load(_identity(work, points, warm_start, study), len(points)) if journal else {}
         resumed, failed = len(outcomes), sum(outcome.error is not None for outcome in outcomes.values())
         tasks, followers = _plan(points, outcomes, warm_start)
-        with closing(workers.run(work, tasks, len(points) - resumed)) as finished:
+        with one_blas_thread(), closing(workers.run(work, tasks, len(points) - resumed)) as finished:
             for arrival in finished:
                 if arrival:
                     task, outcome = arrival
