@@ -10,31 +10,14 @@ import pytest
 import mdpkit as mk
 from mdpkit.analysis.parametric import sensitivity
 from mdpkit.analysis.parametric.family import Family
+from mdpkit.rental import EXAMPLE, build_model
 
 EVERYWHERE = (-math.inf, math.inf)
 
 
-def rental(fleet=30, batch=5, rent=30.0, return_cost=0.0):
-    model = mk.EventModel(
-        states={
-            "stock": lambda s: fleet + batch * s.expanded - s.rented,
-            "rented": range(fleet + batch + 1),
-            "expanded": [0, 1],
-        },
-        actions=["keep", "expand", "return"],
-        where=lambda s: s.stock >= 0,
-    )
-    model.allow(lambda s, a: (a.action != "expand") | (s.expanded == 0))
-    model.allow(lambda s, a: (a.action != "return") | ((s.expanded == 1) & (s.stock >= batch)))
-    model.switch("expansion", when=lambda s, a: a.action == "expand", to={"expanded": 1}, amount=-10)
-    model.switch("return", when=lambda s, a: a.action == "return", to={"expanded": 0}, amount=-return_cost)
-    model.event("rental", rate=2.5, when=lambda s: s.stock > 0, to=lambda s: {"rented": s.rented + 1})
-    model.event("lost", rate=2.5, when=lambda s: s.stock == 0, amount=-100)
-    model.event("back", rate=lambda s: 0.1 * s.rented, to=lambda s: {"rented": s.rented - 1})
-    model.flow("revenue", lambda s: 50 * s.rented)
-    model.flow("holding", lambda s: -s.stock)
-    model.flow("rent", lambda s: -rent * batch * s.expanded)
-    return model.build()
+def rental(fleet=30, rent=30.0, return_cost=0.0):
+    scenario = EXAMPLE.replace(fleet_size=fleet, batch_size=5, outside_rent=1, return_cost=return_cost)
+    return build_model(scenario).rescaled({"outside_rent": rent})  # a scenario allows no negative rent
 
 
 def choices(**parts):
@@ -116,7 +99,7 @@ def test_against_enumeration(seed, criterion):
 
 @pytest.mark.parametrize("criterion", [mk.Average(), mk.Discounted(rate=0.05)], ids=repr)
 def test_solving_on_both_sides_of_each_breakpoint(criterion):
-    result = sensitivity(mk.solve(rental(), criterion), "rent", coefficient=30, between=(-0.9, 90))
+    result = sensitivity(mk.solve(rental(), criterion), "outside_rent", coefficient=30, between=(-0.9, 90))
     assert len(result.kinks) > 5
     for before, after in itertools.pairwise(result.pieces):
         step = min(1e-3, (before.high - before.low) / 2, (after.high - after.low) / 2)
@@ -134,9 +117,11 @@ def test_a_uniformized_model_gives_the_same_answer():
 
 def test_answers_come_in_the_users_units():
     solution = mk.solve(rental())
-    factors, rents = sensitivity(solution, "rent"), sensitivity(solution, "rent", coefficient=30)
+    factors, rents = sensitivity(solution, "outside_rent"), sensitivity(solution, "outside_rent", coefficient=30)
     assert rents.range == pytest.approx(30 * np.array(factors.range))
-    assert sensitivity(solution, "rent", coefficient=-30).range == pytest.approx((-rents.range[1], -rents.range[0]))
+    assert sensitivity(solution, "outside_rent", coefficient=-30).range == pytest.approx(
+        (-rents.range[1], -rents.range[0])
+    )
     piece = rents.piece_at(30)
     assert piece.intercept + 30 * piece.slope == pytest.approx(1200.5328368)
     assert piece.slope == pytest.approx(-5 * 0.16331354)
@@ -153,7 +138,7 @@ def test_a_coefficient_of_zero(criterion):
 
 def test_an_interval_away_from_the_current_value():
     solution = mk.solve(rental())
-    whole, part = (sensitivity(solution, "rent", coefficient=30, between=ends) for ends in ((0, 60), (1, 10)))
+    whole, part = (sensitivity(solution, "outside_rent", coefficient=30, between=ends) for ends in ((0, 60), (1, 10)))
     assert part.range == whole.range
     assert part.kinks == pytest.approx(whole.kinks[(whole.kinks > 1) & (whole.kinks < 10)])
     assert (part.pieces[0].low, part.pieces[-1].high) == (1, 10)
@@ -203,7 +188,7 @@ def test_the_only_part_changes_the_policy_at_zero():
 
 @pytest.mark.parametrize("fleet", [60, 120])
 def test_states_that_take_for_ever_to_leave(fleet):
-    result = sensitivity(mk.solve(rental(fleet)), "rent", coefficient=30, between=(-3, 40))
+    result = sensitivity(mk.solve(rental(fleet)), "outside_rent", coefficient=30, between=(-3, 40))
     for rent in (-3, -1.001, -0.999, 0, 17, 40):
         piece = result.piece_at(rent)
         assert piece.intercept + rent * piece.slope == pytest.approx(mk.solve(rental(fleet, rent=rent)).gain, rel=1e-8)
@@ -243,16 +228,16 @@ def test_a_total_with_a_free_cycle():
 @pytest.mark.parametrize(
     ("part", "options", "message"),
     [
-        ("rant", {}, "did you mean 'rent'"),
+        ("outside_rant", {}, "did you mean 'outside_rent'"),
         ("return", {}, "zero everywhere"),
-        ("rent", {"coefficient": 0}, "cannot be 0"),
-        ("rent", {"coefficient": math.nan}, "finite number"),
-        ("rent", {"between": (2, 1)}, "the lower first"),
-        ("rent", {"between": 5}, "two numbers"),
-        ("rent", {"unit": rental(29)}, "same states"),
-        ("rent", {"unit": rental(rent=2), "coefficient": 30}, "not 30 times"),
-        ("rent", {"between": (-1, 9), "max_breakpoints": 2}, "more than 2 breakpoints"),
-        ("rent", {"start": (1, 1, 1)}, "unknown state"),
+        ("outside_rent", {"coefficient": 0}, "cannot be 0"),
+        ("outside_rent", {"coefficient": math.nan}, "finite number"),
+        ("outside_rent", {"between": (2, 1)}, "the lower first"),
+        ("outside_rent", {"between": 5}, "two numbers"),
+        ("outside_rent", {"unit": rental(29)}, "same states"),
+        ("outside_rent", {"unit": rental(rent=2), "coefficient": 30}, "not 30 times"),
+        ("outside_rent", {"between": (-1, 9), "max_breakpoints": 2}, "more than 2 breakpoints"),
+        ("outside_rent", {"start": (1, 1, 1)}, "unknown state"),
     ],
 )
 def test_bad_questions(part, options, message):
