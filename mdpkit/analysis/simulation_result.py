@@ -14,10 +14,16 @@ from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.states import Space
 from mdpkit.states.variables import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def measurable(states: Space) -> list[str]:
+    """Name the variables that have a mean."""
+    return [name for name, column in states.variables.items() if column.dtype != object and np.isfinite(column).all()]
 
 
 class Simulation(Result):
@@ -118,7 +124,14 @@ class Simulation(Result):
         """Give the gain, its parts, the variables' means and the events' rates, each with its interval."""
         import pandas as pd
 
-        rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in self._figures(self)]
+        figures = [
+            *([("gain", self.gain)] if self.parts else []),
+            *((f"part: {name}", part) for name, part in self.parts.items() if len(self.parts) > 1),
+            *((f"mean: {name}", self.mean(name)) for name in measurable(self.states)),
+            *((f"probability: {name}", self.probability(name)) for name in self.states.sets),
+            *((f"rate: {name}", self.rate(name)) for name in self._process.counts),
+        ]
+        rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in figures]
         return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "doubt"])
 
     def _summary(self) -> list[str]:
@@ -126,17 +139,6 @@ class Simulation(Result):
         events = f" ({self.event_count:,} events)" * self._process.continuous
         return [
             f"Simulated {length}{events}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"
-        ]
-
-    def _figures(self, source: Simulation | SteadyState) -> list[tuple[str, Any]]:
-        """Ask this run, or the exact steady state, for every standard figure."""
-        numeric = [name for name, column in self.states.variables.items() if column.dtype != object]
-        return [
-            *([("gain", source.gain)] if self.parts else []),
-            *((f"part: {name}", source.parts[name]) for name in self.parts if len(self.parts) > 1),
-            *((f"mean: {name}", source.mean(name)) for name in numeric),
-            *((f"probability: {name}", source.probability(name)) for name in self.states.sets),
-            *((f"rate: {name}", source.rate(name)) for name in self._process.counts),
         ]
 
     def _steps(self, until: float | None) -> tuple[Floats, Indices, Any, Indices]:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis.simulation import Estimate, Simulation
+from mdpkit.analysis.simulation_result import measurable
 from mdpkit.chains import SteadyState
 from mdpkit.errors import ModelError
 from mdpkit.plot.maps import shade
@@ -49,6 +50,7 @@ def distribution(
         line(ax, across.places, shares, marker="")
         if log:
             ax.set_yscale("log", nonpositive="mask")
+            ax.set_ylim(top=min(ax.get_ylim()[1], 1))
         else:
             ax.set_ylim(bottom=0)
     across.mark(ax.xaxis)
@@ -81,8 +83,7 @@ def draw_amounts(ax: Axes, amounts: Sequence[tuple[str, float | Estimate]]) -> N
 
 
 def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, until: float | None = None) -> None:
-    columns = run.states.variables
-    numeric = [name for name, column in columns.items() if column.dtype != object]
+    numeric = measurable(run.states)
     if not y:
         view = take_slice(run.states)
         y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= set(numeric) else view.x.name

@@ -22,13 +22,20 @@ MOST_RUNS = 20_000
 NARROW = 0.01
 
 
-def shade(ax: Axes, x: Scale, y: Scale, values: Array, label: str, *, log: bool = False) -> Colorbar:
-    """Shade each state by its value. Where states are smaller than pixels, a cell shows the mean of several."""
+def shade(
+    ax: Axes, x: Scale, y: Scale, values: Array, label: str, *, log: bool = False, blend: bool = True
+) -> Colorbar:
+    """Shade each state by its value. Where states are smaller than pixels, a cell shows their mean.
+
+    Without `blend` it shows one of them: the mean of two actions would be a third, which nobody takes.
+    """
     (columns, x_edges), (rows, y_edges) = _cells(x), _cells(y)
     shape = len(y_edges) - 1, len(x_edges) - 1
     shown = np.isfinite(values) & ((values > 0) | (not log))
     cells = (rows * shape[1] + columns)[shown]
     totals, counts = (np.bincount(cells, weights, shape[0] * shape[1]) for weights in (values[shown], None))
+    if not blend:
+        totals[cells] = values[shown] * counts[cells]
     means = np.ma.masked_where(counts == 0, totals / np.maximum(counts, 1)).reshape(shape)
     mesh = ax.pcolormesh(x_edges, y_edges, means, cmap=SHADES, norm=LogNorm() if log else None, rasterized=True)
     _frame(ax, x, y)

@@ -12,7 +12,6 @@ from mdpkit.plot.style import COLOURS, FILLS, INK, describe, legend, line, whole
 from mdpkit.rental import Plan, ProfitCurve, ReproducedTable, SamplePath, profit_curve, sample_path
 
 PROFIT = "profit per unit of time"
-SHOWN_RETURNS, MOST_DOUBLINGS = 3, 3
 
 
 def profit(ax: Axes, plan: Plan, *, batch_sizes: Iterable[int] | None = None) -> None:
@@ -39,11 +38,10 @@ def curve(ax: Axes, result: ProfitCurve) -> None:
 
 def path(ax: Axes, plan: Plan, *, duration: float | None = None, seed: int | None = 0) -> None:
     run = sample_path(plan, duration, seed=seed)
-    # Expansions come in bursts, so a stretch of the usual length may well hold none.
-    for _ in range(MOST_DOUBLINGS if duration is None and plan.return_point is not None else 0):
-        if (run.events == "return").sum() < SHOWN_RETURNS:
-            run = sample_path(plan, 2 * run.duration, seed=seed)
     stock(ax, run)
+    # Expansions come in bursts, and a long quiet spell before the first would squeeze them into a corner.
+    if duration is None and len(hired := run.times[run.events == "expansion"]):
+        ax.set_xlim(left=max(hired[0] - (run.duration - hired[0]) / 2, 0))
 
 
 def stock(ax: Axes, run: SamplePath) -> None:

@@ -48,7 +48,8 @@ class Scale:
 
     def mark(self, axis: Any) -> None:
         """Put ticks on a Matplotlib axis."""
-        if self.is_numeric and len(self.levels) > FEW_LEVELS:
+        gaps = np.diff(self.places)
+        if self.is_numeric and (len(self.levels) > FEW_LEVELS or (gaps < gaps.sum() / 12).any()):
             if self.levels.dtype.kind != "f":
                 whole_ticks(axis)
             return

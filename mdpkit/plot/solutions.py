@@ -106,7 +106,7 @@ def draw_actions(
     elif entries := regions(ax, view.x, view.y, scale.codes, scale.levels.tolist()):
         legend(ax, entries, scale.name)
     else:
-        scale.mark(shade(ax, view.x, view.y, scale.places[scale.codes], scale.name).ax.yaxis)
+        scale.mark(shade(ax, view.x, view.y, scale.places[scale.codes], scale.name, blend=False).ax.yaxis)
     upright = view.y or scale
     describe(ax, view.titled(title), view.x.name, upright.name)
     return Drawn(upright.places[upright.codes], entries or [], scale.name if entries else None)
@@ -123,7 +123,7 @@ def draw_histories(ax: Axes, histories: Sequence[tuple[str, Sequence[Step]]], x:
         note(ax, "No iteration has an estimate of its error.")
         return
     # An error of zero has no place on a logarithmic scale, so it gets a line of its own below the others.
-    floor, column = every[every[:, 2] > 0, 2].min(initial=1.0) / 100, int(x == "seconds")
+    floor, column = every[every[:, 2] > 0, 2].min(initial=1e-14) / 100, int(x == "seconds")
     ax.set_yscale("log")
     entries = [
         (line(ax, table[:, column], np.maximum(table[:, 2], floor), number, fillstyle="none", markersize=6), name)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mdpkit.analysis.parametric.result import Piece, Sensitivity
+from mdpkit.analysis import Piece, Sensitivity
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.plot.style import FILLS, INK, MOST_MARKERS, describe, legend, line, whole_ticks

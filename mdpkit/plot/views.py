@@ -8,14 +8,23 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from mdpkit.analysis import Comparison, CrossCheck, Simulation, Verdict
-from mdpkit.analysis.parametric.result import Sensitivity
+from mdpkit.analysis import Comparison, CrossCheck, Sensitivity, Simulation, Verdict
+from mdpkit.analysis.sweeps import Monotonicity, Sweep
 from mdpkit.chains import SteadyState
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, unknown_name
-from mdpkit.plot import comparisons, long_run, plans, solutions, studies, verdicts
+from mdpkit.plot import comparisons, long_run, plans, rental_studies, solutions, studies, sweeps, verdicts
 from mdpkit.plot.style import FIGURE_SIZE
-from mdpkit.rental import Plan, ProfitCurve, ReproducedTable, SamplePath
+from mdpkit.rental import (
+    ConjectureSearch,
+    Plan,
+    ProfitCurve,
+    ReproducedTable,
+    SamplePath,
+    StableRange,
+    Staircase,
+    TheoryCheck,
+)
 from mdpkit.solvers import Solution
 
 # The first view of each is its default. A view takes the axes, the result and its own keyword options.
@@ -27,9 +36,15 @@ VIEWS: Mapping[type, Mapping[str, Callable[..., None]]] = {
     CrossCheck: {"difference": comparisons.difference},
     Verdict: {"verdict": verdicts.verdict},
     Sensitivity: {"gain": studies.gain, "staircase": studies.staircase},
+    Sweep: {"column": sweeps.column},
+    Monotonicity: {"trend": sweeps.trend},
     Plan: {"profit": plans.profit, "path": plans.path, "parts": plans.parts},
     ProfitCurve: {"profit": plans.curve},
     SamplePath: {"path": plans.stock},
+    Staircase: {"staircase": rental_studies.staircase, "profit": rental_studies.best_profit},
+    StableRange: {"range": rental_studies.stable},
+    TheoryCheck: {"margins": rental_studies.margins},
+    ConjectureSearch: {"tally": rental_studies.tally},
     ReproducedTable: {"profit": plans.printed_profits, "return_point": plans.printed_return_points},
 }
 

@@ -94,15 +94,20 @@ def test_a_gain_that_depends_on_the_start():
     assert "2 closed classes" in page.text
 
 
+def test_a_variable_without_a_mean():
+    model = mk.MDP.from_arrays([np.full((2, 2), 0.5)], [1, 0], states={"limit": [3, np.inf]})
+    assert Page(report(mk.solve(model))).result_of("Simulation") == "agrees"
+
+
 def test_rules_in_words():
-    assert policy_in_words(mk.solve(gallery.inventory())) == [
-        "When stock is from -20 to 6: choose the order that brings stock to 40.",
-        "When stock is from 7 to 70: order = 0.",
+    assert policy_in_words(mk.solve(gallery.inventory(capacity=45, backlog_limit=5))) == [
+        "When stock is from -5 to 6: choose the order that brings stock to 40.",
+        "When stock is from 7 to 45: order = 0.",
     ]
     fleet = policy_in_words(mk.solve(rental.build_model(rental.EXAMPLE.replace(batch_size=5))))
     assert fleet[-1] == "When expanded is 1 and stock is from 6 to 35: return."
     server = mk.evaluate(gallery.priority_scheduling(buffer=9), lambda s: 1 + (s.class1 == 0))
-    assert policy_in_words(server)[1] == "In 10 of the 100 states, only where class1 is 0: serve = 2."
+    assert policy_in_words(server)[2] == "In 10 of the 100 states, only where class1 is 0: serve = 2."
 
 
 @pytest.mark.parametrize(
@@ -115,7 +120,7 @@ def test_rules_in_words():
 def test_a_rental_plan(changes, decision):
     page = Page(report(rental.best_plan(rental.EXAMPLE.replace(**changes)), title="North depot"))
     assert page.words[0] == "North depot"
-    assert page.words[1].startswith(decision)
+    assert " ".join(page.words[1:]).startswith(decision)
     assert page.result_of("Simulation") == page.result_of("pymdptoolbox") == "agrees"
     assert page.result_of("outside_rent") == "30"
     assert "Warning" not in page.text

@@ -21,7 +21,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; m
 h1 { font-size: 1.7rem; line-height: 1.2; }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; break-after: avoid; }
 .decision { background: #eef5fa; border-left: 5px solid #0072b2; padding: 0.3rem 1.1rem; }
-.decision > p:first-child { font-size: 1.15rem; font-weight: 600; }
+.decision > p { margin: 0.6rem 0; font-size: 1.15rem; font-weight: 600; }
 .warning { background: #fff4e0; border-left: 5px solid #d55e00; padding: 0.6rem 1.1rem; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; margin: 1rem 0; }
@@ -69,9 +69,9 @@ def warning(words: str) -> str:
     return f'<p class="warning"><strong>Warning:</strong> {text(words)}</p>'
 
 
-def decision(headline: str, points: Sequence[str]) -> str:
+def decision(headlines: Sequence[str], points: Sequence[str]) -> str:
     items = "".join(f"<li>{text(point)}</li>" for point in points)
-    return f'<div class="decision">{paragraph(headline)}{f"<ul>{items}</ul>" if items else ""}</div>'
+    return f'<div class="decision">{"".join(map(paragraph, headlines))}{f"<ul>{items}</ul>" if items else ""}</div>'
 
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import checks, layout
-from mdpkit.rental import Plan
+from mdpkit.rental import Plan, stable_range
 
 METRICS = {
     "loss_probability": "Share of customers lost",
@@ -40,18 +40,25 @@ def blocks(plan: Plan) -> list[str]:
         if (value := getattr(plan.scenario, item.name)) != item.default
     ]
     return [
-        layout.decision(" ".join(sentences[:count]), sentences[count:]),
+        layout.decision(sentences[:count], [*sentences[count:], *_stability(plan)]),
         *checks.alarms(findings),
         layout.heading("How many to hire"),
         _figure(plan, "What each batch size earns when it is hired and handed back at its own best moments."),
         layout.heading("What to expect"),
-        _figure(plan, "One simulated stretch of business under this plan.", kind="path"),
+        _figure(plan, "A simulated stretch of business under this plan; it may be busier than most.", kind="path"),
         layout.table(["In the long run", "Value"], metrics),
         _figure(plan, "The revenue and each cost, per unit of time.", kind="parts"),
         *checks.section(findings),
         layout.heading("Inputs"),
         layout.table(["Parameter", "Value", "Meaning"], inputs),
     ]
+
+
+def _stability(plan: Plan) -> list[str]:
+    try:
+        return [stable_range(plan).explanation]
+    except MdpkitError as error:
+        return [f"The range of outside rents for which this plan stays best is not known: {error}."]
 
 
 def _figure(plan: Plan, caption: str, **options: Any) -> str:

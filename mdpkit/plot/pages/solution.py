@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from mdpkit.analysis.simulation_result import measurable
 from mdpkit.chains import SteadyState
 from mdpkit.errors import MdpkitError, TruncationWarning
 from mdpkit.linalg.arrays import largest
@@ -31,7 +32,7 @@ def blocks(solution: Solution) -> list[str]:
         rules = ["These are the decisions of the first period, period 0; later ones may differ.", *rules]
     scope = "Only differences between states matter." if is_average else ""
     return [
-        layout.decision(_headline(solution), rules),
+        layout.decision([_headline(solution)], rules),
         *map(layout.warning, cautions),
         *checks.alarms(findings),
         layout.heading("The policy"),
@@ -51,6 +52,8 @@ def _headline(solution: Solution) -> str:
     model, criterion = solution.model, solution.criterion
     subject = "The best policy" if solution._is_optimized else "The given policy"
     amounts = solution.gains if isinstance(criterion, Average) else solution.values
+    # Rounding can leave 2e-16 where the answer is zero.
+    amounts = np.where(np.abs(amounts) <= min(solution.error_bound, checks.LOOSE_RTOL * largest(amounts)), 0, amounts)
     low, high, start = layout.number(amounts.min()), layout.number(amounts.max()), model.states._start
     if low == high:
         amount, source = low, ""
@@ -86,14 +89,13 @@ def _steady_state(solution: Solution) -> tuple[SteadyState | None, list[str]]:
 
 def _long_run(steady: SteadyState) -> list[str]:
     unit = "per unit of time" if steady._continuous else "per step"
-    numeric = [name for name, column in steady.states.variables.items() if column.dtype != object]
     spreads = [
         (name, steady.mean(name), float(np.sqrt(steady.variance(name))), steady.quantile(name, 0.95))
-        for name in numeric
+        for name in measurable(steady.states)
     ]
     return [
         layout.heading("In the long run"),
-        layout.figure(steady, "The share of time in each state under this policy.", height=3.2),
+        layout.figure(steady, "How the time is shared out under this policy.", height=3.2),
         layout.table(["Variable", "Mean", "Standard deviation", "95% of the time at most"], spreads),
         layout.table(
             ["Set of states", "Share of time"], [(name, steady.probability(name)) for name in steady.states.sets]

@@ -11,7 +11,7 @@ from mdpkit.plot.slices import FEW_LEVELS, take_slice
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
 
-MOST_RULES = 12
+MOST_RULES, MOST_EXTENTS = 12, 5
 
 
 def policy_in_words(solution: Solution) -> list[str]:
@@ -64,7 +64,7 @@ def _extents(solution: Solution) -> list[str]:
     states, counts = solution.model.states, np.bincount(solution.policy)
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     lines = []
-    for action in used[:MOST_RULES]:
+    for action in used[:MOST_EXTENTS]:
         limits = []
         for name, column in states.variables.items():
             if column.dtype != object:
@@ -75,9 +75,9 @@ def _extents(solution: Solution) -> list[str]:
         lines.append(
             f"In {counts[action]:,} of the {len(states):,} states{where}: {_named(solution.model.actions, action)}."
         )
-    if len(used) > MOST_RULES:
-        lines.append(f"In the other states: one of {len(used) - MOST_RULES:,} more actions.")
-    return [*lines, "No short list of rules gives this policy; the figure below shows its shape."]
+    if (rest := len(used) - MOST_EXTENTS) > 0:
+        lines.append(f"In the other states: {rest:,} more action{'s' * (rest > 1)}.")
+    return ["The figure below shows the policy. In outline:", *lines]
 
 
 def _named(actions: Space, index: Any) -> str:
