@@ -6,19 +6,23 @@ from mdpkit.analysis.cross_check import CrossCheck, cross_check
 from mdpkit.analysis.parametric import Piece, Sensitivity, sensitivity
 from mdpkit.analysis.simulation import Estimate, Simulation, simulate
 from mdpkit.analysis.structure import Structure, Verdict
+from mdpkit.analysis.sweeps import Monotonicity, Sweep, sweep
 
 __all__ = [
     "Comparison",
     "CrossCheck",
     "Estimate",
     "MethodRun",
+    "Monotonicity",
     "Piece",
     "Sensitivity",
     "Simulation",
     "Structure",
+    "Sweep",
     "Verdict",
     "compare",
     "cross_check",
     "sensitivity",
     "simulate",
+    "sweep",
 ]
