@@ -1,18 +1,16 @@
 """Where a chain ends up and what it earns there, on plain arrays."""
 
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import Floats, Indices, Mask, best_of_each
-from mdpkit.linalg.choice import AdaptiveSolver
 from mdpkit.linalg.elimination import Elimination, is_affordable
 from mdpkit.linalg.graphs import closed_classes, distances_to, submatrix
 from mdpkit.linalg.ordering import Band
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import StalledError, System
+from mdpkit.linalg.system import System
 
 
 class LongRun:
@@ -93,18 +91,23 @@ class LongRun:
 
 def _balance(chain: PairMatrix, classes: Indices) -> Floats:
     """Give weights in proportion to the stationary probabilities, for a chain of closed classes only."""
-    band, nothing = Band.narrowest(chain), np.zeros(len(classes))
+    band = Band.narrowest(chain)
     if is_affordable(band):
-        return Elimination(System(chain, nothing), band).balance(classes)
-    # Count visits between returns to one state of each class. A long but finite run shows which states are
-    # visited often enough for that.
-    solver, visits = AdaptiveSolver(), nothing
-    solver.load(System(chain, nothing + 1e-9 * chain.outflow.max()), band)
-    with suppress(StalledError):  # any state will do in exact arithmetic, and the solve below is checked
-        visits = solver.solve(nothing + 1, 1e-3, transposed=True)
-    del solver, band
+        return Elimination(System(chain, np.zeros(len(classes))), band).balance(classes)
+    del band
+    # Count the visits between two returns to one state of each class.
     free = np.ones(len(classes), bool)
-    free[best_of_each(visits * chain.outflow, classes)] = False
+    free[_busy_states(chain, classes)] = False
     weights = (~free).astype(float)
     weights[free] = AccurateSolver(System.within(chain.matrix, free)).solve((weights @ chain.matrix)[free], True)
     return np.maximum(weights, 0)
+
+
+def _busy_states(chain: PairMatrix, classes: Indices) -> Indices:
+    """Find an often visited state of each class. Any would do but for rounding, so a seeded walk is enough."""
+    from mdpkit.linalg.kernels.walk import count_visits
+
+    matrix, visits, random = chain.matrix, np.zeros(len(classes)), np.random.default_rng(0)
+    for first, size in zip(*np.unique(classes, return_index=True, return_counts=True)[1:], strict=True):
+        count_visits(matrix.indptr, matrix.indices, matrix.data, chain.outflow, first, random.random(4 * size), visits)
+    return best_of_each(visits, classes)

@@ -37,7 +37,7 @@ class AdaptiveSolver:
         self._kinds: list[Kind] = []
         self._stalled: list[Kind] = []
         self._solver: LinearSolver | None = None
-        self._multigrid: Callable[[System, Band], LinearSolver] | None = None
+        self._is_stale = True
         self._widest = 0
         self._finding = ""
 
@@ -52,7 +52,7 @@ class AdaptiveSolver:
 
     def load(self, system: System, band: Band | None = None) -> None:
         """Make `system` the one to solve."""
-        self._system, self._solver = system, None
+        self._system, self._is_stale = system, True
         if self._band is None:
             self._choose(band or Band.narrowest(system.chain))
         elif self.is_direct:
@@ -63,7 +63,8 @@ class AdaptiveSolver:
     def solve(self, right_side: Floats, tolerance: float, transposed: bool = False) -> Floats:
         while True:
             try:
-                self._solver = self._solver or self._prepare()
+                if self._is_stale or self._solver is None:
+                    self._solver, self._is_stale = self._prepare(), False
                 return self._solver.solve(right_side, tolerance, transposed)
             except StalledError:
                 if not self.fall_back():
@@ -94,7 +95,7 @@ class AdaptiveSolver:
 
     def _choose(self, band: Band) -> None:
         chain = self._system.chain
-        self._band, self._multigrid = band, None
+        self._band, self._solver = band, None
         self._widest = max(self._widest, 2 * band.width)
         quick = not chain.is_large
         elimination = [Kind.ELIMINATION] if is_affordable(band) else []
@@ -116,10 +117,11 @@ class AdaptiveSolver:
     def _prepare(self) -> LinearSolver:
         assert self._band is not None
         if self._kind is Kind.MULTIGRID:
-            from mdpkit.linalg.multigrid import MultigridFactory
+            from mdpkit.linalg.multigrid import Multigrid
 
-            self._multigrid = self._multigrid or MultigridFactory()
-            return self._multigrid(self._system, self._band)
+            previous = self._solver if isinstance(self._solver, Multigrid) else None
+            return Multigrid(self._system, self._band.ordering, previous)
+        self._solver = None  # free the old factors first
         direct: dict[Kind, Callable[[System, Band], LinearSolver]] = {
             Kind.BANDED: BandedLU,
             Kind.ELIMINATION: Elimination,

@@ -4,6 +4,7 @@ Each bound has a floor under what the policy earns and a ceiling over what any p
 """
 
 import itertools
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from mdpkit.linalg.arrays import EPSILON, Floats, Indices, group_maxima, largest
 from mdpkit.linalg.enclosure import enclose_scores
 from mdpkit.linalg.graphs import end_components
 from mdpkit.solvers.monitor import GiveUpError
-from mdpkit.solvers.policy_iteration import policy_iteration
+from mdpkit.solvers.policy_iteration import leaky_iteration, policy_iteration
 from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.reduction import Reduction
 
@@ -44,9 +45,10 @@ def total_bound(problem: Problem, values: Floats, rows: Indices) -> float:
     return enclosing_bound(floor, 0.0, _shortfall(problem, values, rows))
 
 
-def multichain_bound(problem: Problem, values: Floats, rows: Indices, gains: Floats) -> float:
-    floor = -_gain_ceiling(problem.restricted(rows).negated(), -values, np.arange(len(rows)), -gains)
-    return enclosing_bound(floor, gains, _gain_ceiling(problem, values, rows, gains))
+def multichain_bound(problem: Problem, values: Floats, rows: Indices, gains: Floats, wanted: float) -> float:
+    """Bound the gains, taking more trouble only where the values give a bound above the `wanted` one."""
+    floor = -_gain_ceiling(problem.restricted(rows).negated(), -values, np.arange(len(rows)), -gains, wanted / 4)
+    return enclosing_bound(floor, gains, _gain_ceiling(problem, values, rows, gains, wanted / 4))
 
 
 def enclosing_bound(floor: Floats | float, reported: Floats | float, ceiling: Floats | float) -> float:
@@ -55,11 +57,16 @@ def enclosing_bound(floor: Floats | float, reported: Floats | float, ceiling: Fl
     return bound if bound >= 0 else np.inf
 
 
-def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats) -> Floats:
+def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats, wanted: float) -> Floats:
     """Bound the gain within each end component, then the best mixture of components that a policy can end in."""
     components, inside = end_components(problem.pairs, np.ones(problem.pairs.pair_count, bool))
-    residuals = _raised(problem.shaped(np.where(components >= 0, values, 0)))
-    tops = group_maxima(residuals[inside], components[problem.pairs.owners[inside]])
+    members = components >= 0
+    staying, numbers = problem.within(members, inside), components[members]
+    claimed, tops = group_maxima(gains[members], numbers), np.full(numbers.max() + 1, np.inf)
+    for witness in _gain_witnesses(staying, values[members], claimed[numbers]):
+        tops = np.fmin(tops, group_maxima(_raised(staying.shaped(witness)), numbers[staying.pairs.owners]))
+        if (tops <= claimed + wanted).all():
+            break
     tops += 2 * EPSILON * np.abs(tops)
     ceiling = np.full(len(gains), tops.max())
     if len(tops) == 1 or not np.isfinite(tops).all():
@@ -68,6 +75,14 @@ def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats
     guess = reduction.merge(gains)
     mixtures = guess + _shortfall(reduction.problem, guess, reduction.merge_rows(rows))
     return np.minimum(ceiling, np.nextafter(mixtures, np.inf)[reduction.places])
+
+
+def _gain_witnesses(problem: Problem, values: Floats, gains: Floats) -> Iterator[Floats]:
+    """Offer values to bound the gains by. Any are valid; the true bias is too large where states take ages to leave."""
+    yield values
+    level = replace(problem, rewards=problem.rewards - gains[problem.pairs.owners])
+    for iterate in itertools.islice(leaky_iteration(level, level.improve(0 * gains, None)), WITNESS_ITERATIONS):
+        yield iterate.values
 
 
 def _shortfall(problem: Problem, values: Floats, rows: Indices) -> Floats:

@@ -15,6 +15,7 @@ from mdpkit.solvers.problem import Algorithm, Iterate, Problem, Start
 
 # A result below this share of the rewards may be zero, for which no relative accuracy exists.
 NEAR_ZERO = 1e-4
+REFINEMENTS = 3
 BEYOND_FLOAT64 = "rounding in float64 allows no tighter bound on this model; raise rtol or atol"
 
 
@@ -81,19 +82,23 @@ def _run(problem: Problem, algorithm: Algorithm, start: Start, tolerance: Tolera
 
 
 def _refine(problem: Problem, algorithm: Algorithm, answer: Answer, tolerance: Tolerance, monitor: Monitor) -> Answer:
-    """Solve for what rounding the values to float64 left out, which doubles the digits that the bound can use."""
-    rounding = 0.0 if problem.is_average else EPSILON * answer.size
+    """Solve for what rounding the values to float64 left out, which gives the bound more digits to work with."""
+    rounding = 0.0 if problem.is_average else REFINEMENTS * EPSILON * answer.size
     if not problem.is_average:
         tolerance = Tolerance(0, max(tolerance.at(answer.size) - rounding, rounding, math.ulp(0)))
-    start = Start(np.zeros(len(answer.values)), answer.rows, monitor.deadline)
     algorithm = policy_iteration if algorithm is linear_programming else algorithm
-    rest = _run(problem.shaped(answer.values), algorithm, start, tolerance, monitor)
-    if not rest.bound + rounding < answer.bound:
-        return answer
-    values, bound = answer.values + rest.values, rest.bound + rounding
-    return replace(
-        answer, values=values, rows=rest.rows, gains=rest.gains, bound=bound, failure=rest.failure or BEYOND_FLOAT64
-    )
+    rest, meaningless = answer, max(answer.size, largest(problem.rewards[answer.rows]))
+    for _ in range(REFINEMENTS):
+        problem = problem.shaped(rest.values)
+        rest = _run(problem, algorithm, Start(0 * rest.values, rest.rows, monitor.deadline), tolerance, monitor)
+        bound, previous = rest.bound + rounding, answer.bound
+        if not bound < min(previous, meaningless):
+            break
+        values, failure = answer.values + rest.values, rest.failure or BEYOND_FLOAT64
+        answer = replace(answer, values=values, rows=rest.rows, gains=rest.gains, bound=bound, failure=failure)
+        if rest.failure != BEYOND_FLOAT64 or bound > previous / 10:
+            break
+    return answer
 
 
 def _estimate(problem: Problem, iterate: Iterate) -> tuple[float, float]:
@@ -127,7 +132,9 @@ def _gains(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> tuple[Fl
     same_gain = np.full(len(iterate.values), gain), bounds.enclosing_bound(low, gain, high)
     if iterate.gains is None or same_gain[1] <= tolerance.at(abs(gain)):
         return same_gain
-    bound = bounds.multichain_bound(problem, iterate.values, iterate.rows, iterate.gains)
+    bound = bounds.multichain_bound(
+        problem, iterate.values, iterate.rows, iterate.gains, tolerance.at(largest(iterate.gains))
+    )
     # Gains that differ by less than the bound are reported as one.
     if iterate.width <= bound < math.inf:
         return same_gain[0], min(same_gain[1], bound + iterate.width)

@@ -7,12 +7,13 @@ effect. Where that does not work, `multichain_iteration` takes over.
 """
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.arrays import Indices
 from mdpkit.linalg.choice import AdaptiveSolver
 from mdpkit.linalg.system import StalledError, System
 from mdpkit.solvers.multichain_iteration import multichain_iteration
@@ -30,52 +31,77 @@ def policy_iteration(problem: Problem, start: Start) -> Iterator[Iterate]:
 
 
 def iterate_policies(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
-    evaluator = _Evaluator(problem)
-    anchor, narrowest, idle = iterate.values, math.inf, 0
+    last = None
+    for last in leaky_iteration(problem, iterate):
+        yield last
+    if not problem.decay and not (last and last.is_at_noise):
+        yield from multichain_iteration(problem, (last or iterate).rows)
+
+
+def leaky_iteration(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
+    evaluator = _Evaluator(problem, iterate)
+    narrowest, idle = math.inf, 0
     while True:
         try:
-            iterate = problem.improve(evaluator.evaluate(iterate, anchor), iterate.rows)
+            iterate = evaluator.advance(iterate)
             # What is left is the leak's effect or the solver's error, not a better policy.
-            is_settled = iterate.gap <= max(0.1 * iterate.width, 2 * iterate.noise)
-            if is_settled and evaluator.solver.is_direct and evaluator.holds(iterate.rows):
-                iterate = problem.improve(evaluator.evaluate(iterate, iterate.values), iterate.rows)
+            is_settled = iterate.gap <= 0.1 * iterate.width or iterate.is_at_noise
+            if is_settled:
+                evaluator.anchor = iterate
+                if evaluator.solver.is_direct and evaluator.holds(iterate.rows) and not iterate.is_at_noise:
+                    evaluator.anchor = iterate = evaluator.advance(iterate)
         except StalledError:
-            break
+            return
         yield replace(iterate, reason=f"policies evaluated by {evaluator.solver.reason}")
-        if is_settled or iterate.is_at_noise:
-            anchor = iterate.values
+        if is_settled or evaluator.is_cycling:
             idle = 0 if iterate.width < narrowest / 2 else idle + 1
             narrowest = min(narrowest, iterate.width)
-        if idle >= PATIENCE or iterate.width <= iterate.noise:
-            if iterate.is_at_noise:
+        if iterate.width <= iterate.noise:
+            return
+        if idle >= PATIENCE:
+            if iterate.is_at_noise or not (problem.decay and evaluator.solver.fall_back()):
                 return
-            if not (problem.decay and evaluator.solver.fall_back()):
-                break
             idle = 0
-    if not problem.decay:
-        yield from multichain_iteration(problem, iterate.rows)
 
 
 class _Evaluator:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._rows = problem, np.empty(0, np.int64)
-        self.pull = 0.0 if problem.decay else LEAK * problem.clock
+    def __init__(self, problem: Problem, anchor: Iterate) -> None:
+        self._problem, self._rows, self._chain = problem, np.empty(0, np.int64), problem
+        self._pull = 0.0 if problem.decay else LEAK * problem.clock
+        self._seen: set[int] = set()
+        self.anchor, self.is_cycling = anchor, False
         self.solver = AdaptiveSolver(problem.pairs)
 
     def holds(self, rows: Indices) -> bool:
         return np.array_equal(rows, self._rows)
 
-    def evaluate(self, iterate: Iterate, anchor: Floats) -> Floats:
-        """Correct the iterate's values so that its policy's residuals are equal; the first state's value is zero."""
-        problem = self._problem
-        leak = problem.decay or self.pull
+    def advance(self, iterate: Iterate) -> Iterate:
+        """Correct the values so that the policy's residuals are equal, and choose the next policy by them."""
         if not self.holds(iterate.rows):
-            self._rows, chain = iterate.rows, problem.pairs.choose(iterate.rows)
-            chain.matrix.data *= problem.scale
-            self.solver.load(System(chain, np.full(chain.state_count, leak)))
-        residuals = iterate.residuals - self.pull * (iterate.values - anchor) if self.pull else iterate.residuals
-        residuals = residuals - residuals.mean()
-        values = self.solver.solve(residuals, FORCING)
-        values -= values[0] + iterate.values[0]
-        values += iterate.values
-        return values
+            self._load(iterate.rows)
+        values, residuals = iterate.values, iterate.residuals
+        if self._pull:
+            residuals = residuals - self._pull * (values - self.anchor.values)
+        # Errors are relative to the residual, which is huge just after a policy with several closed classes.
+        if iterate.width > 1000 * self.anchor.width:
+            from_anchor = self._chain.residuals(self.anchor.values)
+            if np.ptp(from_anchor) < iterate.width:
+                values, residuals = self.anchor.values, from_anchor
+        # Constants are free. They are chosen to keep the digits of the best states, which the policy heads for.
+        top = int(values.argmax())
+        corrected = self.solver.solve(residuals - residuals[top], FORCING)
+        corrected -= corrected[top]
+        corrected += values
+        corrected -= corrected.max()
+        return self._problem.improve(corrected, iterate.rows)
+
+    def _load(self, rows: Indices) -> None:
+        self._rows, self._chain = rows, self._problem.restricted(rows)
+        chain, leak = self._chain.pairs, self._problem.decay or self._pull
+        if self._problem.scale != 1:
+            chain.matrix.data *= self._problem.scale
+            self._chain = replace(self._chain, scale=1.0)
+        self.solver.load(System(chain, np.full(chain.state_count, leak)))
+        fingerprint = zlib.crc32(rows)
+        self.is_cycling = fingerprint in self._seen
+        self._seen.add(fingerprint)

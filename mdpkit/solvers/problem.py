@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, csr, largest, offsets
 from mdpkit.linalg.enclosure import precise_residuals
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.sweeps import bellman, scores
@@ -120,6 +120,14 @@ class Problem:
         """Give the problem in which each state has only the given pair."""
         errors = None if self.reward_errors is None else self.reward_errors[rows]
         return replace(self, pairs=self.pairs.choose(rows), rewards=self.rewards[rows], reward_errors=errors)
+
+    def within(self, members: Mask, inside: Mask) -> Problem:
+        """Give the average-reward problem of some states, with pairs that never lead out of them."""
+        rows = self.pairs.matrix[np.flatnonzero(inside)]
+        matrix = csr(rows.data, offsets(members)[rows.indices], rows.indptr, int(members.sum()))
+        starts = offsets(np.bincount(self.pairs.owners[inside], minlength=len(members))[members])
+        errors = None if self.reward_errors is None else self.reward_errors[inside]
+        return Problem(PairMatrix(matrix, starts), self.rewards[inside], self.scale, reward_errors=errors)
 
     def negated(self) -> Problem:
         return replace(self, rewards=-self.rewards)

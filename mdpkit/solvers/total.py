@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Mask, csr, offsets
+from mdpkit.linalg.arrays import Mask
 from mdpkit.linalg.graphs import distances_to, end_components
-from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.driver import Answer, Tolerance, converge
 from mdpkit.solvers.monitor import Monitor
@@ -48,7 +47,8 @@ def _faults(problem: Problem) -> list[tuple[Mask, str]]:
         components, inside = end_components(pairs, ~is_terminal[pairs.owners])
         if (problem.rewards[inside] > 0).any():
             members = components >= 0
-            cycling = _gains_within(problem, members, inside)
+            start = Start(np.zeros(members.sum()))
+            cycling = converge(problem.within(members, inside), automatic, start, Tolerance(1e-12, 0), Monitor())
             assert cycling.gains is not None
             winning[members], level[members] = cycling.gains > cycling.bound, cycling.gains >= -cycling.bound
     return [
@@ -59,11 +59,3 @@ def _faults(problem: Problem) -> list[tuple[Mask, str]]:
         ),
         (np.isinf(distances_to(pairs.graph(), is_terminal)), "is unbounded: the process never ends and goes on paying"),
     ]
-
-
-def _gains_within(problem: Problem, members: Mask, inside: Mask) -> Answer:
-    rows, count = problem.pairs.matrix[np.flatnonzero(inside)], int(members.sum())
-    matrix = csr(rows.data, offsets(members)[rows.indices], rows.indptr, count)
-    starts = offsets(np.bincount(problem.pairs.owners[inside], minlength=len(members))[members])
-    cycles = Problem(PairMatrix(matrix, starts), problem.rewards[inside], problem.scale)
-    return converge(cycles, automatic, Start(np.zeros(count)), Tolerance(1e-12, 0), Monitor())

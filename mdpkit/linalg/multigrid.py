@@ -1,0 +1,130 @@
+"""Aggregation multigrid, for chains too wide to factorize.
+
+A Gauss-Seidel sweep in each direction removes the error that varies from state to state. What is smooth is left to
+a coarser chain, whose states are groups of about four, and so on until one is small enough to eliminate. The cycle
+preconditions a minimal-residual iteration (GCR).
+"""
+
+import numpy as np
+
+from mdpkit.display import Progress
+from mdpkit.linalg.arrays import Floats, Matrix, largest
+from mdpkit.linalg.coarsening import Hierarchy, blank_parts
+from mdpkit.linalg.elimination import Elimination
+from mdpkit.linalg.graphs import submatrix
+from mdpkit.linalg.kernels import multigrid as loops
+from mdpkit.linalg.kernels import parts, unsigned
+from mdpkit.linalg.ordering import Band, Ordering
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.system import StalledError, System
+
+RESTART = 12
+# A round of RESTART cycles that leaves more than this share of the residual has failed; two in a row are a stall.
+LEAST_PROGRESS = 0.5
+# Adding up weights keeps a chain's drift but doubles its diffusion, and the second is then corrected too weakly.
+# So this share of the weight that two groups exchange both ways is taken off again.
+EXCESS_DIFFUSION = 0.6
+LOG = []
+
+
+class Multigrid:
+    """`previous`, the solver of a like system, lends its groups of states if they served it well."""
+
+    def __init__(self, system: System, ordering: Ordering, previous: "Multigrid | None" = None) -> None:
+        matrix, leak = system.chain.matrix, system.leak
+        if not ordering.is_natural:
+            matrix, leak = submatrix(matrix, ordering.order), leak[ordering.order]
+        self._ordering, self._leak, self._cycles = ordering, leak / leak.max(), 0
+        self._leak_size = float(leak.max())
+        is_reusable = previous is not None and previous._cycles <= RESTART
+        self._hierarchy: Hierarchy = previous._hierarchy if previous and is_reusable else Hierarchy.of(matrix)
+        self._levels: list[_Level] = []
+        for grouping in self._hierarchy.groupings:
+            coarse = grouping.merge(matrix)
+            self._levels.append(_Level(matrix, leak, grouping.groups, coarse))
+            matrix, leak = coarse - EXCESS_DIFFUSION * coarse.minimum(coarse.T), np.bincount(grouping.groups, leak)
+        chain = PairMatrix.of_chain(matrix, from_large=True)
+        self._coarsest = Elimination(System(chain, leak), Band.of(chain, self._hierarchy.last_ordering))
+
+    def solve(self, right_side: Floats, tolerance: float, transposed: bool = False) -> Floats:
+        scale = largest(right_side) or 1.0
+        residual = (right_side if self._ordering.is_natural else right_side[self._ordering.order]) / scale
+        solution, self._cycles, failures = np.zeros(len(residual)), 0, 0
+        size = goal = None
+        while failures < 2:
+            if not transposed:
+                solution += self._remove_leak(residual)
+            size = loops.dot(residual, residual)
+            goal = tolerance**2 * size if goal is None else goal
+            left = self._minimize(residual, solution, size, goal, transposed)
+            if left <= goal:
+                LOG.append(self._cycles)
+                solution *= scale
+                return solution if self._ordering.is_natural else solution[self._ordering.position]
+            failures = 0 if left <= LEAST_PROGRESS**2 * size else failures + 1
+        LOG.append(-self._cycles)
+        raise StalledError
+
+    def _minimize(self, residual: Floats, solution: Floats, size: float, goal: float, transposed: bool) -> float:
+        """Improve the solution and residual in place for one round; give the residual's squared length."""
+        basis: list[tuple[Floats, Floats, float]] = []
+        while size > goal and len(basis) < RESTART:
+            self._cycles += 1
+            direction, image = self._cycle(0, residual, transposed)
+            if not transposed:
+                direction -= self._remove_leak(image)
+            for old_direction, old_image, old_length in basis:
+                overlap = -loops.dot(image, old_image) / old_length
+                loops.add_multiple(image, overlap, old_image)
+                loops.add_multiple(direction, overlap, old_direction)
+            length = loops.dot(image, image)
+            if not 0 < length < np.inf:
+                break
+            step = loops.dot(image, residual) / length
+            loops.add_multiple(solution, step, direction)
+            loops.add_multiple(residual, -step, image)
+            size = loops.dot(residual, residual)
+            basis.append((direction, image, length))
+            Progress.report(f"multigrid cycle {self._cycles}")
+        return size
+
+    def _remove_leak(self, vector: Floats) -> float:
+        """Take out of a residual what a constant added to the solution accounts for, and give that constant.
+
+        Left in, a small error in the gain would count in every state and swamp the residual.
+        """
+        share = loops.dot(self._leak, vector) / loops.dot(self._leak, self._leak)
+        loops.add_multiple(vector, -share, self._leak)
+        return share / self._leak_size
+
+    def _cycle(self, depth: int, right_side: Floats, transposed: bool) -> tuple[Floats, Floats]:
+        """Give an approximate solution and the matrix times it."""
+        level = self._levels[depth]
+        solution, image, coarse = np.empty(len(right_side)), np.empty(len(right_side)), np.empty(level.coarse_size)
+        arguments = level.arguments(transposed)
+        loops.descend(*arguments, right_side, solution, coarse)
+        if depth + 1 == len(self._levels):
+            correction = self._coarsest.solve(coarse, 0, transposed)
+        else:
+            correction, explained = self._cycle(depth + 1, coarse, transposed)
+            if level.affords_second_visit:
+                coarse -= explained
+                correction += self._cycle(depth + 1, coarse, transposed)[0]
+        loops.ascend(*arguments, right_side, correction, solution, image)
+        return solution, image
+
+
+class _Level:
+    def __init__(self, matrix: Matrix, leak: Floats, groups: Floats, coarse: Matrix) -> None:
+        self._matrix, self._groups = matrix, unsigned(groups)
+        self._inverse = 1 / (leak + PairMatrix.of_chain(matrix, from_large=True).outflow)
+        self._triangles: dict[bool, tuple[loops.Parts, loops.Parts]] = {}
+        self.coarse_size = coarse.shape[0]
+        self.affords_second_visit = coarse.nnz <= 0.7 * matrix.nnz
+
+    def arguments(self, transposed: bool) -> tuple[loops.Parts, loops.Parts, Floats, Floats]:
+        if transposed not in self._triangles:
+            matrix = self._matrix.T.tocsr() if transposed else self._matrix
+            self._triangles[transposed] = blank_parts(matrix, matrix.shape[0]), blank_parts(matrix, matrix.shape[0])
+            loops.split(parts(matrix), *self._triangles[transposed])
+        return *self._triangles[transposed], self._inverse, self._groups
