@@ -123,8 +123,8 @@ class Envelope:
         if plan.kind == "expand_and_return" and plan.batch_size is not None:
             scenario = self._scenario.replace(batch_size=plan.batch_size)
             best = solve_size(scenario, plan.batch_size).solution
-            # Only a head start is lost if this fails or ends on a tie: `_end` narrows any wider range.
-            if best is not None and (best.policy == plan.solution.policy).all():
+            # Where a tie made the plan simpler than this optimum, or the walk fails, `_end` narrows the whole axis.
+            if best is not None and best.policy.tolist() == plan.solution.policy.tolist():
                 unit = build_model(scenario.replace(**{self._parameter: 1}))
                 with suppress(ConvergenceError):
                     return sensitivity(best, PART_OF[self._parameter], coefficient=self._value, unit=unit).range

@@ -5,7 +5,7 @@ from mdpkit.rental.plan import Plan
 from mdpkit.rental.rules import Habits, Rule
 from mdpkit.rental.scenario import Scenario, require_scenario
 from mdpkit.rental.search import BatchSearch, Search
-from mdpkit.rental.solving import Outcome, fixed_fleet, never_expanding, solve_size
+from mdpkit.rental.solving import Outcome, fewest_levels, fixed_fleet, never_expanding, solve_size
 from mdpkit.solvers import Solution
 
 
@@ -65,7 +65,8 @@ def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, s
     if fixed := _fixed_fleet_as_good(scenario, size, best, baseline):
         kept, chosen = fixed
     else:
-        chosen, habits = best, Habits(_solution(best))
+        chosen = fewest_levels(scenario, size, best)
+        habits = Habits(_solution(chosen))
         simple = None if habits.is_threshold else habits.by_stock_alone()
         if simple and (simple_habits := Habits(_solution(simple))).is_threshold:
             if best.beats(simple):

@@ -1,5 +1,6 @@
 """The best profit of one batch size, of a fixed fleet, or a ceiling on it over a range of sizes."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -64,6 +65,24 @@ def solve_size(scenario: Scenario, size: int) -> Outcome:
         if bound > STUCK_RTOL * sum(map(abs, fixed.solution.steady_state().parts.values())):
             raise
         return Outcome(fixed.profit, bound)
+
+
+def fewest_levels(scenario: Scenario, size: int, best: Outcome) -> Outcome:
+    """Rule out the highest and lowest numbers of batches for as long as that costs nothing beyond the error bound."""
+    narrowest, levels = best, range(scenario.max_batches + 1)
+
+    def suffices(fewer: range) -> bool:
+        nonlocal narrowest
+        with suppress(ConvergenceError):
+            if not best.beats(outcome := _optimize(scenario, size, size, fewer)):
+                narrowest = outcome
+                return True
+        return False
+
+    # Each bisection's last success is its answer, so `narrowest` ends as that of the levels left.
+    levels = levels[: 2 + bisect_left(levels[1:-1], True, key=lambda top: suffices(levels[: top + 1]))]
+    bisect_left(levels[1:-1], True, key=lambda bottom: not suffices(levels[bottom:]))
+    return narrowest
 
 
 def ceiling(scenario: Scenario, smallest: int, largest: int) -> Outcome:

@@ -44,10 +44,30 @@ def _decision(plan: Plan) -> list[str]:
         batches = f" ({plan.batches_kept} batches of {size:,})" * (plan.batches_kept > 1)
         them = "it" if size * plan.batches_kept == 1 else "them"
         lines.append(f"Hire {counted(size * plan.batches_kept, 'item')}{batches} once and never return {them}.")
-    return lines + [_instruction(rule, plan) for rule in plan.rules]
+    return lines + _instructions(plan.rules, plan)
 
 
-def _instruction(rule: Rule, plan: Plan) -> str:
+def _instructions(rules: tuple[Rule, ...], plan: Plan) -> list[str]:
+    """Give a sentence for each rule, or one for all rules of an action if they are the same at every level."""
+    scenario, lines = plan.scenario, []
+    for action in ("expand", "return"):
+        group = [rule for rule in rules if rule.action == action]
+        if scenario.max_batches == 1:
+            lines += [f"{_order(rule, plan).capitalize()}." for rule in group]
+        elif not scenario.delivery_time and len({(rule.stock, rule.always) for rule in group}) == 1:
+            limit = f", with at most {counted(group[-1].expanded + 1, 'batch')} in hand"
+            if action == "return":
+                limit = f", but keep {counted(group[0].expanded - 1, 'batch')}" * (group[0].expanded > 1)
+            lines.append(f"{_order(group[0], plan).capitalize()}{limit}.")
+        else:
+            for rule in group:
+                held = counted(rule.expanded, "batch") if rule.expanded else "no batch"
+                ordered = f" and {rule.on_order or 'none'} on order" * (scenario.delivery_time > 0)
+                lines.append(f"With {held} in hand{ordered}, {_order(rule, plan)}.")
+    return lines
+
+
+def _order(rule: Rule, plan: Plan) -> str:
     scenario, items = plan.scenario, counted(plan.batch_size or 0, "item")
     is_hire = rule.action == "expand"
     verb = ("order" if scenario.delivery_time else "hire") if is_hire else "hand back"
@@ -60,11 +80,7 @@ def _instruction(rule: Rule, plan: Plan) -> str:
         near = rule.always + (1 if is_hire else -1)
         span = f"{near:,}" if near == rule.stock else f"{min(near, rule.stock):,} to {max(near, rule.stock):,}"
         timing = f"when {_level(rule.always, is_hire)}, and sometimes already at a stock of {span}"
-    if scenario.max_batches == 1:
-        return f"{deed.capitalize()} {timing}."
-    held = counted(rule.expanded, "batch") if rule.expanded else "no batch"
-    ordered = f" and {rule.on_order or 'none'} on order" * (scenario.delivery_time > 0)
-    return f"With {held} in hand{ordered}, {deed} {timing}."
+    return f"{deed} {timing}"
 
 
 def _level(stock: int, is_falling: bool) -> str:
@@ -99,7 +115,7 @@ def _caveats(plan: Plan) -> list[str]:
     lines = [f"This is no simple threshold: {reason}."]
     if plan.simple_profit is not None:
         lines.append(f"Going by the stock alone earns {money(plan.profit - plan.simple_profit)} less, as follows.")
-        lines += [f"  {_instruction(rule, plan)}" for rule in plan.simple_rules]
+        lines += [f"  {line}" for line in _instructions(plan.simple_rules, plan)]
     return lines
 
 
