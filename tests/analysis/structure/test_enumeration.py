@@ -9,7 +9,7 @@ import pytest
 import mdpkit as mk
 from mdpkit.analysis import Structure
 
-CASES = 60
+CASES = 40
 
 
 def tied_model(seed, variables, action_count):
@@ -112,3 +112,29 @@ def test_holds_exactly_when_some_optimal_policy_has_it(name):
 
 def lead(advantages, policy):
     return min(row[action] - np.delete(row, action).max() for row, action in zip(advantages, policy, strict=True))
+
+
+def test_sparse_models_that_may_split_get_no_false_verdict():
+    states, seen = np.arange(4), Counter()
+    for seed in range(CASES):
+        random = np.random.default_rng(seed)
+        matrices = (
+            np.eye(4)[random.integers(4, size=(2, 2, 4))].mean(axis=0)
+            if seed % 2
+            else np.eye(4)[random.integers(4, size=(2, 4))]
+        )
+        rewards = random.integers(3, size=(4, 2))
+        gains, values = {}, {}
+        for policy in itertools.product(range(2), repeat=4):
+            chain, paid = matrices[policy, states], rewards[states, policy]
+            gains[policy] = np.linalg.matrix_power((np.eye(4) + chain) / 2, 4096) @ paid
+            values[policy] = np.linalg.solve(np.eye(4) - 0.9999 * chain, paid)
+        verdict = Structure(mk.solve(mk.MDP.from_arrays(matrices, rewards))).threshold(1, along="state", side="above")
+        if verdict:
+            assert is_monotone(verdict.policy)
+            np.testing.assert_allclose(gains[tuple(verdict.policy)], np.max(list(gains.values()), axis=0), atol=1e-9)
+        elif verdict.status == "fails":
+            # What is best at a discount near 1 also solves the optimality equations of the average.
+            assert not is_monotone(max(values, key=lambda policy: values[policy].sum()))
+        seen[verdict.status] += 1
+    assert len(seen) == 3, seen

@@ -65,7 +65,7 @@ def test_equal_queues_join_the_shorter_one():
 
 
 def test_inventory_has_the_s_and_s_of_its_policy():
-    solution = mk.solve(gallery.inventory())
+    solution = mk.solve(gallery.inventory(mean_demand=4, capacity=35))
     frame = solution.to_frame().query("order > 0")
     (target,) = set(frame["stock"] + frame["order"])
     assert Structure(solution).order_up_to(along="stock").thresholds == [{"s": frame["stock"].max(), "S": target}]
