@@ -9,7 +9,7 @@ from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import best_plan
 from mdpkit.rental.scenario import Scenario
 from mdpkit.rental.search import ample_batch_size
-from mdpkit.rental.solving import Outcome, solve_size
+from mdpkit.rental.solving import Profit, solve_size
 from mdpkit.rental.theory import TheoryCheck, check_theory
 
 # Whether the paper has the return point and the best batch size rise (1) or fall (-1) with each cost.
@@ -60,10 +60,7 @@ def try_theorem(scenario: Scenario, rate: float) -> Iterator[Trial]:
 def try_average_threshold(scenario: Scenario) -> Iterator[Trial]:
     from mdpkit.analysis import Structure
 
-    solution = solve_size(scenario, scenario.batch_size or 1).solution
-    if solution is None:
-        return
-    structure = Structure(solution)
+    structure = Structure(solve_size(scenario, scenario.batch_size or 1).solution)
     returning = structure.threshold("return", along="stock", side="above", where={"expanded": 1})
     expanding = structure.threshold("expand", along="stock", side="below", where={"expanded": 0})
     if "undecided" in (returning.status, expanding.status):
@@ -77,7 +74,7 @@ def try_average_threshold(scenario: Scenario) -> Iterator[Trial]:
 
 def try_shape(scenario: Scenario) -> Iterator[Trial]:
     scenario = scenario.replace(batch_size=None)
-    outcomes = [solve_size(scenario, size) for size in range(1, ample_batch_size(scenario) + 1)]
+    outcomes = [solve_size(scenario, size).figure() for size in range(1, ample_batch_size(scenario) + 1)]
     moves = [
         (size, after.beats(before))
         for size, (before, after) in enumerate(pairwise(outcomes), 1)
@@ -90,7 +87,7 @@ def try_shape(scenario: Scenario) -> Iterator[Trial]:
     floor = min(outcomes, key=lambda outcome: outcome.profit)
     objections = {"convex": "", "concave": ""}
     for size, (left, middle, right) in enumerate(zip(outcomes, outcomes[1:], outcomes[2:], strict=False), 2):
-        chord = Outcome((left.profit + right.profit) / 2, max(left.margin, right.margin))
+        chord = Profit((left.profit + right.profit) / 2, max(left.margin, right.margin))
         if middle.beats(chord):
             objections["convex"] = objections["convex"] or f"it bends down at size {size}"
         if chord.beats(middle) and left.beats(floor) and right.beats(floor):
@@ -105,7 +102,7 @@ def try_trends(scenario: Scenario, factor: float) -> Iterator[Trial]:
         before = best_plan(base)
         for cost, sign in TRENDS.items():
             after = best_plan(base.replace(**{cost: float(f"{factor * getattr(base, cost):.3g}")}))
-            if Outcome(after.profit, after.error_bound).beats(Outcome(before.profit, before.error_bound)):
+            if Profit(after.profit, after.error_bound).beats(Profit(before.profit, before.error_bound)):
                 rises.append(f"profit rises with {cost}")
             if "never_expand" in (before.kind, after.kind) or _is_tied(before, after, cost):
                 continue
@@ -120,7 +117,7 @@ def try_trends(scenario: Scenario, factor: float) -> Iterator[Trial]:
     yield Trial("profit_by_costs", scenario, "; ".join(rises))
 
 
-def _differ(first: Outcome, second: Outcome) -> bool:
+def _differ(first: Profit, second: Profit) -> bool:
     return first.beats(second) or second.beats(first)
 
 

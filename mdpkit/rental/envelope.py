@@ -124,7 +124,7 @@ class Envelope:
             scenario = self._scenario.replace(batch_size=plan.batch_size)
             best = solve_size(scenario, plan.batch_size).solution
             # Where a tie made the plan simpler than this optimum, or the walk fails, `_end` narrows the whole axis.
-            if best is not None and best.policy.tolist() == plan.solution.policy.tolist():
+            if best.policy.tolist() == plan.solution.policy.tolist():
                 unit = build_model(scenario.replace(**{self._parameter: 1}))
                 with suppress(ConvergenceError):
                     return sensitivity(best, PART_OF[self._parameter], coefficient=self._value, unit=unit).range

@@ -1,6 +1,6 @@
 """The rental business as a continuous-time decision process."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,14 +35,14 @@ def build_model(scenario: Scenario) -> CTMDP:
     return assemble(scenario, scenario.batch_size, scenario.batch_size, range(scenario.max_batches + 1))
 
 
-def assemble(scenario: Scenario, smallest: int, largest: int, levels: range, subsidies: Sequence[float] = ()) -> CTMDP:
+def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> CTMDP:
     """Build the model of one batch size, or one that earns at least as much as any size in a range does.
 
     The latter has the room of the largest batch, pays for the smallest (or for the items in use, if those are more),
     and may turn customers away once the smallest would be used up. So it can copy every policy of every size in the
     range, at no greater cost.
 
-    `levels` are the numbers of batches that may be in hand, and `subsidies` an extra income at each number from 0.
+    `levels` are the numbers of batches that may be in hand.
     """
     require_small(scenario, largest, levels)
     fleet, is_delayed, is_range = scenario.fleet_size, scenario.delivery_time > 0, smallest < largest
@@ -82,8 +82,6 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range, sub
     model.flow("revenue", lambda s: scenario.revenue * s.rented)
     model.flow("holding", lambda s: -scenario.holding_cost * (fleet + hired(s) - s.rented))
     model.flow("outside_rent", lambda s: -scenario.outside_rent * hired(s))
-    if subsidies:
-        model.flow("subsidy", lambda s: np.array(subsidies)[s.expanded])
 
     ordered = "on_order" if is_delayed else "expanded"
     model.switch(

@@ -6,7 +6,6 @@ from mdpkit.rental.rules import Habits, Rule
 from mdpkit.rental.scenario import Scenario, require_scenario
 from mdpkit.rental.search import BatchSearch, Search
 from mdpkit.rental.solving import Outcome, fewest_levels, fixed_fleet, never_expanding, solve_size
-from mdpkit.solvers import Solution
 
 
 def best_plan(scenario: Scenario, *, max_batch_size: int | None = None) -> Plan:
@@ -66,24 +65,25 @@ def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, s
         kept, chosen = fixed
     else:
         chosen = fewest_levels(scenario, size, best)
-        habits = Habits(_solution(chosen))
+        habits = Habits(chosen.solution)
         simple = None if habits.is_threshold else habits.by_stock_alone()
-        if simple and (simple_habits := Habits(_solution(simple))).is_threshold:
+        if simple and (simple_habits := Habits(simple.solution)).is_threshold:
             if best.beats(simple):
                 simple_rules, simple_profit = simple_habits.rules, simple.profit
             else:
                 chosen, habits = simple, simple_habits
         kept, rules = habits.least_expanded, habits.rules
-    steady = _solution(chosen).steady_state()
+    # The steady state gives a policy's own profit to more digits than the middle of the solver's bounds does.
+    steady, unaided = chosen.solution.steady_state(), baseline.solution.steady_state()
     return Plan(
         scenario=scenario,
         kind="expand_and_return" if rules else "never_return" if kept else "never_expand",
         batch_size=size or None,
         batches_kept=kept,
-        profit=chosen.profit,
-        error_bound=max(chosen.error_bound, best.error_bound + abs(best.profit - chosen.profit)),
-        baseline_profit=baseline.profit,
-        baseline_loss_probability=_solution(baseline).steady_state().rate("lost_sale") / scenario.arrival_rate,
+        profit=steady.gain,
+        error_bound=best.error_bound + abs(best.profit - steady.gain),
+        baseline_profit=unaided.gain,
+        baseline_loss_probability=unaided.rate("lost_sale") / scenario.arrival_rate,
         metrics={
             "loss_probability": steady.rate("lost_sale") / scenario.arrival_rate,
             "mean_rented": steady.mean("rented"),
@@ -97,7 +97,7 @@ def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, s
         simple_rules=simple_rules,
         simple_profit=simple_profit,
         search=search,
-        solution=_solution(chosen),
+        solution=chosen.solution,
     )
 
 
@@ -108,8 +108,3 @@ def _fixed_fleet_as_good(scenario: Scenario, size: int, best: Outcome, baseline:
         if not best.beats(fixed):
             return batches, fixed
     return None
-
-
-def _solution(outcome: Outcome) -> Solution:
-    assert outcome.solution is not None
-    return outcome.solution

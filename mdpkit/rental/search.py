@@ -11,7 +11,7 @@ from mdpkit.errors import ModelError
 from mdpkit.rental.phases import fit_phases
 from mdpkit.rental.scenario import Scenario, whole_number
 from mdpkit.rental.size import require_small
-from mdpkit.rental.solving import RTOL, Outcome, ceiling, never_expanding, solve_size
+from mdpkit.rental.solving import RTOL, Outcome, Profit, ceiling, never_expanding, solve_size
 
 # Larger batches are left out once all that they could add is below this share of the turnover.
 NEGLIGIBLE = 1e-10
@@ -72,6 +72,8 @@ class Search:
         self._largest = self._ample if max_batch_size is None else whole_number("max_batch_size", max_batch_size, 1)
         self._is_limited = max_batch_size is not None
         self._last = min(self._largest, self._ample)
+        self._profits: dict[int, Profit] = {}
+        # Only never expanding, and the sizes that may still win, keep their models.
         self.outcomes: dict[int, Outcome] = {}
 
     @property
@@ -89,14 +91,14 @@ class Search:
             ) from None
         # Ceilings that differ by rounding alone rank by size, so that a flat stretch is entered at its near end.
         grain = self._solve(0).margin or RTOL
-        waiting: list[tuple[int, int, int, Outcome]] = []
+        waiting: list[tuple[int, int, int, Profit]] = []
 
         def consider(low: int, high: int) -> None:
             if low == high:
                 self._solve(low)
             else:
                 top = ceiling(self._scenario, low, high)
-                heapq.heappush(waiting, (-round(top.profit / grain), low, high, Outcome(top.profit, top.error_bound)))
+                heapq.heappush(waiting, (-round(top.profit / grain), low, high, top))
 
         with Progress("searching batch sizes") as progress:
             consider(1, self._last)
@@ -126,18 +128,16 @@ class Search:
         return self._report("stepwise")
 
     @property
-    def _top(self) -> Outcome:
-        return max(self.outcomes.values(), key=lambda outcome: outcome.profit)
+    def _top(self) -> Profit:
+        return max(self._profits.values(), key=lambda found: found.profit)
 
-    def _solve(self, size: int) -> Outcome:
-        if size not in self.outcomes:
+    def _solve(self, size: int) -> Profit:
+        if size not in self._profits:
             self.outcomes[size] = solve_size(self._scenario, size) if size else never_expanding(self._scenario)
-            # Only a size that may still win needs its model.
+            self._profits[size] = self.outcomes[size].figure()
             top = self._top
-            for other, outcome in self.outcomes.items():
-                if other and outcome.solution and top.beats(outcome):
-                    self.outcomes[other] = Outcome(outcome.profit, outcome.error_bound)
-        return self.outcomes[size]
+            self.outcomes = {other: found for other, found in self.outcomes.items() if not (other and top.beats(found))}
+        return self._profits[size]
 
     def _report(self, method: Literal["global", "stepwise"]) -> BatchSearch:
         is_complete = self._largest >= self._ample
@@ -146,5 +146,5 @@ class Search:
             largest=self._largest,
             is_complete=is_complete,
             on_edge=self.best_size == self._largest and not is_complete,
-            profits={size: outcome.profit for size, outcome in self.outcomes.items() if size},
+            profits={size: found.profit for size, found in self._profits.items() if size},
         )

@@ -28,7 +28,7 @@ def test_a_model_needs_a_scenario_with_a_batch_size():
 def test_results_do_not_depend_on_the_clock(clock_rate):
     model = build_model(FIVE)
     model = model.uniformize(clock_rate) if clock_rate else model
-    average, discounted = mk.solve(model), mk.solve(model, mk.Discounted(rate=0.05), rtol=1e-12)
+    average, discounted = mk.solve(model, rtol=1e-11), mk.solve(model, mk.Discounted(rate=0.05), rtol=1e-12)
     steady = average.steady_state()
     assert average.gain == pytest.approx(1200.5328368, abs=1e-7)
     assert steady.probability(lambda s: s.stock == 0) == pytest.approx(oracle.erlang_b(35, 25), rel=1e-10)
