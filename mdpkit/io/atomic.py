@@ -17,7 +17,12 @@ def write_atomic(path: str | os.PathLike[str], content: Content) -> None:
     write_together({Path(path): content})
 
 
-def write_together(files: Mapping[Path, Content]) -> None:
+def check_writable(path: Path) -> None:
+    """Refuse a path that could not be written, before the work that is to fill it. The file itself is not touched."""
+    write_together({path: b""}, rehearse=True)
+
+
+def write_together(files: Mapping[Path, Content], *, rehearse: bool = False) -> None:
     """Replace several files, none of them before all have been written in full."""
     drafts: dict[Path, Path] = {}
     path = None
@@ -40,8 +45,9 @@ def write_together(files: Mapping[Path, Content]) -> None:
                 os.fsync(stream.fileno())
             if target.exists():
                 shutil.copymode(target, draft)
-        for path, draft in drafts.items():
-            os.replace(draft, path)
+        if not rehearse:
+            for path, draft in drafts.items():
+                os.replace(draft, path)
     except FileNotFoundError:
         raise ModelError(f"cannot write {path}: its folder does not exist") from None
     except OSError as error:

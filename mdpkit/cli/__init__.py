@@ -1,0 +1,5 @@
+"""The ``mdpkit`` command: argument parsing and printing, no mathematics."""
+
+from mdpkit.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,63 @@
+"""The flags that several commands share, so that each has one name and one meaning."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from mdpkit.errors import ModelError, unknown_name
+
+
+def option(name: str, metavar: str | None, meaning: str, **more: Any) -> Any:
+    return typer.Option(flag(name), metavar=metavar, help=meaning, show_default=False, **more)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """Keep the flags that were typed, so that the library's defaults hold for the others."""
+    return {name: value for name, value in values.items() if value is not None and value is not False}
+
+
+def refuse(flags: Mapping[str, Any], reason: str) -> None:
+    """Refuse flags that would otherwise be ignored."""
+    for name in flags:
+        raise ModelError(f"{flag(name)} {reason}")
+
+
+def assignments(option_name: str, texts: list[str] | None, known: list[str]) -> dict[str, str]:
+    """Split each NAME=TEXT of a repeatable flag. Hyphens in a name count as underscores."""
+    named: dict[str, str] = {}
+    for text in texts or ():
+        typed, _, value = (part.strip() for part in text.partition("="))
+        name = typed.replace("-", "_")
+        if not (name and value):
+            raise ModelError(f"{flag(option_name)} needs a name, '=' and a value, not {text!r}")
+        if name not in known:
+            raise ModelError(f"{flag(option_name)}: {unknown_name('parameter', typed, known)}")
+        if name in named:
+            raise ModelError(f"{flag(option_name)} names {name} twice")
+        named[name] = value
+    return named
+
+
+Json = Annotated[bool, option("json", None, "Print strict JSON, and nothing else.")]
+Output = Annotated[str | None, option("output", "FILE", "Also write the results: .csv, .tsv, .xlsx or .json.")]
+Report = Annotated[str | None, option("report", "FILE.html", "Also write a page with the decision, plots and checks.")]
+
+Encoding = Annotated[str | None, option("encoding", "NAME", "The code page of a file not in Unicode, such as cp1251.")]
+Decimal = Annotated[str | None, option("decimal", ".|,", "The decimal mark of a table.")]
+Sheet = Annotated[str | None, option("sheet", "NAME", "The sheet of a workbook.")]
+Time = Annotated[str | None, option("time", "KIND", "discrete (the file holds probabilities) or continuous (rates).")]
+Rewards = Annotated[str | None, option("rewards", "NAME", "Which of the reward structures beside a .tra file.")]
+Sense = Annotated[str | None, option("sense", "max|min", "Whether the file's amounts are rewards or costs.")]
+
+Source = Annotated[str, typer.Argument(metavar="MODEL", help="A file, or a name from the gallery.", show_default=False)]
+Settings = Annotated[list[str] | None, option("set", "NAME=VALUE", "A parameter of a gallery model. Repeatable.")]
+Discount = Annotated[float | None, option("discount", "FACTOR", "Discount by this factor a step, such as 0.95.")]
+DiscountRate = Annotated[float | None, option("discount_rate", "RATE", "Discount at this rate, in continuous time.")]
+Horizon = Annotated[int | None, option("horizon", "N", "Add up the rewards of so many steps.")]
+Total = Annotated[bool, option("total", None, "Add up all rewards until the process ends.")]
+Rtol = Annotated[float | None, option("rtol", "X", "The relative error allowed; 1e-8 by default.")]

@@ -1,0 +1,135 @@
+"""A solution or a steady state, as text and as a record."""
+
+from typing import Any
+
+from mdpkit.analysis.simulation_result import measurable
+from mdpkit.chains import MarkovChain, SteadyState
+from mdpkit.cli import terminal
+from mdpkit.cli.delivery import Answer
+from mdpkit.cli.sources import criterion_record, describe, state_text
+from mdpkit.display import printable
+from mdpkit.display.result import SHOWN_ROWS
+from mdpkit.errors import MdpkitError, ModelError
+from mdpkit.io.strict_json import frame_columns
+from mdpkit.plot import report
+from mdpkit.plot.pages.wording import policy_in_words
+from mdpkit.solvers import Average, Discounted, Solution
+from mdpkit.states import Space
+
+
+def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
+    steady = _steady_state(chain, start)
+
+    def show() -> None:
+        origin = "" if start is None else f", starting from {state_text(chain.states, start)}"
+        terminal.say(f"Steady state of a {chain.time}-time Markov chain of {len(chain.states):,} states{origin}")
+        _show_statistics(steady)
+        rows = steady.to_frame()
+        is_cut = len(rows) > SHOWN_ROWS
+        _show_rows(rows.nlargest(SHOWN_ROWS // 3, rows.columns[-1]) if is_cut else rows, chain.states)
+        if is_cut:
+            terminal.say("These are the likeliest states; --output or --json gives all.")
+
+    def record() -> dict[str, Any]:
+        about = describe(source, chain) | {"start": _variables(chain.states, start)}
+        return about | {"steady_state": _statistics(steady) | {"distribution": steady.to_frame()}, "error": None}
+
+    return Answer(show=show, record=record, table=steady.to_frame, stored=chain)
+
+
+def solution_answer(source: str, solution: Solution, start: int | None, failure: str | None = None) -> Answer:
+    states, is_average = solution.model.states, isinstance(solution.criterion, Average)
+    amounts, noun = (solution.gains, "gain") if is_average else (solution.values, "value")
+    is_same = amounts.min() == amounts.max()
+    amount = amounts[start or 0] if is_same or start is not None else None
+    steady = None
+    if isinstance(solution.criterion, Average | Discounted) and not failure:
+        try:
+            steady = _steady_state(solution.chain, start)
+        except MdpkitError as error:
+            terminal.warn(f"the steady state is left out: {error}")
+
+    def show() -> None:
+        headline, method = solution._summary()
+        terminal.say(*["Not converged: this is the best result so far."] * bool(failure), headline, bold=True)
+        if start is not None and not is_same:
+            terminal.say(f"Starting from {state_text(states, start)}: {amount:.10g}")
+        terminal.say(method.replace("Solved", "Stopped", 1) if failure else method, "")
+        if solution.period_policies is not None:
+            terminal.say("In the first period, period 0:")
+        terminal.say(*policy_in_words(solution))
+        rows = solution.to_frame()
+        if is_average and is_same:
+            rows = rows.iloc[:, :-1]
+        is_cut = len(rows) > SHOWN_ROWS
+        _show_rows(rows.head(SHOWN_ROWS // 3) if is_cut else rows, states)
+        terminal.say(*[f"... of {len(rows):,} rows; --output or --json gives all."] * is_cut)
+        terminal.say(*["The values are relative: only their differences matter."] * is_average)
+        if steady is not None:
+            _show_statistics(steady)
+
+    def record() -> dict[str, Any]:
+        return describe(source, solution.model) | {
+            "criterion": criterion_record(solution.criterion),
+            "start": _variables(states, start),
+            noun: amount,
+            f"{noun}_min": amounts.min(),
+            f"{noun}_max": amounts.max(),
+            "error_bound": solution.error_bound,
+            "method": solution.method,
+            "iterations": solution.iterations,
+            "policy": solution.to_frame(),
+            "steady_state": steady and _statistics(steady) | {"distribution": steady.to_frame()},
+            "error": failure,
+        }
+
+    return Answer(
+        show=show,
+        record=record,
+        table=solution.to_frame,
+        page=lambda: report(solution),
+        stored=solution,
+        failures=[failure] if failure else [],
+    )
+
+
+def _steady_state(chain: MarkovChain, start: int | None) -> SteadyState:
+    try:
+        return chain.steady_state(None if start is None else _variables(chain.states, start))
+    except ModelError as error:
+        cause, asks_for_start, _ = str(error).partition(": pass start=")
+        if asks_for_start:
+            raise ModelError(f"{cause}; name it, as in --start {state_text(chain.states, 0)!r}") from None
+        raise
+
+
+def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
+    return None if index is None else {name: column[index] for name, column in states.variables.items()}
+
+
+def _statistics(steady: SteadyState) -> dict[str, Any]:
+    variables = measurable(steady.states)
+    return {
+        "probabilities": {name: steady.probability(name) for name in steady.states.sets},
+        "means": {name: steady.mean(name) for name in variables},
+        "variances": {name: steady.variance(name) for name in variables},
+        "rates": {name: steady.rate(name) for name in steady._activity.rates},
+        "parts": steady.parts,
+    }
+
+
+def _show_statistics(steady: SteadyState) -> None:
+    statistics, unit = _statistics(steady), "per unit of time" if steady._continuous else "per step"
+    for key, subject, measure in (
+        ("probabilities", "label", "long-run probability"),
+        ("means", "variable", "long-run mean"),
+        ("rates", "event", f"times {unit}"),
+        ("parts", "amount", f"long-run average {unit}"),
+    ):
+        if figures := statistics[key]:
+            terminal.table({subject: list(figures), measure: list(figures.values())})
+
+
+def _show_rows(rows: Any, states: Space) -> None:
+    headers, cells = frame_columns(rows)
+    terminal.table(dict(zip(map(printable, headers), cells, strict=True)), keys=len(states.variables))

@@ -1,0 +1,125 @@
+"""From a command's arguments to a model, a criterion and a start state."""
+
+import inspect
+import os
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from mdpkit import gallery
+from mdpkit.chains import MarkovChain
+from mdpkit.cli.options import assignments, flag, refuse
+from mdpkit.errors import ModelError, unknown_name
+from mdpkit.io import read
+from mdpkit.models import Model
+from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Total
+from mdpkit.states import Space
+
+
+def load(source: str, settings: list[str] | None, reading: dict[str, Any]) -> Model | MarkovChain | Solution:
+    """A file wins over a gallery model of the same name, so that a new model cannot change an old command."""
+    name, path = source.replace("-", "_"), os.path.expanduser(source)
+    if name in gallery.MODELS and not os.path.isfile(path):
+        refuse(reading, "applies only to a file, not to a gallery model")
+        build = gallery.MODELS[name]
+        defaults = {key: parameter.default for key, parameter in inspect.signature(build).parameters.items()}
+        typed = assignments("set", settings, list(defaults))
+        return build(**{key: _setting(key, text, defaults[key]) for key, text in typed.items()})
+    if name.isidentifier() and not os.path.exists(path):
+        raise ModelError(f"no file {source!r}, and {unknown_name('gallery model', source, gallery.MODELS)}")
+    if settings:
+        raise ModelError("--set applies only to a gallery model, not to a file")
+    thing: Model | MarkovChain | Solution = read(source, **reading)
+    return thing
+
+
+def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None) -> Criterion:
+    """Only --horizon and --discount go together."""
+    if len(flags) > 1 and set(flags) != {"horizon", "discount"}:
+        raise ModelError(f"{' and '.join(map(flag, flags))} are different criteria; choose one")
+    if model._continuous:
+        steps = {name: value for name, value in flags.items() if name in ("discount", "horizon")}
+        refuse(steps, "counts steps, and this model is in continuous time; use --discount-rate")
+    if flags.get("discount_rate") == 0 or (flags.get("discount") == 1 and "horizon" not in flags):
+        raise ModelError("that is no discount at all: leave it out for the long-run average, or use --total")
+    if "discount_rate" in flags:
+        if not (model._continuous or model._clock_rate):
+            raise ModelError("--discount-rate is for continuous time, and this model moves in steps; use --discount")
+        return Discounted(rate=flags["discount_rate"])
+    if "horizon" in flags:
+        return FiniteHorizon(flags["horizon"], factor=flags.get("discount", 1.0))
+    if "discount" in flags:
+        return Discounted(flags["discount"])
+    return Total() if flags else default or Average()
+
+
+def describe(source: str, model: Model | MarkovChain) -> dict[str, Any]:
+    about = {"model": source, "time": "continuous" if model._continuous else "discrete", "states": len(model.states)}
+    return about | ({"actions": len(model.actions), "sense": model.sense} if isinstance(model, Model) else {})
+
+
+def criterion_record(criterion: Criterion) -> dict[str, Any]:
+    if isinstance(criterion, Discounted):
+        return {"name": "discounted", "factor": criterion.factor, "rate": criterion.rate}
+    if isinstance(criterion, FiniteHorizon):
+        return {"name": "finite_horizon", "periods": criterion.periods, "factor": criterion.factor}
+    return {"name": "total" if isinstance(criterion, Total) else "average"}
+
+
+def start_of(states: Space, text: str | None) -> int | None:
+    """Find the state that --start names by its label, or as NAME=VALUE,...; without it, the model's own start."""
+    if text is None:
+        return None if states.start is None else states.index(states.start)
+    columns = states.variables
+    matches = _matching(next(iter(columns.values())), text) if len(columns) == 1 else np.zeros(len(states), bool)
+    pairs = [[part.strip() for part in item.split("=", 1)] for item in text.split(",")]
+    if not matches.any() and all(len(pair) == 2 and pair[0] in columns for pair in pairs):
+        matches = np.logical_and.reduce([_matching(columns[name], value) for name, value in pairs])
+    if (count := int(matches.sum())) != 1:
+        labels = [state_text(states, index) for index in range(min(len(states), 1000))]
+        likely = get_close_matches(text, labels, n=1) or labels
+        raise ModelError(f"--start {text!r} names {f'{count:,} states' if count else 'no state'}; one is {likely[0]!r}")
+    return int(matches.argmax())
+
+
+def state_text(states: Space, index: int) -> str:
+    """Name a state as --start takes it."""
+    if len(columns := states.variables) == 1:
+        return str(states.label(index))
+    return ",".join(f"{name}={value}" for name, value in zip(columns, states.label(index), strict=True))
+
+
+def _matching(column: Any, text: str) -> Any:
+    if column.dtype.kind in "iuf":
+        try:
+            return column == _number(text)
+        except ValueError:
+            return np.zeros(len(column), bool)
+    wanted = text.capitalize() if column.dtype == bool else text
+    return np.array([str(value) == wanted for value in column.tolist()])
+
+
+def _setting(name: str, text: str, default: object) -> object:
+    """Read a value of the same form as the parameter's default."""
+    form = "a whole number" if isinstance(default, int) else "a number"
+    try:
+        if isinstance(default, Mapping):
+            form = "pairs such as " + ",".join(f"{key:g}:{value:g}" for key, value in default.items())
+            pairs = [item.split(":") for item in text.split(",")]
+            if len(mapping := {_number(key): _number(value) for key, value in pairs}) < len(pairs):
+                raise ModelError(f"a key is repeated in {text!r}")
+            return mapping
+        if isinstance(default, Sequence):
+            form = "numbers such as " + ",".join(f"{value:g}" for value in default)
+            return tuple(map(_number, text.split(",")))
+        return int(text) if isinstance(default, int) else float(_number(text))
+    except (ValueError, OverflowError):
+        raise ModelError(f"--set {name} needs {form}, not {text!r}") from None
+
+
+def _number(text: str) -> float:
+    if not np.isfinite(number := float(text)):
+        raise ValueError(text)
+    return int(text) if text.strip().lstrip("+-").isdigit() and abs(number) < 2**63 else number

@@ -1,0 +1,123 @@
+"""Sentences and tables on standard output, complaints on standard error. Text is never taken for markup."""
+
+import io
+import math
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from mdpkit.display import printable
+
+GAP = "  "
+
+
+class _Column(NamedTuple):
+    lines: list[str]  # the heading's, then the cells; all padded
+    width: int
+
+
+def prepare_streams() -> None:
+    """Spell out, and do not fail on, the characters that the streams' encoding lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def write(text: str) -> None:
+    """Print text as it is."""
+    print(text, flush=True)
+
+
+def say(*sentences: str, bold: bool = False) -> None:
+    """Print a line for each sentence, wrapped between words on a terminal."""
+    for sentence in map(printable, sentences):
+        lines = [sentence]
+        if len(sentence) > (width := _width()):
+            indent = " " * (len(sentence) - len(sentence.lstrip()) + 2)
+            lines = textwrap.wrap(
+                sentence, int(width), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            )
+        _write_lines(lines, bold)
+
+
+def table(columns: Mapping[str, Sequence[object]], *, keys: int = 1, spaced: bool = True) -> None:
+    """Print columns under their headings, in which a line feed starts a new line. Floats show 10 digits.
+
+    No cell is ever cut: columns that do not fit go into a further block, which repeats the first `keys` columns.
+    """
+    depth = max(heading.count("\n") for heading in columns) + 1
+    laid_out = [_lay_out(heading, cells, depth) for heading, cells in columns.items()]
+    blocks = [laid_out[:keys]]
+    for column in laid_out[keys:]:
+        if len(blocks[-1]) > keys and sum(each.width + len(GAP) for each in blocks[-1]) + column.width > _width():
+            blocks.append(laid_out[:keys])
+        blocks[-1].append(column)
+    for block in blocks:
+        lines = [GAP.join(cells).rstrip() for cells in zip(*(column.lines for column in block), strict=True)]
+        if spaced or block is not blocks[0]:
+            write("")
+        _write_lines([line for line in lines[:depth] if line], bold=True)
+        _write_lines(lines[depth:])
+
+
+def warn(message: object) -> None:
+    _tell("warning", message)
+
+
+def complain(message: object) -> None:
+    _tell("error", message)
+
+
+def _tell(kind: str, message: object) -> None:
+    if sys.stderr is not None:
+        # On a terminal, a status line may be in the way.
+        erase = "\r" + " " * (shutil.get_terminal_size().columns - 1) + "\r" if sys.stderr.isatty() else ""
+        with suppress(OSError):
+            print(f"{erase}mdpkit: {kind}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _is_terminal() -> bool:
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
+def _width() -> float:
+    return max(shutil.get_terminal_size().columns, 10) if _is_terminal() else math.inf
+
+
+def _write_lines(lines: Iterable[str], bold: bool = False) -> None:
+    text = "\n".join(lines)
+    if bold and _is_terminal():
+        from rich.console import Console
+
+        Console().out(text, style="bold", highlight=False)
+    else:
+        write(text)
+
+
+def _lay_out(heading: str, cells: Sequence[object], depth: int) -> _Column:
+    from rich.cells import cell_len
+
+    head = heading.split("\n")
+    texts = [_shown(cell) for cell in (*[""] * (depth - len(head)), *head, *cells)]
+    width = max(map(cell_len, texts))
+    is_text = any(isinstance(cell, str) and not isinstance(cell, Figure) for cell in cells)
+    padded = ((text, " " * (width - cell_len(text))) for text in texts)
+    return _Column([text + pad if is_text else pad + text for text, pad in padded], width)
+
+
+def _shown(cell: object) -> str:
+    if isinstance(cell, float):
+        cell = figure(cell, ".10g")
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return printable("-" if cell is None else cell).encode(encoding, "backslashreplace").decode(encoding)
+
+
+class Figure(str):
+    """Text that stands for a number, and lines up as one."""
+
+
+def figure(number: float | None, style: str) -> Figure:
+    return Figure("-" if number is None or math.isnan(number) else format(number, style))
