@@ -18,7 +18,7 @@ from mdpkit.linalg.graphs import end_components
 from mdpkit.linalg.memory import fits_in_memory
 from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
-from mdpkit.solvers.driver import NEAR_ZERO
+from mdpkit.solvers.answer import NEAR_ZERO
 from mdpkit.solvers.monitor import GiveUpError, Monitor
 from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.value_iteration import DAMPING

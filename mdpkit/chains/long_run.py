@@ -17,7 +17,7 @@ class LongRun:
     """The long-run behaviour of a chain given by probabilities or by rates; the formulas are the same."""
 
     def __init__(self, chain: PairMatrix) -> None:
-        self._moves = chain.moves
+        self._chain, self._moves = chain, chain.moves
         self.classes = closed_classes(chain.graph())
         self.class_count = int(self.classes.max()) + 1
         self.recurrent = self.classes >= 0
@@ -27,7 +27,7 @@ class LongRun:
         """Every closed class's stationary distribution, in one array; zero on transient states."""
         states = np.flatnonzero(self.recurrent)
         classes = self.classes[states]
-        weights = _balance(PairMatrix.of_chain(submatrix(self._moves, states)), classes)
+        weights = _balance(PairMatrix.of_chain(submatrix(self._moves, states), self._chain.is_large), classes)
         distribution = np.zeros(len(self.classes))
         distribution[states] = weights / np.bincount(classes, weights)[classes]
         return distribution
@@ -63,7 +63,7 @@ class LongRun:
         # Measured from a rarely visited state, the bias would be a difference of huge numbers.
         free[np.flatnonzero(self.recurrent)[best_of_each(self.stationary[self.recurrent], self._numbers)]] = False
         bias = np.zeros(len(rewards))
-        bias[free] = AccurateSolver(System.within(self._moves, free)).solve((rewards - gains)[free])
+        bias[free] = AccurateSolver(System.within(self._chain, free)).solve((rewards - gains)[free])
         if np.isfinite(bias[self.recurrent]).all():
             bias -= self.extend(self._class_totals(self.stationary * np.where(self.recurrent, bias, 0)))
         return gains, bias
@@ -74,12 +74,12 @@ class LongRun:
         lost = np.isinf(distances_to(onward.graph(), targets))
         uncertain = np.isfinite(distances_to(onward.graph(), lost))
         times, inside = np.where(uncertain, np.inf, 0), ~(targets | uncertain)
-        times[inside] = AccurateSolver(System.within(self._moves, inside)).solve(np.ones(inside.sum()))
+        times[inside] = AccurateSolver(System.within(self._chain, inside)).solve(np.ones(inside.sum()))
         return times
 
     @cached_property
     def _transient(self) -> AccurateSolver:
-        return AccurateSolver(System.within(self._moves, ~self.recurrent))
+        return AccurateSolver(System.within(self._chain, ~self.recurrent))
 
     @property
     def _numbers(self) -> Indices:
@@ -98,9 +98,10 @@ def _balance(chain: PairMatrix, classes: Indices) -> Floats:
     # Count the visits between two returns to one state of each class.
     free = np.ones(len(classes), bool)
     free[_busy_states(chain, classes)] = False
-    weights = (~free).astype(float)
-    weights[free] = AccurateSolver(System.within(chain.matrix, free)).solve((weights @ chain.matrix)[free], True)
-    return np.maximum(weights, 0)
+    weights = np.where(free, 0.0, 1.0)
+    weights[free] = AccurateSolver(System.within(chain, free)).solve((weights @ chain.matrix)[free], True)
+    weights[weights < 0] = 0
+    return weights
 
 
 def _busy_states(chain: PairMatrix, classes: Indices) -> Indices:

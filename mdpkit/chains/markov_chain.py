@@ -101,7 +101,7 @@ class MarkovChain:
         return self._grouped(self._long_run.classes)
 
     def period(self, state: Any = None) -> int:
-        """Give the period of a state (0 if it cannot be revisited), or the least common multiple over closed classes."""
+        """Give a state's period (0 if it is never revisited), or the least common multiple over closed classes."""
         if self._continuous:
             raise ModelError("a chain in continuous time has no period")
         graph, classes = self._pairs.graph(), self._long_run.classes
@@ -193,7 +193,7 @@ class MarkovChain:
         if start is None:
             raise ModelError(f"{why_needed}: pass start=, such as start={self._states.label(0)!r}")
         if not isinstance(start, list | np.ndarray):
-            return 1.0 * (np.arange(size) == self._states.index(start))
+            return np.where(np.arange(size) == self._states.index(start), 1.0, 0.0)
         initial = as_floats(start, "start")
         if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
             raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")

@@ -115,7 +115,7 @@ class SteadyState(Result):
         unit = "per unit of time" if self._continuous else "per step"
         lines = [f"Steady state of {len(self.states):,} states"]
         for name, column in self.states.variables.items():
-            if column.dtype != object:
+            if column.dtype != object and np.isfinite(column).all():
                 lines.append(
                     f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}"
                 )
@@ -143,7 +143,8 @@ class SteadyState(Result):
 
     def _views(self) -> tuple[Variables, Variables | None]:
         activity = self._activity
-        return self.states._view(activity.dwell), activity.actions and activity.actions._view(activity.policy)
+        actions = None if activity.actions is None else activity.actions._view(activity.policy)
+        return self.states._view(activity.dwell), actions
 
     def _values(self, quantity: Rule) -> Floats:
         states, actions = self._views()

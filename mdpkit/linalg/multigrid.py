@@ -8,7 +8,7 @@ preconditions a minimal-residual iteration (GCR).
 import numpy as np
 
 from mdpkit.display import Progress
-from mdpkit.linalg.arrays import Floats, Matrix, largest
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, largest
 from mdpkit.linalg.coarsening import Hierarchy, blank_parts
 from mdpkit.linalg.elimination import Elimination
 from mdpkit.linalg.graphs import submatrix
@@ -24,7 +24,6 @@ LEAST_PROGRESS = 0.5
 # Adding up weights keeps a chain's drift but doubles its diffusion, and the second is then corrected too weakly.
 # So this share of the weight that two groups exchange both ways is taken off again.
 EXCESS_DIFFUSION = 0.6
-LOG = []
 
 
 class Multigrid:
@@ -42,7 +41,8 @@ class Multigrid:
         for grouping in self._hierarchy.groupings:
             coarse = grouping.merge(matrix)
             self._levels.append(_Level(matrix, leak, grouping.groups, coarse))
-            matrix, leak = coarse - EXCESS_DIFFUSION * coarse.minimum(coarse.T), np.bincount(grouping.groups, leak)
+            matrix = coarse - EXCESS_DIFFUSION * coarse.minimum(coarse.T)
+            leak = np.bincount(grouping.groups, leak).astype(float, copy=False)
         chain = PairMatrix.of_chain(matrix, from_large=True)
         self._coarsest = Elimination(System(chain, leak), Band.of(chain, self._hierarchy.last_ordering))
 
@@ -50,7 +50,7 @@ class Multigrid:
         scale = largest(right_side) or 1.0
         residual = (right_side if self._ordering.is_natural else right_side[self._ordering.order]) / scale
         solution, self._cycles, failures = np.zeros(len(residual)), 0, 0
-        size = goal = None
+        goal = None
         while failures < 2:
             if not transposed:
                 solution += self._remove_leak(residual)
@@ -58,11 +58,9 @@ class Multigrid:
             goal = tolerance**2 * size if goal is None else goal
             left = self._minimize(residual, solution, size, goal, transposed)
             if left <= goal:
-                LOG.append(self._cycles)
                 solution *= scale
                 return solution if self._ordering.is_natural else solution[self._ordering.position]
             failures = 0 if left <= LEAST_PROGRESS**2 * size else failures + 1
-        LOG.append(-self._cycles)
         raise StalledError
 
     def _minimize(self, residual: Floats, solution: Floats, size: float, goal: float, transposed: bool) -> float:
@@ -115,14 +113,14 @@ class Multigrid:
 
 
 class _Level:
-    def __init__(self, matrix: Matrix, leak: Floats, groups: Floats, coarse: Matrix) -> None:
+    def __init__(self, matrix: Matrix, leak: Floats, groups: Indices, coarse: Matrix) -> None:
         self._matrix, self._groups = matrix, unsigned(groups)
         self._inverse = 1 / (leak + PairMatrix.of_chain(matrix, from_large=True).outflow)
         self._triangles: dict[bool, tuple[loops.Parts, loops.Parts]] = {}
         self.coarse_size = coarse.shape[0]
         self.affords_second_visit = coarse.nnz <= 0.7 * matrix.nnz
 
-    def arguments(self, transposed: bool) -> tuple[loops.Parts, loops.Parts, Floats, Floats]:
+    def arguments(self, transposed: bool) -> tuple[loops.Parts, loops.Parts, Floats, Indices]:
         if transposed not in self._triangles:
             matrix = self._matrix.T.tocsr() if transposed else self._matrix
             self._triangles[transposed] = blank_parts(matrix, matrix.shape[0]), blank_parts(matrix, matrix.shape[0])

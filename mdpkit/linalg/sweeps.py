@@ -19,13 +19,14 @@ class Sweep(NamedTuple):
 
 
 def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> Floats:
+    result: Floats
     if pairs.is_large:
         from mdpkit.linalg.kernels import sweeps
 
         result = np.empty(pairs.pair_count)
         pairs.run(sweeps.scores, rewards, scale, values, result)
         return result
-    result = pairs.moves @ values
+    result = np.asarray(pairs.moves @ values)
     result -= pairs.outflow * (values if pairs.pair_count == len(values) else values[pairs.owners])
     result *= scale
     result += rewards

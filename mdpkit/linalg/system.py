@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Mask, Matrix
+from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.linalg.graphs import submatrix
 from mdpkit.linalg.pairs import PairMatrix
 
@@ -24,10 +24,11 @@ class System:
     leak: Floats
 
     @classmethod
-    def within(cls, matrix: Matrix, inside: Mask) -> System:
+    def within(cls, chain: PairMatrix, inside: Mask) -> System:
         """Give the system of some of a chain's states; moves to the others leak."""
         states = np.flatnonzero(inside)
-        return cls(PairMatrix.of_chain(submatrix(matrix, states)), (matrix @ (~inside).astype(float))[states])
+        leak = (chain.matrix @ (~inside).astype(float))[states]
+        return cls(PairMatrix.of_chain(submatrix(chain.matrix, states), chain.is_large), leak)
 
     def multiply(self, vector: Floats, transposed: bool = False) -> Floats:
         moves = self.chain.moves.T if transposed else self.chain.moves

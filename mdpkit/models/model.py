@@ -235,7 +235,8 @@ class CTMDP(Model):
             raise ModelError(f"the uniformization rate must be positive and finite, not {rate:g}")
         if rate < needed * (1 - 8 * EPSILON):
             raise ModelError(
-                f"the uniformization rate {rate:g} is below the total rate {needed:g} of {self._layout.describe(busiest)}"
+                f"the uniformization rate {rate:g} is below the total rate {needed:g} of "
+                f"{self._layout.describe(busiest)}"
             )
         stay = np.maximum(1 - pairs.outflow / rate, 0)
         loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)

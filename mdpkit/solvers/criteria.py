@@ -35,7 +35,7 @@ class Discounted:
             raise ModelError("give a discount factor, as in Discounted(0.95), or a rate, as in Discounted(rate=0.05)")
         if self.factor == 1 or self.rate == 0:
             raise ModelError(
-                "that is no discount at all: use Average() for a process that runs for ever, or Total() for one that ends"
+                "that is no discount: use Average() for a process that runs for ever, or Total() for one that ends"
             )
         if self.factor is not None and not (isinstance(self.factor, Real) and 0 <= self.factor < 1):
             raise ModelError(f"the discount factor must be at least 0 and below 1, not {self.factor!r}")
@@ -65,7 +65,7 @@ class FiniteHorizon:
     factor: float = 1.0
 
     def __post_init__(self) -> None:
-        if not _is_whole(self.periods) or self.periods < 1:
+        if not isinstance(self.periods, Integral) or self.periods < 1:
             raise ModelError(f"the horizon must be a whole number of periods from 1 up, not {self.periods!r}")
         if not 0 <= self.factor <= 1:
             raise ModelError(f"the discount factor must be from 0 to 1, not {self.factor!r}")
@@ -77,7 +77,3 @@ class Total:
 
 
 Criterion: TypeAlias = Average | Discounted | FiniteHorizon | Total
-
-
-def _is_whole(number: object) -> bool:
-    return isinstance(number, Integral)

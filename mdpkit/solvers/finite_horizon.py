@@ -5,7 +5,7 @@ import numpy as np
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.linalg.enclosure import enclose_scores
 from mdpkit.linalg.memory import require_memory
-from mdpkit.solvers.driver import BEYOND_FLOAT64, Answer, Tolerance
+from mdpkit.solvers.answer import BEYOND_FLOAT64, Answer, Tolerance
 from mdpkit.solvers.monitor import GiveUpError, Monitor
 from mdpkit.solvers.problem import Problem
 

@@ -102,6 +102,6 @@ class _Evaluator:
             chain.matrix.data *= self._problem.scale
             self._chain = replace(self._chain, scale=1.0)
         self.solver.load(System(chain, np.full(chain.state_count, leak)))
-        fingerprint = zlib.crc32(rows)
+        fingerprint = zlib.crc32(rows.data)
         self.is_cycling = fingerprint in self._seen
         self._seen.add(fingerprint)

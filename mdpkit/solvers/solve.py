@@ -12,9 +12,10 @@ from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.memory import require_memory
 from mdpkit.models.model import Model, require_model
+from mdpkit.solvers.answer import Answer, Tolerance
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
-from mdpkit.solvers.driver import Answer, Tolerance, converge
+from mdpkit.solvers.driver import converge
 from mdpkit.solvers.finite_horizon import backward_induction
 from mdpkit.solvers.linear_programming import linear_programming
 from mdpkit.solvers.monitor import Monitor, Step
@@ -89,8 +90,6 @@ def solve(
     """
     criterion = _checked(model, criterion)
     algorithm, tolerance = _algorithm(method, criterion), Tolerance(rtol, atol)
-    if not (max_iterations >= 1 and (time_limit is None or time_limit > 0)):
-        raise ModelError(f"max_iterations and time_limit must be positive, not {max_iterations} and {time_limit}")
     monitor = Monitor(max_iterations, time_limit, callback)
     rows = None if initial_policy is None else _given_rows(model, initial_policy)
     guess = warm_start.values if isinstance(warm_start, Solution) else 0.0 if warm_start is None else warm_start
@@ -101,7 +100,13 @@ def solve(
 
 
 def evaluate(
-    model: Model, policy: Any, criterion: Criterion | None = None, *, rtol: float = 1e-8, atol: float = 0.0
+    model: Model,
+    policy: Any,
+    criterion: Criterion | None = None,
+    *,
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    time_limit: float | None = None,
 ) -> Solution:
     """Find what a policy of your own earns. The ``error_bound`` is on that figure; it claims no optimality.
 
@@ -112,10 +117,10 @@ def evaluate(
         An action *index* for each state (for `FiniteHorizon`, optionally a row of them for each period); a function
         of ``s`` that gives action *labels*, or a dict of action variables; a dict from state label to action label;
         or one action label for all states.
-    criterion, rtol, atol
+    criterion, rtol, atol, time_limit
         As for `solve`.
     """
-    criterion, monitor = _checked(model, criterion), Monitor(MOST_ITERATIONS)
+    criterion, monitor = _checked(model, criterion), Monitor(MOST_ITERATIONS, time_limit)
     if isinstance(criterion, FiniteHorizon):
         given = _given_plan(model, policy, criterion.periods)
     else:
@@ -228,7 +233,8 @@ def _solution(
     )
     if answer.failure:
         raise ConvergenceError(
-            f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: {answer.failure}",
+            f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: "
+            f"{answer.failure}",
             solution,
         )
     return solution

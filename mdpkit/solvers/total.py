@@ -8,8 +8,9 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Mask
 from mdpkit.linalg.graphs import distances_to, end_components
+from mdpkit.solvers.answer import Answer, Tolerance
 from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import Answer, Tolerance, converge
+from mdpkit.solvers.driver import converge
 from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Algorithm, Problem, Start
 from mdpkit.solvers.reduction import Reduction

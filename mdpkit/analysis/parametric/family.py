@@ -10,8 +10,9 @@ from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
 from mdpkit.linalg.graphs import distances_to, end_components
 from mdpkit.linalg.sweeps import first_best
+from mdpkit.solvers.answer import Answer, Tolerance
 from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import Answer, Tolerance, converge
+from mdpkit.solvers.driver import converge
 from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.reduction import Reduction

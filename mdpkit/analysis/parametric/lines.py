@@ -115,8 +115,8 @@ def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tup
 
 def _solve(chain: PairMatrix, free: Mask, right_sides: Lines, decay: float = 0.0) -> Lines:
     """The system's inverse has no negative entry, so solving for the errors carries them through."""
-    within = System.within(chain.matrix, free)
-    system = System(PairMatrix.of_chain(within.chain.matrix, chain.is_large), within.leak + decay)
+    within = System.within(chain, free)
+    system = System(within.chain, within.leak + decay)
     solver, solutions = AccurateSolver(system), np.zeros((4, len(free)))
     for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
         solution[free] = solver.solve(right_side[free])

@@ -80,7 +80,7 @@ def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, 
     for _ in range(MOST_POLICIES):
         try:
             # The extra leaves room for rounding, and for policies that collect only a little more.
-            totals[away] = AccurateSolver(System.within(pairs.moves[rows], away)).solve(1.5 * rates[away] / scale)
+            totals[away] = AccurateSolver(System.within(pairs.choose(rows), away)).solve(1.5 * rates[away] / scale)
         except ConvergenceError:
             return None
         if not np.isfinite(totals).all():

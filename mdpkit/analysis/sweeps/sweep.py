@@ -18,8 +18,8 @@ from mdpkit.analysis.sweeps.result import Sweep
 from mdpkit.analysis.sweeps.work import Metrics, Outcome, Task, Work
 from mdpkit.display import Progress, printable
 from mdpkit.errors import ModelError, TruncationWarning
+from mdpkit.solvers.answer import Tolerance
 from mdpkit.solvers.criteria import Average, Criterion
-from mdpkit.solvers.driver import Tolerance
 from mdpkit.solvers.solve import _algorithm
 
 # With warm starts, so many consecutive points start from the values of the one in their middle.

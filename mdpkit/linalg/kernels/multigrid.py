@@ -1,6 +1,6 @@
-"""The loops of `mdpkit.linalg.multigrid`. A triangle is the three CSR arrays of the weights below or above the diagonal."""
+"""The loops of `mdpkit.linalg.multigrid`. Matrices come as their three CSR arrays."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def pair_up(links: Parts, groups: Array) -> int:
             continue
         strongest, nearest, strongest_free, partner = 0.0, state, 0.0, state
         for entry in range(indptr[state], indptr[state + 1]):
-            other = np.int64(indices[entry])
+            other: Any = np.int64(indices[entry])
             if other != state:
                 if data[entry] > strongest:
                     strongest, nearest = data[entry], other
@@ -117,11 +117,11 @@ def ascend(
         image[state] = total
     indptr, indices, data = upper
     for countdown in range(size):
-        state = size - ONE - countdown
-        total = image[state]
-        for entry in range(indptr[state], indptr[state + ONE]):
+        row = size - ONE - countdown
+        total = image[row]
+        for entry in range(indptr[row], indptr[row + ONE]):
             total += data[entry] * solution[indices[entry]]
-        solution[state] = total * inverse[state]
+        solution[row] = total * inverse[row]
     indptr, indices, data = lower
     for state in range(size):
         total = image[state]

@@ -1,0 +1,129 @@
+"""The kernels against their SciPy references, and both against exact arithmetic."""
+
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import mdpkit as mk
+from benchmarks import workloads
+from mdpkit.linalg import threads
+from mdpkit.linalg.enclosure import enclose_scores, precise_residuals
+from mdpkit.linalg.sweeps import bellman, scores
+from tests.solvers.exact import awkward_arrays
+
+
+def cases():
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        model = mk.CTMDP.from_arrays(*awkward_arrays(random, stiff=True))
+        pairs = (model.uniformize() if seed % 2 else model)._pairs
+        values = random.normal(size=pairs.state_count) * 10.0 ** random.integers(-3, 12, pairs.state_count)
+        yield pairs, model._rewards, values, pairs.starts[1:] - 1
+
+
+def exact_scores(pairs, rewards, values):
+    rows = zip(pairs.matrix.toarray(), rewards, pairs.owners, strict=True)
+    return np.array(
+        [
+            Fraction(reward)
+            + Fraction(0.9)
+            * sum(Fraction(w) * (Fraction(v) - Fraction(values[owner])) for w, v in zip(row, values, strict=True))
+            for row, reward, owner in rows
+        ]
+    )
+
+
+def test_kernels_match_scipy(monkeypatch):
+    monkeypatch.setattr(threads, "ENTRIES_PER_THREAD", 1)
+    for pairs, rewards, values, rows in cases():
+        compiled, values = replace(pairs, from_large=True), np.sin(values)
+        assert compiled.outflow == pytest.approx(pairs.outflow, rel=1e-14)
+        close = {"rel": 1e-12, "abs": 1e-10}
+        every = scores(pairs, rewards, 0.9, values)
+        assert scores(compiled, rewards, 0.9, values) == pytest.approx(every, **close)
+        with threads.limit_threads(3):
+            sweep = bellman(compiled, rewards, 0.9, values, rows)
+        reference = bellman(pairs, rewards, 0.9, values, rows)
+        assert sweep.best == pytest.approx(reference.best, **close)
+        assert sweep.current == pytest.approx(reference.current, **close)
+        assert sweep.greedy.tolist() == reference.greedy.tolist()
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_enclosures_hold(compiled):
+    for pairs, rewards, values, rows in cases():
+        exact = exact_scores(pairs, rewards, values)
+        lower, upper = enclose_scores(replace(pairs, from_large=compiled), rewards, 0.9, values, rows)
+        assert all(lower <= exact[rows]) and all(exact <= upper[pairs.owners])
+        assert lower == pytest.approx(exact[rows].astype(float), rel=1e-9)
+
+
+def test_precise_residuals_survive_cancellation():
+    for pairs, rewards, values, _ in cases():
+        losses = Fraction(0.1) * np.array([Fraction(value) for value in values])[pairs.owners]
+        rewards = (losses - exact_scores(pairs, 0 * rewards, values)).astype(float)
+        residuals, errors = precise_residuals(pairs, rewards, 0.9, 0.1, values)
+        for residual, error, exact in zip(
+            residuals, errors, exact_scores(pairs, rewards, values) - losses, strict=True
+        ):
+            assert abs(Fraction(residual) - exact) <= error
+        assert errors.max() <= 1e-22 * np.abs(values).max()
+
+
+@pytest.mark.parametrize("arrays", [lambda: workloads.tandem(140, 2), lambda: workloads.garnet(9000)])
+def test_results_do_not_depend_on_the_thread_count(arrays):
+    model, results = mk.MDP.from_arrays(*arrays()), []
+    for count in (1, 2, 3):
+        with threads.limit_threads(count):
+            solution = mk.solve(model)
+        results.append((solution.values.tobytes(), solution.policy.tobytes(), solution.gain, solution.error_bound))
+    assert results[0] == results[1] == results[2]
+
+
+def run(code, **environment):
+    result = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, timeout=120
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()
+
+
+def test_a_small_model_never_loads_the_compiler():
+    code = "import sys, mdpkit as mk; mk.solve(mk.gallery.tandem_queues(buffer=30)).steady_state(truncated=[])"
+    assert run(f"{code}; print('numba' in sys.modules)") == "False"
+
+
+def test_kernels_work_where_no_cache_can_be_written():
+    code = """
+import tempfile
+def refuse(*arguments, **options):
+    raise PermissionError("read-only file system")
+tempfile.TemporaryFile = refuse  # how Numba tries a cache folder; file modes would not stop root
+import numpy as np
+from mdpkit.linalg.kernels.multigrid import dot
+print(dot(np.ones(5), np.ones(5)), dot.stats.cache_path)
+"""
+    assert run(code) == "5.0 None"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_threads_survive_a_fork():
+    code = """
+import os
+from mdpkit.linalg import threads
+def slices():
+    seen = []
+    threads.in_slices(lambda first, last: seen.append(last - first), 10, 10**9)
+    return sorted(seen)
+slices()
+if os.fork() == 0:
+    print(slices(), flush=True)
+    os._exit(0)
+os.wait()
+"""
+    assert run(code, NUMBA_NUM_THREADS="2") == "[5, 5]"
