@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.linalg.arrays import Indices, Matrix, csr, offsets
+from mdpkit.linalg.kernels import Parts, parts, unsigned
 from mdpkit.linalg.kernels import multigrid as loops
-from mdpkit.linalg.kernels import parts, unsigned
 from mdpkit.linalg.ordering import Band, Ordering
 from mdpkit.linalg.pairs import PairMatrix
 
@@ -52,7 +52,7 @@ class Hierarchy:
                     return cls(groupings, band.ordering)
 
 
-def blank_parts(matrix: Matrix, rows: int) -> loops.Parts:
+def blank_parts(matrix: Matrix, rows: int) -> Parts:
     """Reserve room for up to as many entries as the matrix has; pages never written take no memory."""
     kind = unsigned(matrix.indices).dtype
     return np.empty(rows + 1, kind), np.empty(matrix.nnz, kind), np.empty(matrix.nnz)

@@ -17,7 +17,7 @@ def enclose_scores(
         from mdpkit.linalg.kernels import sweeps, unsigned
 
         lower, upper = np.empty_like(values), np.empty_like(values)
-        pairs.run(sweeps.enclose, rewards, scale, values, unsigned(rows), EPSILON, lower, upper)
+        pairs.run(sweeps.enclose, rewards, scale, values, unsigned(rows), *pairs.limits(scale, values), (lower, upper))
         return lower, upper
     matrix = pairs.matrix
     terms = matrix.data * (values[matrix.indices] - values[pairs.sources()])

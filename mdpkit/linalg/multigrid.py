@@ -12,8 +12,8 @@ from mdpkit.linalg.arrays import Floats, Indices, Matrix, largest
 from mdpkit.linalg.coarsening import Hierarchy, blank_parts
 from mdpkit.linalg.elimination import Elimination
 from mdpkit.linalg.graphs import submatrix
+from mdpkit.linalg.kernels import Parts, parts, unsigned
 from mdpkit.linalg.kernels import multigrid as loops
-from mdpkit.linalg.kernels import parts, unsigned
 from mdpkit.linalg.ordering import Band, Ordering
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.system import StalledError, System
@@ -24,6 +24,7 @@ LEAST_PROGRESS = 0.5
 # Adding up weights keeps a chain's drift but doubles its diffusion, and the second is then corrected too weakly.
 # So this share of the weight that two groups exchange both ways is taken off again.
 EXCESS_DIFFUSION = 0.6
+LONGEST_SEARCHED_ROW = 100
 
 
 class Multigrid:
@@ -41,7 +42,9 @@ class Multigrid:
         for grouping in self._hierarchy.groupings:
             coarse = grouping.merge(matrix)
             self._levels.append(_Level(matrix, leak, grouping.groups, coarse))
-            matrix = coarse - EXCESS_DIFFUSION * coarse.minimum(coarse.T)
+            weakened = np.empty(coarse.nnz)
+            loops.weaken_exchange(parts(coarse), EXCESS_DIFFUSION, LONGEST_SEARCHED_ROW, weakened)
+            matrix, coarse.data = coarse, weakened
             leak = np.bincount(grouping.groups, leak).astype(float, copy=False)
         chain = PairMatrix.of_chain(matrix, from_large=True)
         self._coarsest = Elimination(System(chain, leak), Band.of(chain, self._hierarchy.last_ordering))
@@ -116,11 +119,11 @@ class _Level:
     def __init__(self, matrix: Matrix, leak: Floats, groups: Indices, coarse: Matrix) -> None:
         self._matrix, self._groups = matrix, unsigned(groups)
         self._inverse = 1 / (leak + PairMatrix.of_chain(matrix, from_large=True).outflow)
-        self._triangles: dict[bool, tuple[loops.Parts, loops.Parts]] = {}
+        self._triangles: dict[bool, tuple[Parts, Parts]] = {}
         self.coarse_size = coarse.shape[0]
         self.affords_second_visit = coarse.nnz <= 0.7 * matrix.nnz
 
-    def arguments(self, transposed: bool) -> tuple[loops.Parts, loops.Parts, Floats, Indices]:
+    def arguments(self, transposed: bool) -> tuple[Parts, Parts, Floats, Indices]:
         if transposed not in self._triangles:
             matrix = self._matrix.T.tocsr() if transposed else self._matrix
             self._triangles[transposed] = blank_parts(matrix, matrix.shape[0]), blank_parts(matrix, matrix.shape[0])

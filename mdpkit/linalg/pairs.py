@@ -68,7 +68,7 @@ class PairMatrix:
         """Run a kernel over all states, in threads."""
         from mdpkit.linalg.kernels import parts, unsigned
 
-        in_slices(kernel, self.state_count, self.matrix.nnz, unsigned(self.starts), *parts(self.matrix), *arguments)
+        in_slices(kernel, self.state_count, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
 
     @cached_property
     def moves(self) -> Matrix:
@@ -81,12 +81,29 @@ class PairMatrix:
         links.sum_duplicates()
         return links
 
-    def choose(self, rows: Indices) -> PairMatrix:
-        """Keep one pair for each state: the chain of a policy."""
-        return PairMatrix.of_chain(self.matrix[rows], self.is_large)
+    def choose(self, rows: Indices, scale: float = 1.0) -> PairMatrix:
+        """Keep one pair for each state, with its weights times `scale`: the chain of a policy."""
+        if not self.is_large:
+            chain = self.matrix[rows]
+            chain.data *= scale
+            return PairMatrix.of_chain(chain)
+        from mdpkit.linalg.kernels import parts, sweeps, unsigned
+
+        indptr = offsets(self.matrix.indptr[1:].take(rows) - self.matrix.indptr.take(rows))
+        chain = csr(np.empty(indptr[-1]), np.empty(indptr[-1], self.matrix.indices.dtype), indptr, len(rows))
+        self.run(sweeps.copy_rows, unsigned(rows), scale, parts(chain))
+        return PairMatrix.of_chain(chain, from_large=True)
 
     def keep(self, pairs: Mask) -> PairMatrix:
         return PairMatrix(self.matrix[np.flatnonzero(pairs)], offsets(pairs)[self.starts])
+
+    def limits(self, scale: float, values: Floats) -> tuple[float, float]:
+        """Give the ``reach`` and ``peak`` by which kernels skip hopeless pairs, with room for rounding."""
+        return scale * self.fastest * (1 + 1e-6), float(values.max())
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(self.outflow.max())
 
     def _state_offsets(self) -> Indices:
         starts: Indices = self.matrix.indptr[self.starts]

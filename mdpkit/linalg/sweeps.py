@@ -14,7 +14,7 @@ from mdpkit.linalg.pairs import PairMatrix
 
 class Sweep(NamedTuple):
     best: Floats  # each state's highest score
-    greedy: Indices  # the first pair that has it
+    greedy: Indices  # the pair that the state had if it has that score, or else the first that has
     current: Floats  # the score of the pair that the state had before
 
 
@@ -38,11 +38,13 @@ def bellman(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, ro
         from mdpkit.linalg.kernels import sweeps, unsigned
 
         best, greedy, current = np.empty_like(values), np.empty(len(values), np.int64), np.empty_like(values)
-        pairs.run(sweeps.bellman, rewards, scale, values, unsigned(rows), best, unsigned(greedy), current)
+        result = best, unsigned(greedy), current
+        pairs.run(sweeps.bellman, rewards, scale, values, unsigned(rows), *pairs.limits(scale, values), result)
         return Sweep(best, greedy, current)
     every = scores(pairs, rewards, scale, values)
     greedy = first_best(pairs, every)
-    return Sweep(every[greedy], greedy, every[rows])
+    best, current = every[greedy], every[rows]
+    return Sweep(best, np.where(best > current, greedy, rows), current)
 
 
 def first_best(pairs: PairMatrix, every: Floats) -> Indices:

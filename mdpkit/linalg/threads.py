@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 # Less work than this is done before a thread has woken.
 ENTRIES_PER_THREAD = 250_000
 
@@ -34,11 +36,11 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def in_slices(kernel: Callable[..., None], count: int, entries: int, *arguments: Any) -> None:
-    """Call ``kernel(first, last, *arguments)`` on slices that cover ``range(count)``."""
+    """Call ``kernel([first, last], *arguments)`` on slices that cover ``range(count)``."""
     slices = max(1, min(thread_count(), entries // ENTRIES_PER_THREAD))
-    cuts = [count * number // slices for number in range(slices + 1)]
-    others = [_pool(os.getpid()).submit(kernel, cuts[k], cuts[k + 1], *arguments) for k in range(1, slices)]
-    kernel(cuts[0], cuts[1], *arguments)
+    cuts = np.array([count * number // slices for number in range(slices + 1)], np.uint64)
+    others = [_pool(os.getpid()).submit(kernel, cuts[k : k + 2], *arguments) for k in range(1, slices)]
+    kernel(cuts[:2], *arguments)
     for other in others:
         other.result()
 

@@ -74,8 +74,7 @@ def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats
     reduction = Reduction.of(replace(problem, rewards=np.zeros_like(problem.rewards)), components, inside, tops)
     guess = reduction.merge(gains)
     mixtures = guess + _shortfall(reduction.problem, guess, reduction.merge_rows(rows))
-    ceiling = np.minimum(ceiling, np.nextafter(mixtures, np.inf)[reduction.places])
-    return ceiling
+    return np.asarray(np.minimum(ceiling, np.nextafter(mixtures, np.inf)[reduction.places]))
 
 
 def _gain_witnesses(problem: Problem, values: Floats, gains: Floats) -> Iterator[Floats]:

@@ -66,7 +66,7 @@ def leaky_iteration(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
 
 class _Evaluator:
     def __init__(self, problem: Problem, anchor: Iterate) -> None:
-        self._problem, self._rows, self._chain = problem, np.empty(0, np.int64), problem
+        self._problem, self._rows = problem, np.empty(0, np.int64)
         self._pull = 0.0 if problem.decay else LEAK * problem.clock
         self._seen: set[int] = set()
         self.anchor, self.is_cycling = anchor, False
@@ -84,7 +84,7 @@ class _Evaluator:
             residuals = residuals - self._pull * (values - self.anchor.values)
         # Errors are relative to the residual, which is huge just after a policy with several closed classes.
         if iterate.width > 1000 * self.anchor.width:
-            from_anchor = self._chain.residuals(self.anchor.values)
+            from_anchor = self._problem.restricted(iterate.rows).residuals(self.anchor.values)
             if np.ptp(from_anchor) < iterate.width:
                 values, residuals = self.anchor.values, from_anchor
         # Constants are free. They are chosen to keep the digits of the best states, which the policy heads for.
@@ -96,11 +96,8 @@ class _Evaluator:
         return self._problem.improve(corrected, iterate.rows)
 
     def _load(self, rows: Indices) -> None:
-        self._rows, self._chain = rows, self._problem.restricted(rows)
-        chain, leak = self._chain.pairs, self._problem.decay or self._pull
-        if self._problem.scale != 1:
-            chain.matrix.data *= self._problem.scale
-            self._chain = replace(self._chain, scale=1.0)
+        self._rows = rows
+        chain, leak = self._problem.pairs.choose(rows, self._problem.scale), self._problem.decay or self._pull
         self.solver.load(System(chain, np.full(chain.state_count, leak)))
         fingerprint = zlib.crc32(rows.data)
         self.is_cycling = fingerprint in self._seen

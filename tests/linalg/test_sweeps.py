@@ -118,7 +118,7 @@ import os
 from mdpkit.linalg import threads
 def slices():
     seen = []
-    threads.in_slices(lambda first, last: seen.append(last - first), 10, 10**9)
+    threads.in_slices(lambda span: seen.append(int(span[1] - span[0])), 10, 10**9)
     return sorted(seen)
 slices()
 if os.fork() == 0:

@@ -2,13 +2,23 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 
-from mdpkit.linalg.arrays import Array, Matrix
+from mdpkit.linalg.arrays import Array, Floats, Matrix
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indices, data
+
+# An unsigned number plus a signed 1 would be signed again.
+ONE: Any = np.uint64(1)
+
+
+def inlined(function: _Function) -> _Function:
+    return cast(_Function, numba.njit(function, inline="always"))
 
 
 def kernel(function: _Function) -> _Function:
@@ -28,5 +38,5 @@ def unsigned(indices: Array) -> Array:
     return indices.view(f"u{indices.itemsize}")
 
 
-def parts(matrix: Matrix) -> tuple[Array, Array, Array]:
+def parts(matrix: Matrix) -> Parts:
     return unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data

@@ -1,15 +1,11 @@
 """The loops of `mdpkit.linalg.multigrid`. Matrices come as their three CSR arrays."""
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.kernels import kernel
-
-Parts: TypeAlias = tuple[Array, Array, Floats]
-
-ONE = np.uint64(1)
+from mdpkit.linalg.kernels import ONE, Parts, kernel
 
 
 @kernel
@@ -60,7 +56,22 @@ def merge(fine: Parts, groups: Array, member_starts: Array, members: Array, coar
 
 
 @kernel
+def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> None:
+    """Take off each weight a share of what its two states exchange both ways. Long rows are not searched."""
+    indptr, indices, data = matrix
+    for state in range(np.uint64(len(indptr) - 1)):
+        is_short = indptr[state + ONE] - indptr[state] <= longest
+        for entry in range(indptr[state], indptr[state + ONE]):
+            other, back = indices[entry], 0.0
+            if is_short and indptr[other + ONE] - indptr[other] <= longest:
+                for reverse in range(indptr[other], indptr[other + ONE]):
+                    back += data[reverse] if indices[reverse] == state else 0.0
+            out[entry] = data[entry] - share * min(data[entry], back)
+
+
+@kernel
 def split(matrix: Parts, lower: Parts, upper: Parts) -> None:
+    """Copy the weights below and above the diagonal apart."""
     indptr, indices, data = matrix
     below = above = np.uint64(0)
     lower[0][0] = upper[0][0] = 0
