@@ -1,5 +1,6 @@
 """The flags that several commands share, so that each has one name and one meaning."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -8,8 +9,28 @@ import typer
 from mdpkit.errors import ModelError, unknown_name
 
 
-def option(name: str, metavar: str | None, meaning: str, **more: Any) -> Any:
-    return typer.Option(flag(name), metavar=metavar, help=meaning, show_default=False, **more)
+def number(text: str) -> float:
+    """Read a finite number; one without a fraction comes as an int, however it is spelled."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        hint = "; write a decimal point, and no thousands separator" if "," in text else ""
+        raise typer.BadParameter(f"{text!r} is not a finite number{hint}")
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else value
+
+
+def count(text: str) -> int:
+    if (value := number(text)) % 1:
+        raise typer.BadParameter(f"{text!r} is not a whole number")
+    return int(value)
+
+
+def option(name: str, metavar: str | None, meaning: str) -> Any:
+    """The placeholder in the help also says how the value is read."""
+    parser = {"N": count, "X": number, "RATE": number, "FACTOR": number, "SECONDS": number}.get(metavar or "")
+    return typer.Option(flag(name), metavar=metavar, help=meaning, show_default=False, parser=parser)
 
 
 def flag(name: str) -> str:

@@ -6,7 +6,7 @@ from mdpkit.cli import terminal
 from mdpkit.cli.questions import Record
 from mdpkit.cli.terminal import Figure, figure
 from mdpkit.display import printable
-from mdpkit.plot.pages.plan import METRICS
+from mdpkit.plot.pages.wording import METRICS
 from mdpkit.rental.wording import money
 
 HEADLINES = ("batch_size", "expansion_point", "return_point", "kind", "batches_kept", "is_threshold", "on_edge")
@@ -106,7 +106,8 @@ def _cells(record: Record) -> dict[str, object]:
 
 def _show_theory(theory: Record) -> None:
     claims = theory["claims"]
-    terminal.say("", *theory["explanation"])
+    accuracy = f"The margins are accurate to within {theory['error_bound']:.1e}."
+    terminal.say("", *theory["explanation"], accuracy)
     terminal.table(
         {
             "claim": [claim["name"] for claim in claims],

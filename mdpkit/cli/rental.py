@@ -18,7 +18,7 @@ from mdpkit.rental import Scenario
 from mdpkit.rental.scenario import positive_number, whole_number
 
 Scenarios = Annotated[
-    str | None, typer.Argument(metavar="[SCENARIOS]", help="A table with a scenario in each row.", show_default=False)
+    str | None, typer.Argument(metavar="SCENARIOS", help="A table with a scenario in each row.", show_default=False)
 ]
 Range = Annotated[
     bool | None,

@@ -16,6 +16,8 @@ from mdpkit.plot.pages.wording import policy_in_words
 from mdpkit.solvers import Average, Discounted, Solution
 from mdpkit.states import Space
 
+UNFINISHED = "Not converged: the best result so far"
+
 
 def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
     steady = _steady_state(chain, start)
@@ -51,7 +53,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
 
     def show() -> None:
         headline, method = solution._summary()
-        terminal.say(*["Not converged: this is the best result so far."] * bool(failure), headline, bold=True)
+        terminal.say(*[UNFINISHED] * bool(failure), headline, bold=True)
         if start is not None and not is_same:
             terminal.say(f"Starting from {state_text(states, start)}: {amount:.10g}")
         terminal.say(method.replace("Solved", "Stopped", 1) if failure else method, "")
@@ -87,7 +89,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
         show=show,
         record=record,
         table=solution.to_frame,
-        page=lambda: report(solution),
+        page=lambda: report(solution, title=UNFINISHED if failure else None),
         stored=solution,
         failures=[failure] if failure else [],
     )
@@ -123,8 +125,8 @@ def _show_statistics(steady: SteadyState) -> None:
     for key, subject, measure in (
         ("probabilities", "label", "long-run probability"),
         ("means", "variable", "long-run mean"),
-        ("rates", "event", f"times {unit}"),
-        ("parts", "amount", f"long-run average {unit}"),
+        ("rates", "event", f"times\n{unit}"),
+        ("parts", "amount", f"long-run average\n{unit}"),
     ):
         if figures := statistics[key]:
             terminal.table({subject: list(figures), measure: list(figures.values())})

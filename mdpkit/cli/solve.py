@@ -26,9 +26,7 @@ def solve(
     method: Annotated[str | None, option("method", "NAME", f"auto (the default), {', '.join(METHODS)}.")] = None,
     rtol: options.Rtol = None,
     atol: Annotated[float | None, option("atol", "X", "The absolute error allowed; 0 by default.")] = None,
-    max_iterations: Annotated[
-        int | None, option("max_iterations", "N", "Stop after so many iterations.", min=1)
-    ] = None,
+    max_iterations: Annotated[int | None, option("max_iterations", "N", "Stop after so many iterations.")] = None,
     time_limit: Annotated[float | None, option("time_limit", "SECONDS", "Stop iterating after so long.")] = None,
     start: Annotated[
         str | None, option("start", "STATE", "Where the process starts: a label, or NAME=VALUE,NAME=VALUE.")

@@ -7,10 +7,11 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+import typer
 
 from mdpkit import gallery
 from mdpkit.chains import MarkovChain
-from mdpkit.cli.options import assignments, flag, refuse
+from mdpkit.cli.options import assignments, count, flag, number, refuse
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io import read
 from mdpkit.models import Model
@@ -77,10 +78,10 @@ def start_of(states: Space, text: str | None) -> int | None:
     pairs = [[part.strip() for part in item.split("=", 1)] for item in text.split(",")]
     if not matches.any() and all(len(pair) == 2 and pair[0] in columns for pair in pairs):
         matches = np.logical_and.reduce([_matching(columns[name], value) for name, value in pairs])
-    if (count := int(matches.sum())) != 1:
+    if (found := int(matches.sum())) != 1:
         labels = [state_text(states, index) for index in range(min(len(states), 1000))]
         likely = get_close_matches(text, labels, n=1) or labels
-        raise ModelError(f"--start {text!r} names {f'{count:,} states' if count else 'no state'}; one is {likely[0]!r}")
+        raise ModelError(f"--start {text!r} names {f'{found:,} states' if found else 'no state'}; one is {likely[0]!r}")
     return int(matches.argmax())
 
 
@@ -94,8 +95,8 @@ def state_text(states: Space, index: int) -> str:
 def _matching(column: Any, text: str) -> Any:
     if column.dtype.kind in "iuf":
         try:
-            return column == _number(text)
-        except ValueError:
+            return column == number(text)
+        except typer.BadParameter:
             return np.zeros(len(column), bool)
     wanted = text.capitalize() if column.dtype == bool else text
     return np.array([str(value) == wanted for value in column.tolist()])
@@ -106,20 +107,16 @@ def _setting(name: str, text: str, default: object) -> object:
     form = "a whole number" if isinstance(default, int) else "a number"
     try:
         if isinstance(default, Mapping):
-            form = "pairs such as " + ",".join(f"{key:g}:{value:g}" for key, value in default.items())
+            form = "pairs with different keys, such as " + ",".join(
+                f"{key:g}:{value:g}" for key, value in default.items()
+            )
             pairs = [item.split(":") for item in text.split(",")]
-            if len(mapping := {_number(key): _number(value) for key, value in pairs}) < len(pairs):
-                raise ModelError(f"a key is repeated in {text!r}")
+            if len(mapping := {number(key): number(value) for key, value in pairs}) < len(pairs):
+                raise ValueError("a key is repeated")
             return mapping
         if isinstance(default, Sequence):
             form = "numbers such as " + ",".join(f"{value:g}" for value in default)
-            return tuple(map(_number, text.split(",")))
-        return int(text) if isinstance(default, int) else float(_number(text))
-    except (ValueError, OverflowError):
+            return tuple(map(number, text.split(",")))
+        return count(text) if isinstance(default, int) else number(text)
+    except (ValueError, typer.BadParameter):
         raise ModelError(f"--set {name} needs {form}, not {text!r}") from None
-
-
-def _number(text: str) -> float:
-    if not np.isfinite(number := float(text)):
-        raise ValueError(text)
-    return int(text) if text.strip().lstrip("+-").isdigit() and abs(number) < 2**63 else number

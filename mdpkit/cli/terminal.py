@@ -50,9 +50,12 @@ def table(columns: Mapping[str, Sequence[object]], *, keys: int = 1, spaced: boo
     """
     depth = max(heading.count("\n") for heading in columns) + 1
     laid_out = [_lay_out(heading, cells, depth) for heading, cells in columns.items()]
+    if keys > 1 and _span([*laid_out[:keys], max(laid_out[keys:], key=lambda column: column.width)]) > _width():
+        # Too wide to repeat: the blocks are matched up by a row number.
+        laid_out, keys = [_lay_out("#", range(1, len(laid_out[0].lines) - depth + 1), depth), *laid_out], 1
     blocks = [laid_out[:keys]]
     for column in laid_out[keys:]:
-        if len(blocks[-1]) > keys and sum(each.width + len(GAP) for each in blocks[-1]) + column.width > _width():
+        if len(blocks[-1]) > keys and _span([*blocks[-1], column]) > _width():
             blocks.append(laid_out[:keys])
         blocks[-1].append(column)
     for block in blocks:
@@ -106,6 +109,10 @@ def _lay_out(heading: str, cells: Sequence[object], depth: int) -> _Column:
     is_text = any(isinstance(cell, str) and not isinstance(cell, Figure) for cell in cells)
     padded = ((text, " " * (width - cell_len(text))) for text in texts)
     return _Column([text + pad if is_text else pad + text for text, pad in padded], width)
+
+
+def _span(columns: list[_Column]) -> int:
+    return sum(column.width + len(GAP) for column in columns) - len(GAP)
 
 
 def _shown(cell: object) -> str:

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices
-from mdpkit.plot.style import literal, whole_ticks
 from mdpkit.states import Space
 
 MOST_TICKS = 25
@@ -28,6 +26,8 @@ class Scale:
 
     @classmethod
     def of(cls, name: str, column: Array) -> Scale:
+        import pandas as pd
+
         codes, levels = pd.factorize(column, sort=column.dtype != object, use_na_sentinel=False)
         levels[codes] = column  # pandas has turned None into NaN
         return cls(name, levels, codes)
@@ -48,6 +48,8 @@ class Scale:
 
     def mark(self, axis: Any) -> None:
         """Put ticks on a Matplotlib axis."""
+        from mdpkit.plot.style import literal, whole_ticks
+
         gaps = np.diff(self.places)
         if self.is_numeric and (len(self.levels) > FEW_LEVELS or (gaps < gaps.sum() / 12).any()):
             if self.levels.dtype.kind != "f":
@@ -120,6 +122,8 @@ def take_slice(
         keys = np.zeros(len(rows), np.int64)
         for name in names:
             keys = keys if name is None else keys * sizes[name] + scales[name].codes
+        import pandas as pd
+
         return len(pd.unique(keys[among]))
 
     if x is None:

@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import signal
 import threading
 import time
 from collections import deque
@@ -155,6 +156,9 @@ def _run_packed(packed_work: bytes, packed_task: bytes, threads: int) -> Outcome
 def _follow_parent(parent: int) -> None:
     """End this worker when the sweep's process is gone; a pool's workers would otherwise wait for ever."""
     import psutil
+
+    # Ctrl-C reaches the whole process group; the sweep's own process handles it, and stops the workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch(first_parent: int) -> None:
         while os.getppid() == first_parent and psutil.pid_exists(parent):

@@ -7,16 +7,8 @@ from typing import Any
 
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import checks, layout
+from mdpkit.plot.pages.wording import METRICS
 from mdpkit.rental import Plan, stable_range
-
-METRICS = {
-    "loss_probability": "Share of customers lost",
-    "mean_rented": "Items rented out, on average",
-    "mean_stock": "Items in stock, on average",
-    "mean_hired": "Items hired, on average",
-    "time_expanded": "Share of time with a batch in hand",
-    "expansion_rate": "Batches hired per unit of time",
-}
 
 
 def blocks(plan: Plan) -> list[str]:

@@ -1,4 +1,4 @@
-"""A policy in plain words."""
+"""A policy, and a rental plan's metrics, in plain words."""
 
 from __future__ import annotations
 
@@ -12,6 +12,14 @@ from mdpkit.solvers import Solution
 from mdpkit.states import Space
 
 MOST_RULES, MOST_EXTENTS = 12, 5
+METRICS = {
+    "loss_probability": "Share of customers lost",
+    "mean_rented": "Items rented out, on average",
+    "mean_stock": "Items in stock, on average",
+    "mean_hired": "Items hired, on average",
+    "time_expanded": "Share of time with a batch in hand",
+    "expansion_rate": "Batches hired per unit of time",
+}
 
 
 def policy_in_words(solution: Solution) -> list[str]:
@@ -77,7 +85,7 @@ def _extents(solution: Solution) -> list[str]:
         )
     if (rest := len(used) - MOST_EXTENTS) > 0:
         lines.append(f"In the other states: {rest:,} more action{'s' * (rest > 1)}.")
-    return ["The figure below shows the policy. In outline:", *lines]
+    return ["The policy, in outline:", *lines]
 
 
 def _named(actions: Space, index: Any) -> str:
