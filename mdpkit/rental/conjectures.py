@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
+from mdpkit.analysis import Structure
 from mdpkit.rental.envelope import Envelope
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import best_plan
@@ -58,8 +59,6 @@ def try_theorem(scenario: Scenario, rate: float) -> Iterator[Trial]:
 
 
 def try_average_threshold(scenario: Scenario) -> Iterator[Trial]:
-    from mdpkit.analysis import Structure
-
     structure = Structure(solve_size(scenario, scenario.batch_size or 1).solution)
     returning = structure.threshold("return", along="stock", side="above", where={"expanded": 1})
     expanding = structure.threshold("expand", along="stock", side="below", where={"expanded": 0})

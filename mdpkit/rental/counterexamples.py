@@ -75,8 +75,9 @@ class ConjectureSearch(Result):
 def search_counterexamples(instances: int = 200, *, seed: int = 0) -> ConjectureSearch:
     """Try the paper's theorem and conjectures on random instances, at about a second each.
 
-    An instance counts against a statement only beyond the error bounds. One that cannot decide it, or in which hiring
-    never pays, does not count as a trial. A longer search with the same seed starts with the same instances.
+    An instance counts against a statement only beyond the error bounds. One that cannot decide it is no trial; nor,
+    for a shape or a trend, is one in which hiring never pays. A longer search with the same seed starts with the
+    same instances.
     """
     instances, seed = whole_number("instances", instances, 1), whole_number("seed", seed, 0)
     generator = np.random.default_rng(seed)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from mdpkit.analysis import sensitivity
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError
 from mdpkit.rental.model import PART_OF, build_model
@@ -118,8 +119,6 @@ class Envelope:
 
     def _stretch_at_own_size(self, plan: Plan) -> tuple[float, float]:
         """Rule out the values at which another policy for the same batch size is better."""
-        from mdpkit.analysis import sensitivity
-
         if plan.kind == "expand_and_return" and plan.batch_size is not None:
             scenario = self._scenario.replace(batch_size=plan.batch_size)
             best = solve_size(scenario, plan.batch_size).solution

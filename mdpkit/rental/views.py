@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mdpkit.analysis import simulate
 from mdpkit.display import Progress, Result
 from mdpkit.errors import ModelError
 from mdpkit.rental.plan import Plan
@@ -113,8 +114,6 @@ def profit_curve(plan: Plan, batch_sizes: Iterable[int] | None = None) -> Profit
 
 def sample_path(plan: Plan, duration: float | None = None, *, seed: int | None = 0) -> SamplePath:
     """Simulate a plan from its likeliest state; by default for long enough to see a few expansions."""
-    from mdpkit.analysis import simulate
-
     require_plan(plan)
     shortest, longest = (count / plan.scenario.arrival_rate for count in (FEWEST_CUSTOMERS, MOST_CUSTOMERS))
     start = plan.solution.model.states.label(int(plan.solution.steady_state().distribution.argmax()))
