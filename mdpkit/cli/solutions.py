@@ -23,7 +23,9 @@ def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
     steady = _steady_state(chain, start)
 
     def show() -> None:
-        origin = "" if start is None else f", starting from {state_text(chain.states, start)}"
+        origin = ""
+        if start is not None and len(chain.closed_classes()) > 1:
+            origin = f", starting from {state_text(chain.states, start)}"
         terminal.say(f"Steady state of a {chain.time}-time Markov chain of {len(chain.states):,} states{origin}")
         _show_statistics(steady)
         rows = steady.to_frame()

@@ -29,7 +29,7 @@ def write_together(files: Mapping[Path, Content], *, rehearse: bool = False) -> 
     try:
         for path, content in files.items():
             # Renaming onto a link would replace the link and leave the file that it names stale.
-            target = Path(os.path.realpath(path.expanduser()))
+            target = Path(os.path.realpath(os.path.expanduser(path)))
             if target.exists() and not target.is_file():
                 raise ModelError(f"cannot write {path}: it is a folder or a device, not a file")
             if target.exists() and not os.access(target, os.W_OK):

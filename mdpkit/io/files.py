@@ -76,7 +76,7 @@ def read(
     sense = None if sense is None else checked_sense(sense)
     given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "time": time, "rewards": rewards, "sense": sense}
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = Path(os.path.expanduser(source))
         suffix = unpacked(path).suffix.lower()
         if path.suffix.lower() == ".mdpkit" or is_archive(path):
             _refuse_options(given, "a .mdpkit file")
@@ -106,7 +106,7 @@ def write(thing: Any, path: str | os.PathLike[str], *, dialect: str | None = Non
     dialect : {"prism", "storm"}, optional
         For ``.tra``; PRISM's by default.
     """
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     suffix, kind = check_suffix(path), type(thing).__name__
     if dialect not in (None, "prism", "storm"):
         raise ModelError(unknown_name("dialect", dialect, ["prism", "storm"]))

@@ -1,3 +1,4 @@
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -134,3 +135,18 @@ def test_disagreement_is_a_failure(run, monkeypatch):
     broken = replace(mk.compare(mk.gallery.forest(), methods=["auto"]), verdict="disagree", reason="they differ")
     monkeypatch.setattr(mk.analysis, "compare", lambda *_, **__: broken)
     assert run("compare forest", expect=3).err == "mdpkit: error: they differ\n"
+
+
+def test_a_name_may_begin_with_a_tilde(run, files):
+    Path("~draft model.csv").write_text(files["machine.csv"])
+    assert run("solve '~draft model.csv' --json --output '~draft policy.csv'").json["gain"] == approx(8)
+    assert "repair" in Path("~draft policy.csv").read_text()
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="pipes have no names here")
+def test_a_model_may_come_through_a_pipe(run, files):
+    reader, writer = os.pipe()
+    os.write(writer, files["machine.csv"].encode())
+    os.close(writer)
+    assert run(f"solve /dev/fd/{reader} --json").json["gain"] == approx(8)
+    os.close(reader)

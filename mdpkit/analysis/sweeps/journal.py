@@ -94,7 +94,7 @@ class Journal:
 def open_journal(name: str | os.PathLike[str]) -> Iterator[Journal]:
     if not isinstance(name, str | os.PathLike):
         raise ModelError(f"resume must be the path of a results file, not {name!r}")
-    path = Path(name).expanduser()
+    path = Path(os.path.expanduser(name))
     with _named_errors(path):
         if path.exists() and not path.is_file():
             raise ModelError(f"cannot keep results in {path}: it is a folder or a device, not a file")

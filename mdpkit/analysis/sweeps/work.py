@@ -68,10 +68,10 @@ class Work:
     def _solve(self, model: Model, guess: Floats | None) -> Solution:
         if guess is not None and len(guess) == len(model.states):
             try:
-                return solve(model, self.criterion, self.method, self.rtol, warm_start=guess)
+                return solve(model, self.criterion, self.method, rtol=self.rtol, warm_start=guess)
             except ConvergenceError:
                 pass  # a bad guess must not cost the point
-        return solve(model, self.criterion, self.method, self.rtol)
+        return solve(model, self.criterion, self.method, rtol=self.rtol)
 
     def _measure(self, solution: Solution) -> Mapping[str, Any]:
         if callable(self.metrics):

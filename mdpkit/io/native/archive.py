@@ -1,6 +1,7 @@
 """The container: a zip file with one JSON manifest and one .npy member for each array. Nothing is pickled."""
 
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -52,6 +53,8 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
 
 def is_archive(path: Path) -> bool:
     """Tell the format by its first member, so that a renamed or truncated file is still known."""
+    if not os.path.isfile(path):  # a look into a pipe would use up its content
+        return False
     try:
         with path.open("rb") as file:
             start = file.read(30 + len(MANIFEST))

@@ -28,7 +28,7 @@ def read_table(
         return _from_columns("DataFrame", *frame_columns(source), headers, decimal)
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"expected a path or a DataFrame, not {type(source).__name__}")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         return read_workbook(data, str(path), headers, decimal, sheet)
