@@ -11,6 +11,8 @@ from mdpkit.rental.search import BatchSearch
 if TYPE_CHECKING:
     from mdpkit.rental.plan import Plan
 
+MOST_RULES_SPOKEN = 10
+
 
 def explain(plan: Plan) -> list[str]:
     return [*_decision(plan), *_worth(plan), *_caveats(plan), *_range_searched(plan.search)]
@@ -60,10 +62,13 @@ def _instructions(rules: tuple[Rule, ...], plan: Plan) -> list[str]:
                 limit = f", but keep {counted(group[0].expanded - 1, 'batch')}" * (group[0].expanded > 1)
             lines.append(f"{_order(group[0], plan).capitalize()}{limit}.")
         else:
-            for rule in group:
+            for rule in group[:MOST_RULES_SPOKEN]:
                 held = counted(rule.expanded, "batch") if rule.expanded else "no batch"
                 ordered = f" and {rule.on_order or 'none'} on order" * (scenario.delivery_time > 0)
                 lines.append(f"With {held} in hand{ordered}, {_order(rule, plan)}.")
+            if (unspoken := len(group) - MOST_RULES_SPOKEN) > 0:
+                deed = "hiring" if action == "expand" else "handing back"
+                lines.append(f"The plan's full list of rules has {unspoken:,} more for {deed}.")
     return lines
 
 

@@ -147,3 +147,10 @@ def test_numbers_of_batches_that_hardly_ever_occur_are_left_out_of_the_plan():
     assert abs(plan.profit - full.gain) <= plan.error_bound + full.error_bound < 1e-4
     assert plan.batches_kept >= 2 and max(rule.expanded for rule in plan.rules) <= 14
     assert plan.explanation[0].endswith("once and never return them.")
+
+
+def test_a_long_list_of_rules_is_cut_short_in_words_only():
+    plan = best_plan(SMALL.replace(batch_size=1, max_batches=6, delivery_time=1, expansion_cost=5))
+    returns = sum(rule.action == "return" for rule in plan.rules)
+    assert f"The plan's full list of rules has {returns - 10} more for handing back." in plan.explanation
+    assert len(plan.to_dict()["rules"]) == len(plan.rules) > 20
