@@ -1,27 +1,46 @@
 """Markov decision processes on sparse linear algebra, with an error bound on every answer."""
 
-from mdpkit import gallery, rental
-from mdpkit.analysis import (
-    Comparison,
-    CrossCheck,
-    Sensitivity,
-    Simulation,
-    Structure,
-    Sweep,
-    Verdict,
-    compare,
-    cross_check,
-    sensitivity,
-    simulate,
-    sweep,
-)
+import importlib as _importlib
+import typing as _typing
+
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.errors import ConvergenceError, MdpkitError, ModelError, TruncationWarning
-from mdpkit.io import read, read_scenarios, write
 from mdpkit.models import CTMDP, MDP, EventModel, Model
-from mdpkit.plot import report
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Step, Total, evaluate, solve
 from mdpkit.states import Space
+
+if _typing.TYPE_CHECKING:
+    from mdpkit import gallery, rental
+    from mdpkit.analysis import (
+        Comparison,
+        CrossCheck,
+        Sensitivity,
+        Simulation,
+        Structure,
+        Sweep,
+        Verdict,
+        compare,
+        cross_check,
+        sensitivity,
+        simulate,
+        sweep,
+    )
+    from mdpkit.io import read, read_scenarios, write
+    from mdpkit.plot import report
+else:
+
+    def __getattr__(name: str) -> object:
+        """Load what lies above the solvers when it is first used, to keep the import quick."""
+        if name in ("gallery", "rental"):
+            return _importlib.import_module(f"mdpkit.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module 'mdpkit' has no attribute {name!r}")
+        home = {"read": "io", "read_scenarios": "io", "write": "io", "report": "plot"}.get(name, "analysis")
+        return getattr(_importlib.import_module(f"mdpkit.{home}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
 
 __version__ = "0.1.0"
 

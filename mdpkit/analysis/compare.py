@@ -20,7 +20,7 @@ from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Solution, solve
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solve import _checked, fitting_methods
+from mdpkit.solvers.solving import _checked, fitting_methods
 
 PEER = "pymdptoolbox"
 LIBRARIES = {PEER: "mdptoolbox", "linear_programming": "scipy.optimize"}
@@ -112,7 +112,7 @@ def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limi
     solution: Solution | None
     started, failure = time.perf_counter(), ""
     try:
-        solution = solve(model, criterion, method, rtol, time_limit=time_limit, max_iterations=toolbox.UNLIMITED)
+        solution = solve(model, criterion, method, rtol=rtol, time_limit=time_limit, max_iterations=toolbox.UNLIMITED)
     except (ConvergenceError, MemoryError) as error:
         solution, failure = getattr(error, "result", None), str(error).removeprefix(f"{method} ") or "out of memory"
     seconds = time.perf_counter() - started

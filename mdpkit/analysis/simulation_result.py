@@ -41,6 +41,15 @@ class Simulation(Result):
         The share of the time after the warm-up that was spent in each state.
     """
 
+    states: Space
+    duration: float
+    warm_up: float
+    confidence: float
+    event_count: int
+    gain: Estimate
+    parts: dict[str, Estimate]
+    distribution: Floats
+
     def __init__(
         self,
         chain: MarkovChain,

@@ -55,6 +55,11 @@ class SteadyState(Result):
         The sum of the parts.
     """
 
+    states: Space
+    distribution: Floats
+    parts: dict[str, float]
+    gain: float
+
     _prints_table = False
 
     def __init__(self, states: Space, weights: Floats, activity: Activity, continuous: bool) -> None:

@@ -3,6 +3,6 @@
 from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
 from mdpkit.solvers.monitor import Step
 from mdpkit.solvers.solution import Solution
-from mdpkit.solvers.solve import evaluate, solve
+from mdpkit.solvers.solving import evaluate, solve
 
 __all__ = ["Average", "Criterion", "Discounted", "FiniteHorizon", "Solution", "Step", "Total", "evaluate", "solve"]

@@ -25,6 +25,8 @@ class Grid:
             raise ModelError(f"at least one {kind} variable must list its values, as in range(10)")
         shape = [len(values) for values in free.values()]
         size = math.prod(shape)
+        if size > 10**30:
+            raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory")
         require_memory(8.0 * size * (2 * len(variables) + 2), f"a grid of {size:,} {kind}s")
         self._axes = {name: _Axis(f"{kind} variable {name!r}", values) for name, values in free.items()}
         self._strides = {name: math.prod(shape[place + 1 :]) for place, name in enumerate(free)}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mdpkit as mk
-from mdpkit.solvers.solve import fitting_methods
+from mdpkit.solvers.solving import fitting_methods
 from tests.solvers.exact import awkward_arrays, best, distance, earned
 
 MODELS = int(os.environ.get("MDPKIT_PROPERTY_MODELS", 200))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from benchmarks import workloads
-from mdpkit.solvers.solve import fitting_methods
+from mdpkit.solvers.solving import fitting_methods
 
 AVERAGE_METHODS = ["auto", *fitting_methods(mk.Average())]
 DISCOUNTED_METHODS = ["auto", *fitting_methods(mk.Discounted(0.9))]

@@ -11,7 +11,7 @@ from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.models.model import Model, require_model
 from mdpkit.solvers import Average, FiniteHorizon, Solution, Total, solve
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solve import _refuse_unpaid_switches
+from mdpkit.solvers.solving import _refuse_unpaid_switches
 
 
 def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int) -> None:

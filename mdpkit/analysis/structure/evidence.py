@@ -92,7 +92,7 @@ def _polished(solution: Solution) -> Solution:
             model,
             criterion,
             "policy_iteration",
-            FULL_PRECISION,
+            rtol=FULL_PRECISION,
             warm_start=solution if np.isfinite(solution.values).all() else None,
             initial_policy=solution,
             max_iterations=POLISHING_ITERATIONS,

@@ -20,7 +20,7 @@ from mdpkit.display import Progress, printable
 from mdpkit.errors import ModelError, TruncationWarning
 from mdpkit.solvers.answer import Tolerance
 from mdpkit.solvers.criteria import Average, Criterion
-from mdpkit.solvers.solve import _algorithm
+from mdpkit.solvers.solving import _algorithm
 
 # With warm starts, so many consecutive points start from the values of the one in their middle.
 GROUP_SIZE = 7

@@ -12,7 +12,7 @@ from benchmarks import workloads
 from mdpkit.solvers import long_arithmetic
 from mdpkit.solvers.linear_programming import optimal_basis
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solve import fitting_methods
+from mdpkit.solvers.solving import fitting_methods
 from tests.solvers.exact import awkward_arrays, best, distance, earned
 
 
