@@ -69,7 +69,11 @@ def test_trends_that_fail(scenario, factor, conjecture, raised, plans):
 
 def test_the_search_is_seeded_and_counts_its_trials():
     short, longer = search_counterexamples(1, seed=1), search_counterexamples(2, seed=1)
-    assert short["convex"].counterexamples[0] in longer["convex"].counterexamples
+    first, both = (
+        {(name, example) for name, found in search.conjectures.items() for example in found.counterexamples}
+        for search in (short, longer)
+    )
+    assert first and first <= both
     for name in ("theorem", "discounted_threshold", "average_threshold"):
         assert (longer[name].tried, longer[name].counterexamples) == (2, ())
     assert len(json.loads(json.dumps(longer.to_dict()))["conjectures"]) == len(longer.to_frame()) == 18
