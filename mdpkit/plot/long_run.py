@@ -13,7 +13,7 @@ from mdpkit.chains import SteadyState
 from mdpkit.errors import ModelError
 from mdpkit.plot.maps import shade
 from mdpkit.plot.slices import Scale, take_slice, variable
-from mdpkit.plot.style import COLOURS, INK, MOST_MARKERS, describe, fill, legend, line, literal, note
+from mdpkit.plot.style import COLOURS, INK, MOST_MARKERS, describe, fill, legend, line, literal, note, whole_ticks
 
 SHOWN_EVENTS = 300
 # On a linear scale, tails below this share of the peak are cropped.
@@ -109,4 +109,6 @@ def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, unt
         legend(ax, entries)
     if len(scales) == 1:
         scales[0].mark(ax.yaxis)
+    elif all((scale.places % 1 == 0).all() for scale in scales):
+        whole_ticks(ax.yaxis)
     describe(ax, "A sample path", "time" if run._process.continuous else "step", ", ".join(names))

@@ -39,8 +39,9 @@ def staircase(ax: Axes, result: Staircase, *, y: str | Sequence[str] | None = No
     if len(entries) > 1 or any(step.kind in NEVER for step in result.steps):
         legend(ax, entries)
     ax.set_xlim(ends[0], ends[-1])
-    subject = " and ".join(map(_spaced, names))
-    describe(ax, f"Best {subject} against {_spaced(result.parameter)}", _spaced(result.parameter), "items")
+    subject = " and ".join(map(_spaced, names)) if len(names) < len(LEVELS) else "plan"
+    label = f"{subject} (items)" if len(names) == 1 else "items"
+    describe(ax, f"Best {subject} against {_spaced(result.parameter)}", _spaced(result.parameter), label)
 
 
 def best_profit(ax: Axes, result: Staircase) -> None:
@@ -76,8 +77,10 @@ def margins(ax: Axes, check: TheoryCheck) -> None:
     names = [literal(claim.name + " (no state)" * (claim.margin is None)) for claim in claims]
     ax.set_yticks(range(len(claims)), names)
     ax.set_ylim(len(claims) - 0.5, -0.5)
-    # The margins span many orders of magnitude, on both sides of zero.
-    ax.set_xscale("symlog")
+    # The margins span many orders of magnitude, on both sides of zero. Only rounding noise may look like zero.
+    certain = [abs(claim.margin) for claim in claims if claim.margin and abs(claim.margin) > check.error_bound]
+    ax.set_xscale("symlog", linthresh=10.0 ** math.floor(math.log10(min(certain, default=1))))
+    ax.locator_params(axis="x", numticks=7)
     ax.margins(x=0.08)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.grid(axis="y", color="#E4E4E4")

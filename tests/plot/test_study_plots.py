@@ -147,3 +147,27 @@ def test_a_tally_of_counterexamples():
     ax = rental.ConjectureSearch(instances=7, seed=0, conjectures={"one_peak": conjecture}).plot()
     assert [bar.get_width() for bar in ax.patches] == [2, 5]
     assert ax.texts[0].get_text() == "2 of 7"
+
+
+def test_a_staircase_names_what_it_shows():
+    stairs = rental.figure_3()
+    assert stairs.plot().get_ylabel() == "return point (items)"
+    ax = stairs.plot(y=["return_point", "batch_size", "expansion_point"])
+    assert ax.get_title("left") == "Best plan against outside rent"
+
+
+def test_a_narrow_failure_stands_clear_of_zero():
+    amounts = {"revenue": 1.4, "holding_cost": 0.034, "lost_sale_cost": 0.21, "outside_rent": 2.3}
+    scenario = rental.Scenario(
+        fleet_size=9, batch_size=1, expansion_cost=0.35, return_cost=0, arrival_rate=12, service_rate=0.96, **amounts
+    )
+    check = rental.check_theory(scenario, discount_rate=0.035)
+    ax = check.plot()
+    assert -0.1 < check["(5)"].margin < 0
+    failure, zero = ax.transData.transform([(check["(5)"].margin, 0), (0, 0)])[:, 0]
+    assert zero - failure > 0.05 * ax.bbox.width
+
+
+def test_a_path_of_several_counts_has_whole_ticks():
+    ax = mk.simulate(mk.solve(gallery.tandem_queues()), 500, seed=1).plot(until=400)
+    assert (ax.get_yticks() % 1 == 0).all()
