@@ -12,7 +12,7 @@ from mdpkit.cli.status import Status
 from mdpkit.errors import ConvergenceError
 from mdpkit.io.tables.writer import TABLE_WRITERS
 from mdpkit.solvers import Solution
-from mdpkit.solvers.solve import METHODS
+from mdpkit.solvers.solving import METHODS
 
 
 def solve(
