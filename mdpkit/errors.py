@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any
 
 
@@ -39,3 +40,8 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
         return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
+
+
+def require_number(name: str, value: object) -> None:
+    if not isinstance(value, Real):
+        raise ModelError(f"{name} must be a number, not {value!r}")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from mdpkit.analysis.toolbox import outcome
-from mdpkit.display import Result, printable
+from mdpkit.display import Result
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.models import Model
@@ -107,13 +107,23 @@ class Comparison(Result):
             lines.append(f"Fastest: {fastest.method}, in {fastest.seconds:.2g} s")
         return lines
 
-    def __repr__(self) -> str:
+    def _shown_table(self) -> pd.DataFrame:
         # Notes are sentences: in the table they would push it past any terminal's width.
-        brief = "{:.2g}".format
-        formats = {"value": "{:.10g}".format, "error_bound": brief, "seconds": brief, "loss": brief}
-        table = self.to_frame().drop(columns="note").to_string(index=False, formatters=formats, na_rep="-")
-        notes = [f"{run.method}: {run.note}" for run in self.runs if run.status != "solved"]
-        return "\n".join(map(printable, [*self._summary(), *table.replace("<NA>", "   -").split("\n"), *notes]))
+        table = self.to_frame().drop(columns="note")
+        formats = {
+            "value": ".10g",
+            "error_bound": ".2g",
+            "iterations": ".0f",
+            "seconds": ".2g",
+            "loss": ".2g",
+            "differences": ".0f",
+        }
+        for name, form in formats.items():
+            table[name] = ["-" if math.isnan(cell) else format(cell, form) for cell in table[name].astype(float)]
+        return table
+
+    def _footnotes(self) -> list[str]:
+        return [f"{run.method}: {run.note}" for run in self.runs if run.status != "solved"]
 
 
 class _Earnings(NamedTuple):

@@ -14,11 +14,10 @@ import scipy.sparse as sp
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
-from mdpkit.linalg.graphs import end_components
+from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.memory import fits_in_memory
 from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
-from mdpkit.solvers.answer import NEAR_ZERO
 from mdpkit.solvers.monitor import GiveUpError, Monitor
 from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.value_iteration import DAMPING
@@ -29,6 +28,8 @@ MOST_STATES, MOST_CELLS, BYTES_PER_CELL = 5_000, 250_000_000, 26
 UNLIMITED = 2**62
 # An answer that rounding leaves less accurate than this share, and than was asked for, confirms too little.
 COARSEST = 1e-6
+# Its tolerance is absolute, so a smaller result counts as this share of the rewards.
+SMALLEST_SIZE = 1e-4
 MULTICHAIN = "the gain depends on the start state (the model is multichain), which pymdptoolbox cannot handle"
 SOLVERS = {
     Average: "RelativeValueIteration",
@@ -148,7 +149,7 @@ class _Watch:
 
     def __init__(self, criterion: Criterion, rtol: float, time_limit: float, step: float, rewards: Floats) -> None:
         self._criterion, self._rtol, self._step = criterion, rtol, step
-        self._near_zero = NEAR_ZERO * largest(rewards.max(axis=1))
+        self._near_zero = SMALLEST_SIZE * largest(rewards.max(axis=1))
         self._seen: set[int] = set()
         self._size = self._overhead = 0.0
         self._started = time.perf_counter()

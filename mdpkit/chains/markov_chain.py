@@ -20,7 +20,7 @@ from mdpkit.chains.validation import (
     checked_probabilities,
     checked_rates,
 )
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
 from mdpkit.linalg.memory import require_memory
@@ -142,6 +142,7 @@ class MarkovChain:
 
     def transient(self, time: float, start: Any = None) -> Floats:
         """Give the distribution after so many steps, or so much time."""
+        require_number("time", time)
         if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
             raise ModelError(
                 f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"

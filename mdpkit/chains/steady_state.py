@@ -12,7 +12,7 @@ import numpy as np
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, TruncationWarning, unknown_name
+from mdpkit.errors import ModelError, TruncationWarning, require_number, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, numbers
@@ -80,6 +80,7 @@ class SteadyState(Result):
 
     def quantile(self, quantity: Rule, level: float) -> float:
         """Give the least value that the quantity stays at or below for the share `level` of the time."""
+        require_number("level", level)
         if not 0 <= level <= 1:
             raise ModelError(f"level must be between 0 and 1, not {level}")
         visited = self._weights > 0
@@ -127,7 +128,7 @@ class SteadyState(Result):
         lines += [f"  probability of {name}: {self.probability(name):.10g}" for name in self.states.sets]
         lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
         if self.parts:
-            lines.append(f"Gain {self.gain:.10g} {unit}")
+            lines.append(f"Amounts {unit}: {self.gain:.10g} in all")
             lines += [f"  {name}: {part:.10g}" for name, part in self.parts.items()]
         return lines
 

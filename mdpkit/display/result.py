@@ -39,15 +39,25 @@ class Result(ABC):
         axes: Axes = _draw(self, ax=ax, **options)
         return axes
 
+    def _shown_table(self) -> pd.DataFrame:
+        return self.to_frame()
+
+    def _footnotes(self) -> list[str]:
+        return []
+
     def __repr__(self) -> str:
-        lines = self._summary()
-        if self._prints_table:
-            lines = [*lines, *self.to_frame().to_string(index=False, max_rows=SHOWN_ROWS).split("\n")]
-        return "\n".join(map(printable, lines))
+        table = (
+            self._shown_table().to_string(index=False, max_rows=SHOWN_ROWS).split("\n") if self._prints_table else []
+        )
+        return "\n".join(map(printable, [*self._summary(), *table, *self._footnotes()]))
 
     def _repr_html_(self) -> str:
-        summary = "<br>".join(html.escape(printable(line)) for line in self._summary())
-        rows = SHOWN_ROWS if self._prints_table else 10
-        table = self.to_frame().to_html(index=False, max_rows=rows)
+        table = self._shown_table().to_html(index=False, max_rows=SHOWN_ROWS if self._prints_table else 10)
+        body = _paragraph(self._summary()) + table + _paragraph(self._footnotes())
         # The two classes stop a notebook from typesetting a label that holds dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{summary}</p>{table}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">{body}</div>'
+
+
+def _paragraph(lines: list[str]) -> str:
+    text = "<br>".join(html.escape(printable(line)) for line in lines)
+    return text and f'<p style="white-space: pre-wrap">{text}</p>'

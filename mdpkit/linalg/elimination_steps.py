@@ -11,17 +11,29 @@ from numpy.lib.stride_tricks import as_strided
 
 from mdpkit.linalg.arrays import Array, Floats
 
+# A weight below this has lost digits to underflow, or is about to.
+FAINT = 1e-280
 
-def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int, last: int) -> None:
+
+def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int, last: int) -> bool:
+    """Eliminate a run of states, and tell whether a weight has underflowed."""
     square, upper = _as_square(band, lower)
-    for state in range(first, last):
-        below, right = slice(state + 1, state + 1 + lower), slice(state + 1, state + 1 + upper)
-        row, column = square[state, right], square[below, state]
-        pivot = pivots[state] = leak[state] + row.sum()
-        if pivot > 0:
-            row /= pivot
-            square[below, right] += column[:, None] * row
-            leak[below] += column * (leak[state] / pivot)
+    suspects: list[str] = []
+    has_underflow = False
+    with np.errstate(under="call", call=lambda kind, _: suspects.append(kind)):
+        for state in range(first, last):
+            below, right = slice(state + 1, state + 1 + lower), slice(state + 1, state + 1 + upper)
+            row, column = square[state, right], square[below, state]
+            pivot = pivots[state] = leak[state] + row.sum()
+            if pivot > 0:
+                row /= pivot
+                square[below, right] += column[:, None] * row
+                leak[below] += column * (leak[state] / pivot)
+                if suspects:  # a lost term matters only where it was all there is
+                    suspects.clear()
+                    has_underflow |= bool((square[below, right][column > 0][:, row > 0] < FAINT).any())
+                    has_underflow |= bool(leak[state] and (leak[below][column > 0] < FAINT).any())
+    return has_underflow
 
 
 def substitute(band: Floats, lower: int, pivots: Floats, vector: Floats) -> None:

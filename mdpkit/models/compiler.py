@@ -7,7 +7,7 @@ import numpy as np
 
 from mdpkit.chains.validation import SUM_TOLERANCE, check_finite
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Matrix, csr, index_type, offsets, run_of_each
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, Matrix, csr, index_type, offsets, run_of_each
 from mdpkit.linalg.memory import require_memory
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.layout import Layout
@@ -48,9 +48,14 @@ class Compiler:
         made = self._make_switches(switches)
         fired = tuple(self._event(rule) for rule in events)
         amounts = {name: self._numbers(rule, f"flow {name!r}", None) for name, rule in flows.items()}
-        moves, decision_rate = (
-            self._continuous_moves(fired, owners) if self._continuous else self._discrete_moves(fired)
-        )
+        if self._continuous:
+            moves, decision_rate = self._continuous_moves(fired, owners)
+            if (settled := self._settled(Ledger(amounts, fired, made), decision_rate, owners)).any():
+                # Passing on to the final state, at any pace, gives the switch's amount a stay to be spread over.
+                pace = settled * (decision_rate.max() or 1.0)
+                moves, decision_rate = [*moves, (pace, self._at)], decision_rate + pace
+        else:
+            moves, decision_rate = self._discrete_moves(fired)
         ledger = Ledger(amounts, fired, made, self._at, decision_rate) if made else Ledger(amounts, fired)
         return self._layout, PairMatrix(self._matrix(moves), self._layout.starts), ledger
 
@@ -112,12 +117,20 @@ class Compiler:
             rate = _without(event.rate, event.target == self._at)
             decision_rate += rate
             moves.append((_without(rate, event.target == owners), event.target))
-        # With no event to end the stay, pass on to the state switched into; the pace makes no difference.
-        stuck = (decision_rate == 0) & (self._at != owners)
-        if stuck.any():
-            pace = stuck * (decision_rate.max() or 1.0)
-            return [*moves, (pace, self._at)], decision_rate + pace
         return moves, decision_rate
+
+    def _settled(self, ledger: Ledger, decision_rate: Floats, owners: Indices) -> Mask:
+        """Find the pairs that switch into a final state: one where no action moves, switches or earns differently."""
+        settled: Mask = (decision_rate == 0) & (self._at != owners)
+        if settled.any():
+            firsts = self._layout.starts[:-1]
+            is_inert = (decision_rate == 0) & ~np.any([switch.active for switch in ledger.switches], axis=0)
+            for part in ledger.parts(slice(None)).values():
+                is_inert &= part == part[firsts][owners]
+            settled &= np.logical_and.reduceat(is_inert, firsts)[self._at]
+            for part in ledger.parts(slice(None)).values():
+                settled &= part == part[firsts][self._at]
+        return settled
 
     def _discrete_moves(self, events: tuple[Event, ...]) -> tuple[list[tuple[Floats, Indices]], Floats]:
         total = sum((event.rate for event in events), np.zeros(len(self._at)))

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 
 from mdpkit.chains.validation import check_finite
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.from_arrays import pack_arrays
@@ -78,7 +78,8 @@ class Model:
 
     def rescaled(self, factors: Mapping[str, float]) -> Self:
         """Give the same model with some named parts of the reward multiplied by factors."""
-        for name in factors:
+        for name, factor in factors.items():
+            require_number(f"the factor of {name!r}", factor)
             if name not in self.parts:
                 raise ModelError(unknown_name("reward part", name, self.parts))
         model = copy.copy(self)
@@ -230,7 +231,8 @@ class CTMDP(Model):
         pairs = self._pairs
         busiest = int(np.argmax(pairs.outflow))
         needed = float(pairs.outflow[busiest])
-        rate = (needed or 1.0) if rate is None else float(rate)
+        rate = (needed or 1.0) if rate is None else rate
+        require_number("the uniformization rate", rate)
         if not (math.isfinite(rate) and rate > 0):
             raise ModelError(f"the uniformization rate must be positive and finite, not {rate:g}")
         if rate < needed * (1 - 8 * EPSILON):
@@ -241,7 +243,7 @@ class CTMDP(Model):
         stay = np.maximum(1 - pairs.outflow / rate, 0)
         loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
         uniform = PairMatrix(pairs.matrix / rate + loops, pairs.starts)
-        return MDP._assemble(self._layout, uniform, self._ledger, self._sense, rate)
+        return MDP._assemble(self._layout, uniform, self._ledger, self._sense, float(rate))
 
 
 def require_model(model: object) -> None:

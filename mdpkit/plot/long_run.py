@@ -59,7 +59,7 @@ def distribution(
 
 def parts(ax: Axes, result: SteadyState | Simulation) -> None:
     continuous = (result._observed if isinstance(result, Simulation) else result)._continuous
-    title = "The parts of the gain"
+    title = "The parts of the total"
     if isinstance(result, Simulation):
         title += f", simulated, with {100 * result.confidence:g}% intervals"
     describe(ax, title, "per unit of time" if continuous else "per step")

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, require_number
 from mdpkit.linalg.arrays import Floats, Indices, largest
 from mdpkit.solvers import bounds
 from mdpkit.solvers.problem import Iterate, Problem
 
-# A result below this share of the rewards may be zero, for which no relative accuracy exists.
-NEAR_ZERO = 1e-4
+# Zero has no relative accuracy, so a smaller result counts as this share of the rewards.
+NEAR_ZERO = 1e-12
 BEYOND_FLOAT64 = (
     "rounding in float64 allows no tighter bound, because the tolerance is too small or the chain takes "
     "astronomically long to cross between its parts; raise rtol or atol"
@@ -24,6 +24,8 @@ class Tolerance:
     atol: float
 
     def __post_init__(self) -> None:
+        require_number("rtol", self.rtol)
+        require_number("atol", self.atol)
         if not (0 <= self.rtol < math.inf and 0 <= self.atol < math.inf and self.rtol + self.atol > 0):
             raise ModelError(
                 f"rtol and atol must be finite, not negative and not both zero: got {self.rtol}, {self.atol}"
@@ -49,10 +51,12 @@ class Answer:
 
 
 def judged(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:
+    """Clear the failure if the bound is good enough after all."""
     if not answer.failure:
         return answer
     reward = largest(problem.rewards[answer.rows]) / (1 if problem.is_average else problem.clock + problem.decay)
-    is_met = answer.bound <= tolerance.at(reward if answer.size < NEAR_ZERO * reward else answer.size) < math.inf
+    least = NEAR_ZERO * reward if answer.failure == BEYOND_FLOAT64 else 0
+    is_met = answer.bound <= tolerance.at(max(answer.size, least)) < math.inf
     return replace(answer, failure="") if is_met else answer
 
 
@@ -75,7 +79,7 @@ def conclude(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Answer
         bound = bounds.discounted_bound(problem, values, rows)
     elif problem.terminal is not None:
         values = values - values[problem.terminal]
-        bound = bounds.total_bound(problem, values, rows)
+        bound = bounds.total_bound(problem, values, rows, tolerance.at(largest(values)))
     else:
         gains, bound = _gains(problem, iterate, tolerance)
     return Answer(values, rows, gains, bound, iterate.method, iterate.reason)
@@ -90,10 +94,11 @@ def _gains(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> tuple[Fl
     bound = bounds.multichain_bound(
         problem, iterate.values, iterate.rows, iterate.gains, tolerance.at(largest(iterate.gains))
     )
-    return min(merged(iterate.gains, bound), same_gain, key=lambda option: option[1])
+    return merged(iterate.gains, min(bound, bounds.enclosing_bound(low, iterate.gains, high)), tolerance)
 
 
-def merged(gains: Floats, bound: float) -> tuple[Floats, float]:
-    """Report gains that differ by less than their bound as one."""
+def merged(gains: Floats, bound: float, tolerance: Tolerance) -> tuple[Floats, float]:
+    """Report gains as one if they differ by less than their bound, and the tolerance allows it."""
     spread = float(np.ptp(gains))
-    return (np.full(len(gains), gains[0]), bound + spread) if spread <= bound < math.inf else (gains, bound)
+    is_one = spread <= bound and bound + spread <= tolerance.at(largest(gains))
+    return (np.full(len(gains), gains[0]), bound + spread) if is_one else (gains, bound)

@@ -5,20 +5,17 @@ Each bound has a floor under what the policy earns and a ceiling over what any p
 
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, group_maxima, largest
 from mdpkit.linalg.enclosure import enclose_scores
-from mdpkit.linalg.graphs import end_components
-from mdpkit.solvers.monitor import GiveUpError
-from mdpkit.solvers.policy_iteration import leaky_iteration, policy_iteration
-from mdpkit.solvers.problem import Problem, Start
+from mdpkit.linalg.end_components import end_components
+from mdpkit.solvers.ceilings import SEARCH_ITERATIONS, shortfall
+from mdpkit.solvers.policy_iteration import leaky_iteration
+from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.reduction import Reduction
-
-WITNESS_ITERATIONS = 200
 
 
 def residual_range(problem: Problem, values: Floats, rows: Indices) -> tuple[float, float]:
@@ -40,9 +37,9 @@ def discounted_bound(problem: Problem, values: Floats, rows: Indices) -> float:
     return enclosing_bound(low / problem.decay, 0.0, high / problem.decay)
 
 
-def total_bound(problem: Problem, values: Floats, rows: Indices) -> float:
-    floor = -_shortfall(problem.restricted(rows).negated(), -values, np.arange(len(rows)))
-    return enclosing_bound(floor, 0.0, _shortfall(problem, values, rows))
+def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float) -> float:
+    floor = -shortfall(problem.restricted(rows).negated(), -values, np.arange(len(rows)), wanted / 2)
+    return enclosing_bound(floor, 0.0, shortfall(problem, values, rows, wanted / 2))
 
 
 def multichain_bound(problem: Problem, values: Floats, rows: Indices, gains: Floats, wanted: float) -> float:
@@ -64,7 +61,7 @@ def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats
     staying, numbers = problem.within(members, inside), components[members]
     claimed, tops = group_maxima(gains[members], numbers), np.full(numbers.max() + 1, np.inf)
     for witness in _gain_witnesses(staying, values[members], claimed[numbers]):
-        tops = np.fmin(tops, group_maxima(_raised(staying.shaped(witness)), numbers[staying.pairs.owners]))
+        tops = np.fmin(tops, group_maxima(staying.shaped(witness).raised_rewards(), numbers[staying.pairs.owners]))
         if (tops <= claimed + wanted).all():
             break
     tops += 2 * EPSILON * np.abs(tops)
@@ -73,7 +70,7 @@ def _gain_ceiling(problem: Problem, values: Floats, rows: Indices, gains: Floats
         return ceiling
     reduction = Reduction.of(replace(problem, rewards=np.zeros_like(problem.rewards)), components, inside, tops)
     guess = reduction.merge(gains)
-    mixtures = guess + _shortfall(reduction.problem, guess, reduction.merge_rows(rows))
+    mixtures = guess + shortfall(reduction.problem, guess, reduction.merge_rows(rows), wanted)
     return np.asarray(np.minimum(ceiling, np.nextafter(mixtures, np.inf)[reduction.places]))
 
 
@@ -81,32 +78,8 @@ def _gain_witnesses(problem: Problem, values: Floats, gains: Floats) -> Iterator
     """Offer values to bound the gains by. Any are valid; the true bias is too large where states take ages to leave."""
     yield values
     level = replace(problem, rewards=problem.rewards - gains[problem.pairs.owners])
-    for iterate in itertools.islice(leaky_iteration(level, level.improve(0 * gains, None)), WITNESS_ITERATIONS):
+    for iterate in itertools.islice(leaky_iteration(level, level.improve(0 * gains, None)), SEARCH_ITERATIONS):
         yield iterate.values
-
-
-def _shortfall(problem: Problem, values: Floats, rows: Indices) -> Floats:
-    """Find what to add to the values so that no residual is positive; no policy that ends can then earn more.
-
-    The search is policy iteration on the residuals, with a little extra. Only the final check is trusted.
-    """
-    residuals = _raised(problem.shaped(values))
-    extra = 1e-3 * residuals.max()
-    if extra <= 0:
-        return np.zeros(len(values))
-    padded = residuals + extra * (problem.pairs.owners != problem.terminal)
-    search = policy_iteration(replace(problem, rewards=padded, reward_errors=None), Start(np.zeros(len(values)), rows))
-    with suppress(GiveUpError):
-        for iterate in itertools.islice(search, WITNESS_ITERATIONS if np.isfinite(extra) else 0):
-            witness: Floats = iterate.values - iterate.values[problem.terminal]
-            if _enclose(problem, residuals, witness, rows)[1].max() <= 0:
-                return witness
-    return np.full(len(values), np.inf)
-
-
-def _raised(problem: Problem) -> Floats:
-    assert problem.reward_errors is not None
-    return problem.rewards + 2 * problem.reward_errors
 
 
 def _enclose(problem: Problem, rewards: Floats, values: Floats, rows: Indices) -> tuple[Floats, Floats]:

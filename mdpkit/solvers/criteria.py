@@ -67,7 +67,7 @@ class FiniteHorizon:
     def __post_init__(self) -> None:
         if not isinstance(self.periods, Integral) or self.periods < 1:
             raise ModelError(f"the horizon must be a whole number of periods from 1 up, not {self.periods!r}")
-        if not 0 <= self.factor <= 1:
+        if not (isinstance(self.factor, Real) and 0 <= self.factor <= 1):
             raise ModelError(f"the discount factor must be from 0 to 1, not {self.factor!r}")
 
 

@@ -89,7 +89,7 @@ def _use_long_numbers(
     answer = replace(answer, rows=result.rows, bound=result.bound, reason=LONG_NUMBERS)
     if not problem.is_average:
         return replace(answer, values=result.numbers, bound=result.bound if chain.class_count == 1 else math.inf)
-    gains, bound = merged(result.numbers, result.bound)
+    gains, bound = merged(result.numbers, result.bound, tolerance)
     try:
         bias = chain.gains_and_bias(problem.rewards[result.rows])[1] / problem.scale
     except ConvergenceError:

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, largest
+from mdpkit.linalg.graphs import communicating_classes, routes
 from mdpkit.linalg.sweeps import first_best
 from mdpkit.solvers.monitor import GiveUpError
 from mdpkit.solvers.policy_iteration import policy_iteration
@@ -41,20 +42,28 @@ def optimal_basis(problem: Problem, deadline: float) -> Indices:
         largest(problem.rewards[first_best(pairs, problem.rewards)]) or largest(problem.rewards) or 1
     )
     ones = on_owner(np.ones(pairs.pair_count))
-    if problem.is_average:
-        # The variables are a gain and a bias for each state: no action raises the gain, and none beats the bias.
+    is_connected = problem.is_average and not communicating_classes(pairs.graph()).any()
+    if is_connected:
+        # The variables are one gain and a bias for each state, which no action beats.
+        constraints = sp.hstack([-np.ones((pairs.pair_count, 1)), drift], format="csr")
+        limits, costs = -rewards, np.eye(1, size + 1)[0]
+    elif problem.is_average:
+        # Each state has its own gain, which no action raises.
         constraints = sp.block_array([[-ones, drift], [_unit_rows(drift)[0], None]], format="csr")
         limits, costs = np.concatenate([-rewards, 0 * rewards]), np.repeat([1.0, 0.0], size)
     else:
         constraints, factors = _unit_rows(drift - ones * (problem.decay / problem.clock))
         limits, costs = -rewards * factors, np.ones(size)
     bounds = np.tile([-np.inf, np.inf], (len(costs), 1))
-    if problem.terminal is not None:
-        bounds[problem.terminal] = 0
+    if is_connected or problem.terminal is not None:
+        bounds[1 if is_connected else problem.terminal] = 0
     frequencies = _dual_solution(costs, constraints, limits, bounds, deadline).reshape(-1, pairs.pair_count)
-    # A state that the long run never visits follows the second block, which leads towards those that it does.
     rows = first_best(pairs, frequencies[0])
-    return np.where(frequencies[0][rows] > 0, rows, first_best(pairs, frequencies[-1]))
+    # A state that the long run never visits heads for one that it does; the second block, if any, says which.
+    visited, onward = frequencies[0][rows] > 0, first_best(pairs, frequencies[-1])
+    if is_connected:
+        onward = routes(pairs, np.ones(pairs.pair_count, bool), visited, onward)
+    return np.where(visited, rows, onward)
 
 
 def _unit_rows(matrix: Matrix) -> tuple[Matrix, Floats]:

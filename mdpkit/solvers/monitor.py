@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mdpkit.display import Progress
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, require_number
 
 # Later iterations are recorded one in a hundred.
 FULL_HISTORY = 10_000
@@ -31,6 +31,8 @@ class Monitor:
         time_limit: float | None = None,
         callback: Callable[[Step], object] | None = None,
     ) -> None:
+        require_number("max_iterations", max_iterations)
+        require_number("time_limit", 1 if time_limit is None else time_limit)
         if not (max_iterations >= 1 and (time_limit is None or time_limit > 0)):
             raise ModelError(f"max_iterations and time_limit must be positive, not {max_iterations} and {time_limit}")
         self._max_iterations, self._time_limit = max_iterations, time_limit

@@ -37,6 +37,8 @@ def policy_rows(model: Model, policy: Any) -> Indices:
 
 def _action_indices(model: Model, policy: Any) -> Indices:
     states = model.states
+    if _is_one_action(model, policy):
+        return np.full(len(states), model.actions.index(policy))
     if isinstance(policy, Mapping):
         indices = np.full(len(states), -1)
         for state, action in policy.items():
@@ -46,12 +48,19 @@ def _action_indices(model: Model, policy: Any) -> Indices:
         return indices
     if callable(policy):
         return _from_labels(model, _rule_labels(model, apply_rule(policy, "the policy", states._view())))
-    if isinstance(policy, str) or not np.iterable(policy):
-        return np.full(len(states), model.actions.index(policy))
     if isinstance(policy, np.ndarray) and policy.ndim != 1:
         return policy
     column = as_column(policy)
     return column if column.dtype.kind == "i" else _from_labels(model, column.tolist())
+
+
+def _is_one_action(model: Model, policy: Any) -> bool:
+    names = model.actions.variables.keys()
+    if isinstance(policy, Mapping):
+        return policy.keys() == names
+    if isinstance(policy, tuple):
+        return len(policy) == len(names) > 1
+    return not callable(policy) and (isinstance(policy, str) or not np.iterable(policy))
 
 
 def _rule_labels(model: Model, result: Any) -> list[Any]:
@@ -71,6 +80,4 @@ def _rule_labels(model: Model, result: Any) -> list[Any]:
 
 
 def _from_labels(model: Model, labels: list[Any]) -> Indices:
-    labels = [tuple(label) if isinstance(label, list) else label for label in labels]
-    index = {label: model.actions.index(label) for label in dict.fromkeys(labels)}
-    return np.array([index[label] for label in labels], np.int64)
+    return np.array([model.actions.index(label) for label in labels], np.int64)

@@ -6,6 +6,7 @@ the system regular and free of the gain's dense column. Moving the anchor to the
 effect. Where that does not work, `multichain_iteration` takes over.
 """
 
+import itertools
 import math
 import zlib
 from collections.abc import Iterator
@@ -13,8 +14,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Indices
+from mdpkit.linalg.arrays import Indices, Mask
 from mdpkit.linalg.choice import AdaptiveSolver
+from mdpkit.linalg.graphs import routes
 from mdpkit.linalg.system import StalledError, System
 from mdpkit.solvers.multichain_iteration import multichain_iteration
 from mdpkit.solvers.problem import Iterate, Problem, Start
@@ -24,6 +26,7 @@ LEAK = 1e-11
 # An iterative solver cuts the residual to this share; the next policy would undo more.
 FORCING = 0.03
 PATIENCE = 3
+TIED_SHARE = 0.01
 
 
 def policy_iteration(problem: Problem, start: Start) -> Iterator[Iterate]:
@@ -41,9 +44,11 @@ def iterate_policies(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
 def leaky_iteration(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
     evaluator = _Evaluator(problem, iterate)
     narrowest, idle = math.inf, 0
-    while True:
+    for count in itertools.count(1):
         try:
-            iterate = evaluator.advance(iterate)
+            before, iterate = iterate, evaluator.advance(iterate)
+            if count >= 4 and count.bit_count() == 1:
+                iterate = _ties_towards(problem, iterate, iterate.rows != before.rows)
             # What is left is the leak's effect or the solver's error, not a better policy.
             is_settled = iterate.gap <= 0.1 * iterate.width or iterate.is_at_noise
             if is_settled:
@@ -62,6 +67,20 @@ def leaky_iteration(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
             if iterate.is_at_noise or not (problem.decay and evaluator.solver.fall_back()):
                 return
             idle = 0
+
+
+def _ties_towards(problem: Problem, iterate: Iterate, improved: Mask) -> Iterate:
+    """Break ties towards the states that have just improved.
+
+    Where values are level, as in a maze, the news would otherwise spread by one state an iteration.
+    """
+    if not improved.any() or iterate.is_at_noise:
+        return iterate
+    residuals = problem.residuals(iterate.values)
+    tied = residuals >= (residuals[iterate.rows] - 2 * iterate.noise)[problem.pairs.owners]
+    if tied.sum() < (1 + TIED_SHARE) * len(improved):
+        return iterate
+    return replace(iterate, rows=routes(problem.pairs, tied, improved, iterate.rows))
 
 
 class _Evaluator:

@@ -21,7 +21,7 @@ from mdpkit.linalg.enclosure import precise_residuals
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.sweeps import bellman, scores
 from mdpkit.models import Model
-from mdpkit.solvers.criteria import Criterion, Discounted, FiniteHorizon
+from mdpkit.solvers.criteria import Criterion, Discounted, FiniteHorizon, Total
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,8 @@ class Problem:
     @classmethod
     def of(cls, model: Model, criterion: Criterion) -> Problem:
         rewards = model._rewards if model.sense == "max" else -model._rewards
+        if isinstance(criterion, Total):
+            _refuse_unpaid_switches(model)
         if not isinstance(criterion, Discounted | FiniteHorizon):
             return cls(model._pairs, rewards, model._scale)
         if criterion.factor is not None and not model._continuous:
@@ -129,6 +131,10 @@ class Problem:
         errors = None if self.reward_errors is None else self.reward_errors[inside]
         return Problem(PairMatrix(matrix, starts), self.rewards[inside], self.scale, reward_errors=errors)
 
+    def raised_rewards(self) -> Floats:
+        """Give numbers that are surely not below the exact rewards."""
+        return self.rewards if self.reward_errors is None else self.rewards + 2 * self.reward_errors
+
     def negated(self) -> Problem:
         return replace(self, rewards=-self.rewards)
 
@@ -138,6 +144,18 @@ class Problem:
         return replace(
             self, rewards=rewards, reward_errors=errors if self.reward_errors is None else errors + self.reward_errors
         )
+
+
+def _refuse_unpaid_switches(model: Model) -> None:
+    """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
+    ledger = model._ledger
+    if ledger.decision_rate is not None:
+        unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
+        if len(unpaid):
+            raise ModelError(
+                f"{model._layout.describe(unpaid[0])} pays for a switch that no event ever follows; "
+                "Total() can count that only if it leads to a final state, where no action makes a difference"
+            )
 
 
 # An algorithm yields iterates for as long as it makes progress. When to stop is not its business.

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from mdpkit.linalg.arrays import Floats, Indices, Mask, csr, offsets
 from mdpkit.linalg.graphs import routes
 from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.sweeps import first_best
 from mdpkit.solvers.problem import Problem
 
 
@@ -57,6 +58,6 @@ class Reduction:
         chosen = chosen[chosen >= 0]
         exits = np.zeros(len(self.places), bool)
         exits[self.original.owners[chosen]] = True
-        expanded = routes(self.original, self.inside, exits)
+        expanded = routes(self.original, self.inside, exits, first_best(self.original, self.inside.astype(float)))
         expanded[self.original.owners[chosen]] = chosen
         return expanded

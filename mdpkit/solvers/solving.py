@@ -192,21 +192,8 @@ def _answer(
         return replace(answer, method="value_iteration")
     problem = problem if given is None else problem.restricted(given)
     if isinstance(criterion, Total):
-        _refuse_unpaid_switches(model)
         return solve_total(problem, algorithm, start, tolerance, monitor, model.states._describe)
     return converge(problem, algorithm, start, tolerance, monitor)
-
-
-def _refuse_unpaid_switches(model: Model) -> None:
-    """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
-    ledger = model._ledger
-    if ledger.decision_rate is not None:
-        unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
-        if len(unpaid):
-            raise ModelError(
-                f"{model._layout.describe(unpaid[0])} pays for a switch that moves nothing, in a state that no event "
-                "leaves; for Total(), limit the switch with when="
-            )
 
 
 def _solution(
@@ -223,7 +210,7 @@ def _solution(
         policy=policy[0] if is_plan else policy,
         error_bound=float(answer.bound),
         method=answer.method or method,
-        reason=answer.reason or "as asked",
+        reason=answer.reason or "the method asked for",
         iterations=monitor.iterations,
         history=monitor.history,
         period_values=values if is_plan else None,

@@ -7,7 +7,8 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Mask
-from mdpkit.linalg.graphs import distances_to, end_components
+from mdpkit.linalg.end_components import end_components
+from mdpkit.linalg.graphs import distances_to
 from mdpkit.solvers.answer import Answer, Tolerance
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.driver import converge

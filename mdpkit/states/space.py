@@ -57,7 +57,7 @@ class Space:
         self._kind = kind
         self._columns = {name: read_only(as_column(values)) for name, values in variables.items()}
         self._sets = {name: read_only(np.array(members, bool)) for name, members in (sets or {}).items()}
-        self._truncated = (truncated,) if isinstance(truncated, str) else tuple(truncated)
+        self._truncated = (truncated,) if isinstance(truncated, str) else tuple(truncated or ())
         if not self._columns:
             raise ModelError(f"at least one {kind} variable is needed")
         for name, column in (*self._columns.items(), *self._sets.items()):
@@ -73,6 +73,8 @@ class Space:
     def _of(cls, labels: Labels, count: int, kind: str) -> Space:
         """Accept whatever users give as labels; without any, the labels are 0, 1, 2, ..."""
         if not isinstance(labels, Space):
+            if labels is not None and (isinstance(labels, str) or not isinstance(labels, Iterable)):
+                raise ModelError(f"{kind}s must list a label for each {kind}, not {labels!r}")
             labels = range(count) if labels is None else labels
             labels = cls(labels if isinstance(labels, Mapping) else {kind: labels}, kind=kind)
         if len(labels) != count:
@@ -146,7 +148,7 @@ class Space:
     def _select(self, which: Rule, states: Variables, actions: Variables | None = None) -> Mask:
         if callable(which):
             return condition(which, "the condition", states, actions)
-        if isinstance(which, np.ndarray) and which.dtype == bool:
+        if self._is_mask(which):
             mask = condition(which, "the boolean array", self._view())
         elif isinstance(which, Mapping):
             mask = self._matching(which)
@@ -159,6 +161,12 @@ class Space:
             several = isinstance(which, list | set | frozenset | range | np.ndarray)
             mask[[self.index(label) for label in (which if several else [which])]] = True
         return mask if states._rows is None else mask[states._rows]
+
+    def _is_mask(self, which: Rule) -> bool:
+        """Tell booleans from labels, which Python would let pass for 0 and 1."""
+        if isinstance(which, list) and not isinstance(self.label(0), bool):
+            return bool(which) and all(isinstance(item, bool | np.bool_) for item in which)
+        return isinstance(which, np.ndarray) and which.dtype == bool
 
     def _matching(self, values: Mapping[str, Any]) -> Mask:
         view, mask = self._view(), np.ones(len(self), bool)

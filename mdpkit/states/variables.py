@@ -90,7 +90,10 @@ def spread(result: Any, what: str, count: int) -> Array:
     """Make one value for each of `count` rows out of a scalar or an array."""
     if result is None:
         raise ModelError(f"{what} gave None; a function must return its result")
-    array = np.asarray(result)
+    try:
+        array = np.asarray(result)
+    except ValueError:
+        raise ModelError(f"{what} gave rows of unequal length, not one value for each state") from None
     if array.shape not in ((), (count,)):
         raise ModelError(f"{what} gave shape {array.shape}, not one value or one for each of its {count} inputs")
     return np.broadcast_to(array, count)

@@ -141,3 +141,29 @@ def test_a_wide_chain_that_nearly_splits_is_refused_not_guessed(monkeypatch):
 def test_refusals(call, message):
     with pytest.raises(mk.ModelError, match=message):
         call()
+
+
+@pytest.mark.parametrize("half", [670, 1000, 12_000])
+def test_ruin_from_a_well_deeper_than_float64(half):
+    up = np.r_[0, np.full(half - 1, 3.0), 1, np.ones(half - 1)]
+    chain = mk.MarkovChain.from_rates(birth_death(up, up[::-1]))
+    assert chain.absorption_probabilities()[half] == pytest.approx([0.5, 0.5], rel=1e-10)
+    assert chain.stationary(half)[[0, -1]] == pytest.approx([0.5, 0.5], rel=1e-10)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_ring_of_two_deep_wells_in_any_numbering(compiled, monkeypatch):
+    monkeypatch.setattr(elimination, "COMPILE_ABOVE_WORK", 0 if compiled else np.inf)
+    states = np.arange(600)
+    heights = np.abs(states % 300 - 150)
+    for shift in (0, 70, 150):
+        level = np.roll(heights, shift)
+        targets = np.r_[states + 1, states - 1] % 600
+        rates = sp.csr_array((np.where(level[targets] > np.tile(level, 2), 1e-3, 1), (np.tile(states, 2), targets)))
+        exact = 1e-3**level
+        stationary = mk.MarkovChain.from_rates(rates).stationary()
+        np.testing.assert_allclose(stationary, exact / exact.sum(), rtol=1e-11, atol=1e-300)
+
+
+def test_a_list_of_booleans_is_a_mask():
+    assert mk.MarkovChain(np.roll(np.eye(3), 1, axis=1)).hitting_times([False, False, True]).tolist() == [2, 1, 0]

@@ -101,3 +101,15 @@ def test_clock_too_slow():
         mk.ModelError, match=r"0.1 is below the total rate 0.5 of action 'wait' in state \(broken=False\)"
     ):
         machine().uniformize(0.1)
+
+
+@pytest.mark.parametrize("unrelated_rate", [0.01, 100])
+def test_switches_do_not_chain_where_no_event_comes_between(unrelated_rate):
+    model = mk.EventModel({"place": range(4)}, ["stay", "hop"])
+    hops = lambda s, a: (a.action == "hop") & (s.place < 2)  # noqa: E731
+    model.switch("hop", when=hops, to=lambda s: {"place": s.place + 1}, amount=-1)
+    model.event("elsewhere", rate=unrelated_rate, when=lambda s: s.place == 3, to={"place": 0})
+    model.flow("view", lambda s: 2 * (s.place == 2))
+    assert mk.solve(model.build(), mk.Discounted(rate=0.1)).values[:3] == pytest.approx([0, 19, 20], abs=1e-7)
+    with pytest.raises(mk.ModelError, match="no event ever follows"):
+        mk.solve(model.build(), mk.Total())

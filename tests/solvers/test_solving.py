@@ -224,3 +224,49 @@ def test_policy_in_every_form():
 def test_refusals(call, message):
     with pytest.raises(mk.ModelError, match=message):
         call(mk.MDP.from_arrays([[[0, 1], [1, 0]]] * 2, [[1, 2], [0, -np.inf]]))
+
+
+def test_a_huge_penalty_excuses_no_failure():
+    model = mk.MDP.from_arrays([[[1, 0, 0], [0, 1, 0], [1, 0, 0]]], [1, 0, -1e9])
+    with pytest.raises(mk.ConvergenceError, match="depends on the start"):
+        mk.solve(model, method="relative_value_iteration")
+    assert mk.solve(model).gains.tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize("criterion", [mk.Average(), mk.Total()], ids=repr)
+def test_frozen_lake_where_a_policy_can_linger_for_ages(criterion):
+    side = 32
+    states, (x, y) = np.arange(side**2), np.divmod(np.arange(side**2), side)
+    goal = 1.0 * (states == states[-1])
+    ends = (np.random.default_rng(1).random(len(states)) < 0.1) | (goal == 1)
+    steps = [
+        sp.eye_array(len(states), format="csr")[
+            np.where(ends, states, np.clip(x + right, 0, side - 1) * side + np.clip(y + up, 0, side - 1))
+        ]
+        for right, up in [(0, 1), (1, 0), (0, -1), (-1, 0)]
+    ]
+    moves = [0.8 * steps[way] + 0.1 * steps[way - 1] + 0.1 * steps[way - 3] for way in range(4)]
+    chances, stacked = goal, sp.vstack(moves)
+    for _ in range(20_000):
+        chances = (stacked @ chances).reshape(4, -1).max(axis=0)
+    is_total = isinstance(criterion, mk.Total)
+    rewards = np.column_stack([~ends * (move @ goal) for move in moves]) if is_total else goal
+    solution = mk.solve(mk.MDP.from_arrays(moves, rewards), criterion)
+    assert (solution.values + goal if is_total else solution.gains) == pytest.approx(chances, abs=2e-8)
+
+
+@pytest.mark.parametrize("criterion", [mk.Average(), mk.Total(), mk.Discounted(0.9999)], ids=repr)
+def test_news_of_a_far_goal_does_not_spread_one_state_an_iteration(criterion):
+    size = 3000
+    left, right = walk(np.r_[np.zeros(size - 1), 1]), walk(np.ones(size))
+    for matrix in (left, right):
+        matrix.eliminate_zeros()
+    model = mk.MDP.from_arrays([left, right], np.r_[-np.ones(size - 1), 0])
+    assert mk.solve(model, criterion, max_iterations=20).policy[:-1].all()
+
+
+def test_one_action_for_all_states():
+    line = mk.gallery.tandem_queues(buffer=3)
+    index = line.actions.index((0.7, 1.6))
+    for policy in ((0.7, 1.6), {"speed1": 0.7, "speed2": 1.6}, [{"speed1": 0.7, "speed2": 1.6}] * 16):
+        assert mk.evaluate(line, policy).policy.tolist() == [index] * 16

@@ -8,7 +8,8 @@ import numpy as np
 from mdpkit.analysis.parametric.lines import Evaluation, evaluate_lines
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
-from mdpkit.linalg.graphs import distances_to, end_components
+from mdpkit.linalg.end_components import end_components
+from mdpkit.linalg.graphs import distances_to
 from mdpkit.linalg.sweeps import first_best
 from mdpkit.solvers.answer import Answer, Tolerance
 from mdpkit.solvers.automatic import automatic

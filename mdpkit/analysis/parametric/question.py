@@ -9,9 +9,8 @@ import numpy as np
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.models.model import Model, require_model
-from mdpkit.solvers import Average, FiniteHorizon, Solution, Total, solve
+from mdpkit.solvers import Average, FiniteHorizon, Solution, solve
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solving import _refuse_unpaid_switches
 
 
 def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int) -> None:
@@ -44,8 +43,6 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
         if part not in model.parts:
             raise ModelError(unknown_name("reward part", part, model.parts))
         only = model.rescaled({name: 0 for name in model.parts if name != part})
-        if isinstance(solution.criterion, Total):
-            _refuse_unpaid_switches(only)
         return Problem.of(only, solution.criterion).rewards
 
     model = solution.model

@@ -12,7 +12,7 @@ from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, offsets, row_totals
 from mdpkit.linalg.enclosure import enclose_scores
-from mdpkit.linalg.graphs import end_components
+from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.sweeps import first_best, scores
 from mdpkit.linalg.system import System

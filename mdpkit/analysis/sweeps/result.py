@@ -125,6 +125,10 @@ class Sweep(Result):
 
     def _column(self, name: str) -> list[Any]:
         if name not in self._columns:
+            if all(self.errors):
+                raise ModelError(
+                    f"there is no column {name!r}, because every point failed; the first: {self.errors[0]}"
+                )
             raise ModelError(unknown_name("column", name, self._columns))
         return self._columns[name]
 

@@ -3,19 +3,23 @@
 import math
 
 from mdpkit.linalg.arrays import Array, Floats
+from mdpkit.linalg.elimination_steps import FAINT
 from mdpkit.linalg.kernels import kernel
 
 
 @kernel
-def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int, last: int) -> None:
+def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int, last: int) -> bool:
+    has_underflow = False
     for state in range(first, last):
         row, pivot = band[state, lower + 1 :], leak[state]
         for place in range(len(row)):
             pivot += row[place]
         pivots[state] = pivot
         if pivot > 0:
+            least = 1.0
             for place in range(len(row)):
                 row[place] /= pivot
+                least = min(least, row[place] if row[place] > 0 else 1.0)
             for step in range(1, min(lower + 1, len(band) - state)):
                 weight = band[state + step, lower - step]
                 if weight != 0:
@@ -23,6 +27,11 @@ def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int
                     other = band[state + step, lower - step + 1 :]
                     for place in range(len(row)):
                         other[place] += weight * row[place]
+                    has_underflow |= leak[state] > 0 and leak[state + step] < FAINT
+                    if weight * least < FAINT:
+                        for place in range(len(row)):
+                            has_underflow |= row[place] > 0 and other[place] < FAINT
+    return has_underflow
 
 
 @kernel

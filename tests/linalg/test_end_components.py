@@ -3,9 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import mdpkit as mk
-from mdpkit.linalg.graphs import end_components
+from mdpkit.linalg import end_components as module
+from mdpkit.linalg.end_components import end_components
 from tests.solvers.exact import awkward_arrays
 
 
@@ -21,3 +23,14 @@ def test_end_components_are_the_pairs_that_some_policy_repeats_for_ever(compiled
         components, inside = end_components(pairs, np.ones(pairs.pair_count, bool))
         assert inside.tolist() == repeated[allowed].tolist()
         assert (components >= 0).tolist() == repeated.any(axis=1).tolist()
+
+
+def test_a_long_ladder_takes_few_rounds(monkeypatch):
+    rounds, graph_of = [], module.graph_of
+    monkeypatch.setattr(module, "graph_of", lambda *arguments: rounds.append(1) or graph_of(*arguments))
+    states, identity = np.arange(2000), sp.eye_array(2000, format="csr")
+    is_end = (states < 2) | (states >= 1998)
+    walk = (identity[np.where(is_end, states, states + 2)] + identity[np.where(is_end, states, states - 2)]) / 2
+    pairs = mk.MDP.from_arrays([walk, identity[states ^ 1]], np.zeros(2000))._pairs
+    assert end_components(pairs, np.ones(4000, bool))[0].tolist() == (states // 2).tolist()
+    assert len(rounds) < 5
