@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks import tables
+from benchmarks import basics, tables, workers
 from benchmarks.adapters import ADAPTERS
 from benchmarks.results import Results
 from benchmarks.runner import Case
@@ -70,6 +70,8 @@ SECTIONS = {
         _running([case for ladder in _LADDERS.values() for case in ladder], list(ADAPTERS), limit=60),
         lambda results: [tables.growth(results, _LADDERS)],
     ),
+    "basics": table_section("Sweep, builder and start", basics.rows),
+    "workers": table_section("Two workers against one", workers.rows),
     "ten-million": _scale(
         "Ten million states", ["rental(5_000_000)", "tandem(3161, 2)", "tandem(214, 3)"], limit=1800, default=False
     ),

@@ -120,7 +120,7 @@ class AdaptiveSolver:
             from mdpkit.linalg.multigrid import Multigrid
 
             previous = self._solver if isinstance(self._solver, Multigrid) else None
-            return Multigrid(self._system, self._band.ordering, previous)
+            return Multigrid(self._system, self._band, previous)
         self._solver = None  # free the old factors first
         direct: dict[Kind, Callable[[System, Band], LinearSolver]] = {
             Kind.BANDED: BandedLU,

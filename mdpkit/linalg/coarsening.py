@@ -20,10 +20,11 @@ class Grouping:
         self.groups = groups
         self._members = np.argsort(groups, kind="stable").astype(groups.dtype)
         self._starts = offsets(np.bincount(groups))
+        self.count = len(self._starts) - 1
 
     def merge(self, matrix: Matrix) -> Matrix:
         """Give the chain of the groups."""
-        count, kind = len(self._starts) - 1, matrix.indices.dtype
+        count, kind = self.count, matrix.indices.dtype
         indptr, indices, data = coarse = blank_parts(matrix, count)
         end = loops.merge(parts(matrix), unsigned(self.groups), self._starts, unsigned(self._members), coarse)
         return csr(data[:end], indices[:end].view(kind), indptr.view(kind), count)

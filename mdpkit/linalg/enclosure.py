@@ -16,9 +16,9 @@ def enclose_scores(
     if pairs.is_large:
         from mdpkit.linalg.kernels import sweeps, unsigned
 
-        lower, upper = np.empty_like(values), np.empty_like(values)
-        pairs.run(sweeps.enclose, rewards, scale, values, unsigned(rows), *pairs.limits(scale, values), (lower, upper))
-        return lower, upper
+        limits = np.empty((2, len(values)))
+        pairs.run(sweeps.enclose, (rewards, scale, values), unsigned(rows), limits)
+        return limits[0], limits[1]
     matrix = pairs.matrix
     terms = matrix.data * (values[matrix.indices] - values[pairs.sources()])
     scores = rewards + scale * row_totals(matrix, terms)

@@ -9,9 +9,8 @@ import numpy as np
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, largest
-from mdpkit.linalg.coarsening import Hierarchy, blank_parts
+from mdpkit.linalg.coarsening import Grouping, Hierarchy, blank_parts
 from mdpkit.linalg.elimination import Elimination
-from mdpkit.linalg.graphs import submatrix
 from mdpkit.linalg.kernels import Parts, parts, unsigned
 from mdpkit.linalg.kernels import multigrid as loops
 from mdpkit.linalg.ordering import Band, Ordering
@@ -25,27 +24,27 @@ LEAST_PROGRESS = 0.5
 # So this share of the weight that two groups exchange both ways is taken off again.
 EXCESS_DIFFUSION = 0.6
 LONGEST_SEARCHED_ROW = 100
+# Where this share of the outflow leaks, errors do not travel far, and one visit to the next level is enough.
+QUICK_LEAK = 0.005
 
 
 class Multigrid:
-    """`previous`, the solver of a like system, lends its groups of states if they served it well."""
+    """`previous`, the solver of a like system, lends its order, and its groups of states if they served it well."""
 
-    def __init__(self, system: System, ordering: Ordering, previous: "Multigrid | None" = None) -> None:
+    def __init__(self, system: System, band: Band, previous: "Multigrid | None" = None) -> None:
+        self._ordering: Ordering = previous._ordering if previous else _local_ordering(system.chain, band)
         matrix, leak = system.chain.matrix, system.leak
-        if not ordering.is_natural:
-            matrix, leak = submatrix(matrix, ordering.order), leak[ordering.order]
-        self._ordering, self._leak, self._cycles = ordering, leak / leak.max(), 0
-        self._leak_size = float(leak.max())
-        is_reusable = previous is not None and previous._cycles <= RESTART
-        self._hierarchy: Hierarchy = previous._hierarchy if previous and is_reusable else Hierarchy.of(matrix)
+        if not self._ordering.is_natural:
+            matrix, leak = system.chain.choose(self._ordering.order).matrix, leak[self._ordering.order]
+            matrix.indices = self._ordering.position.astype(matrix.indices.dtype).take(matrix.indices)
+            matrix.has_sorted_indices = matrix.has_canonical_format = False
+        self._leak, self._leak_size, self._cycles = leak / leak.max(), float(leak.max()), 0
+        lender = previous if previous and previous._cycles <= RESTART else None
+        self._hierarchy: Hierarchy = lender._hierarchy if lender else Hierarchy.of(matrix)
         self._levels: list[_Level] = []
         for grouping in self._hierarchy.groupings:
-            coarse = grouping.merge(matrix)
-            self._levels.append(_Level(matrix, leak, grouping.groups, coarse))
-            weakened = np.empty(coarse.nnz)
-            loops.weaken_exchange(parts(coarse), EXCESS_DIFFUSION, LONGEST_SEARCHED_ROW, weakened)
-            matrix, coarse.data = coarse, weakened
-            leak = np.bincount(grouping.groups, leak).astype(float, copy=False)
+            self._levels.append(_Level(matrix, leak, grouping))
+            matrix, leak = self._levels[-1].coarsened()
         chain = PairMatrix.of_chain(matrix, from_large=True)
         self._coarsest = Elimination(System(chain, leak), Band.of(chain, self._hierarchy.last_ordering))
 
@@ -108,24 +107,39 @@ class Multigrid:
             correction = self._coarsest.solve(coarse, 0, transposed)
         else:
             correction, explained = self._cycle(depth + 1, coarse, transposed)
-            if level.affords_second_visit:
+            if level.needs_second_visit:
                 coarse -= explained
                 correction += self._cycle(depth + 1, coarse, transposed)[0]
         loops.ascend(*arguments, right_side, correction, solution, image)
         return solution, image
 
 
+def _local_ordering(chain: PairMatrix, band: Band) -> Ordering:
+    """Sweeps need only that linked states lie near each other, which the given order often provides."""
+    distance = np.abs(chain.matrix.indices - chain.sources()).mean() if chain.matrix.nnz else 0
+    return Ordering(np.arange(band.size), is_natural=True) if distance <= band.width else band.ordering
+
+
 class _Level:
-    def __init__(self, matrix: Matrix, leak: Floats, groups: Indices, coarse: Matrix) -> None:
-        self._matrix, self._groups = matrix, unsigned(groups)
+    def __init__(self, matrix: Matrix, leak: Floats, grouping: Grouping) -> None:
+        self._matrix, self._leak, self._grouping = matrix, leak, grouping
         self._inverse = 1 / (leak + PairMatrix.of_chain(matrix, from_large=True).outflow)
         self._triangles: dict[bool, tuple[Parts, Parts]] = {}
-        self.coarse_size = coarse.shape[0]
-        self.affords_second_visit = coarse.nnz <= 0.7 * matrix.nnz
+        self.coarse_size, self.needs_second_visit = grouping.count, False
+
+    def coarsened(self) -> tuple[Matrix, Floats]:
+        """Give the next level's weights and leaks."""
+        coarse = self._grouping.merge(self._matrix)
+        weakened = np.empty(coarse.nnz)
+        loops.weaken_exchange(parts(coarse), EXCESS_DIFFUSION, LONGEST_SEARCHED_ROW, weakened)
+        coarse.data = weakened
+        is_cheap = coarse.nnz <= 0.7 * self._matrix.nnz
+        self.needs_second_visit = is_cheap and bool((self._leak * self._inverse).mean() < QUICK_LEAK)
+        return coarse, np.bincount(self._grouping.groups, self._leak).astype(float, copy=False)
 
     def arguments(self, transposed: bool) -> tuple[Parts, Parts, Floats, Indices]:
         if transposed not in self._triangles:
             matrix = self._matrix.T.tocsr() if transposed else self._matrix
             self._triangles[transposed] = blank_parts(matrix, matrix.shape[0]), blank_parts(matrix, matrix.shape[0])
             loops.split(parts(matrix), *self._triangles[transposed])
-        return *self._triangles[transposed], self._inverse, self._groups
+        return *self._triangles[transposed], self._inverse, unsigned(self._grouping.groups)

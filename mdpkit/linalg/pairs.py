@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, offsets, row_totals, run_of_each
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, keep_entries, row_totals, run_of_each
 from mdpkit.linalg.threads import in_slices
 
 # Below this many entries SciPy finishes before Numba has loaded.
@@ -82,28 +82,23 @@ class PairMatrix:
         return links
 
     def choose(self, rows: Indices, scale: float = 1.0) -> PairMatrix:
-        """Keep one pair for each state, with its weights times `scale`: the chain of a policy."""
+        """Keep the given pairs, in order and at least one a state, with their weights times `scale`.
+
+        With one for each state, this is the chain of a policy.
+        """
+        starts = np.arange(len(rows) + 1) if len(rows) == self.state_count else np.searchsorted(rows, self.starts)
         if not self.is_large:
-            chain = self.matrix[rows]
-            chain.data *= scale
-            return PairMatrix.of_chain(chain)
+            matrix = self.matrix[rows]
+            matrix.data *= scale
+            return PairMatrix(matrix, starts)
         from mdpkit.linalg.kernels import parts, sweeps, unsigned
 
-        indptr = offsets(self.matrix.indptr[1:].take(rows) - self.matrix.indptr.take(rows))
-        chain = csr(np.empty(indptr[-1]), np.empty(indptr[-1], self.matrix.indices.dtype), indptr, len(rows))
-        self.run(sweeps.copy_rows, unsigned(rows), scale, parts(chain))
-        return PairMatrix.of_chain(chain, from_large=True)
-
-    def keep(self, pairs: Mask) -> PairMatrix:
-        return PairMatrix(self.matrix[np.flatnonzero(pairs)], offsets(pairs)[self.starts])
-
-    def limits(self, scale: float, values: Floats) -> tuple[float, float]:
-        """Give the ``reach`` and ``peak`` by which kernels skip hopeless pairs, with room for rounding."""
-        return scale * self.fastest * (1 + 1e-6), float(values.max())
-
-    @cached_property
-    def fastest(self) -> float:
-        return float(self.outflow.max())
+        indptr, indices = np.empty(len(rows) + 1, self.matrix.indptr.dtype), self.matrix.indices
+        count = sweeps.place_rows(unsigned(self.matrix.indptr), unsigned(rows), unsigned(indptr))
+        matrix = csr(np.empty(count), np.empty(count, indices.dtype), indptr, self.state_count)
+        arguments = parts(self.matrix), unsigned(rows), scale, parts(matrix)
+        in_slices(sweeps.copy_rows, len(rows), 4 * count, *arguments)
+        return PairMatrix(matrix, starts, from_large=True)
 
     def _state_offsets(self) -> Indices:
         starts: Indices = self.matrix.indptr[self.starts]

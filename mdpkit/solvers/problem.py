@@ -95,7 +95,7 @@ class Problem:
     @cached_property
     def clock(self) -> float:
         """The fastest rate at which any pair leaves its state."""
-        return self.scale * self.pairs.fastest or self.decay or 1.0
+        return self.scale * float(self.pairs.outflow.max()) or self.decay or 1.0
 
     def residuals(self, values: Floats) -> Floats:
         result = scores(self.pairs, self.rewards, self.scale, values)

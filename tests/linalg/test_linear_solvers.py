@@ -21,7 +21,7 @@ SOLVERS = {
     "sparse": SparseLU,
     "elimination": Elimination,
     "compiled": lambda system, band: Elimination(replace(system, chain=replace(system.chain, from_large=True)), band),
-    "multigrid": lambda system, band: multigrid.Multigrid(system, band.ordering),
+    "multigrid": multigrid.Multigrid,
 }
 
 

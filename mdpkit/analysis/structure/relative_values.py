@@ -50,7 +50,9 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
         rivals |= contenders
         if end_components(pairs, rivals & (pairs.owners != anchor))[1].any():
             return None
-        found = _errors_among(pairs.keep(rivals), problem.scale, offsets(rivals)[rows], anchor, residuals)
+        found = _errors_among(
+            pairs.choose(np.flatnonzero(rivals)), problem.scale, offsets(rivals)[rows], anchor, residuals
+        )
         if found is None:
             return None
         errors = found

@@ -17,10 +17,6 @@ Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indic
 ONE: Any = np.uint64(1)
 
 
-def inlined(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(function, inline="always"))
-
-
 def kernel(function: _Function) -> _Function:
     return cast(_Function, _compiled(function))
 

@@ -73,17 +73,18 @@ def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> N
 def split(matrix: Parts, lower: Parts, upper: Parts) -> None:
     """Copy the weights below and above the diagonal apart."""
     indptr, indices, data = matrix
+    (lower_indptr, lower_indices, lower_data), (upper_indptr, upper_indices, upper_data) = lower, upper
     below = above = np.uint64(0)
-    lower[0][0] = upper[0][0] = 0
+    lower_indptr[0] = upper_indptr[0] = 0
     for state in range(np.uint64(len(indptr) - 1)):
         for entry in range(indptr[state], indptr[state + ONE]):
             if indices[entry] < state:
-                lower[1][below], lower[2][below] = indices[entry], data[entry]
+                lower_indices[below], lower_data[below] = indices[entry], data[entry]
                 below += ONE
             elif indices[entry] > state:
-                upper[1][above], upper[2][above] = indices[entry], data[entry]
+                upper_indices[above], upper_data[above] = indices[entry], data[entry]
                 above += ONE
-        lower[0][state + ONE], upper[0][state + ONE] = below, above
+        lower_indptr[state + ONE], upper_indptr[state + ONE] = below, above
 
 
 @kernel

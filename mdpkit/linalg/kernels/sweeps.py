@@ -1,21 +1,17 @@
 """Passes over all state-action pairs. `mdpkit.linalg.sweeps` and `enclosure` hold their SciPy references.
 
-`reach` is at least `scale` times any pair's outflow, and `peak` is the highest value. A pair whose reward falls short
-even if it led to the peak at that pace cannot be the best, so its row is not read.
+`states` holds the first state to do and the one after the last. The inner loop is written out in each kernel, and
+tuples are unpacked first, because Numba would otherwise count references for every row.
 """
-
-from typing import TypeAlias
 
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Array, Floats
-from mdpkit.linalg.kernels import ONE, Parts, inlined, kernel
-
-Span: TypeAlias = Array  # the first state and the one after the last
+from mdpkit.linalg.kernels import ONE, Parts, kernel
 
 
 @kernel
-def outflow(states: Span, starts: Array, matrix: Parts, out: Floats) -> None:
+def outflow(states: Array, starts: Array, matrix: Parts, out: Floats) -> None:
     indptr, indices, data = matrix
     for state in range(states[0], states[1]):
         for pair in range(starts[state], starts[state + ONE]):
@@ -26,95 +22,78 @@ def outflow(states: Span, starts: Array, matrix: Parts, out: Floats) -> None:
 
 
 @kernel
-def copy_rows(states: Span, starts: Array, matrix: Parts, rows: Array, scale: float, chain: Parts) -> None:
-    indptr, indices, data = matrix
-    for state in range(states[0], states[1]):
-        place = np.uint64(chain[0][state])
-        for entry in range(indptr[rows[state]], indptr[rows[state] + ONE]):
-            chain[1][place], chain[2][place] = indices[entry], scale * data[entry]
-            place += ONE
-
-
-@inlined
-def _drift(matrix: Parts, pair: int, values: Floats, here: float) -> float:
-    indptr, indices, data = matrix
-    drift = 0.0
-    for entry in range(indptr[pair], indptr[pair + ONE]):
-        drift += data[entry] * (values[indices[entry]] - here)
-    return drift
+def place_rows(indptr: Array, rows: Array, new_indptr: Array) -> int:
+    end = new_indptr[0] = np.uint64(0)
+    for place, row in enumerate(rows):
+        end += indptr[row + ONE] - indptr[row]
+        new_indptr[place + 1] = end
+    return int(new_indptr[-1])
 
 
 @kernel
-def scores(
-    states: Span, starts: Array, matrix: Parts, rewards: Floats, scale: float, values: Floats, out: Floats
-) -> None:
+def copy_rows(span: Array, matrix: Parts, rows: Array, scale: float, chosen: Parts) -> None:
+    (indptr, indices, data), (new_indptr, new_indices, new_data) = matrix, chosen
+    for row in range(span[0], span[1]):
+        entry, place, end = np.uint64(indptr[rows[row]]), np.uint64(new_indptr[row]), new_indptr[row + ONE]
+        while place < end:
+            new_indices[place], new_data[place] = indices[entry], scale * data[entry]
+            entry, place = entry + ONE, place + ONE
+
+
+@kernel
+def scores(states: Array, starts: Array, matrix: Parts, terms: tuple[Floats, float, Floats], out: Floats) -> None:
+    (indptr, indices, data), (rewards, scale, values) = matrix, terms
     for state in range(states[0], states[1]):
+        here = values[state]
         for pair in range(starts[state], starts[state + ONE]):
-            out[pair] = rewards[pair] + scale * _drift(matrix, pair, values, values[state])
+            drift = 0.0
+            for entry in range(indptr[pair], indptr[pair + ONE]):
+                drift += data[entry] * (values[indices[entry]] - here)
+            out[pair] = rewards[pair] + scale * drift
 
 
 @kernel
 def bellman(
-    states: Span,
-    starts: Array,
-    matrix: Parts,
-    rewards: Floats,
-    scale: float,
-    values: Floats,
-    rows: Array,
-    reach: float,
-    peak: float,
-    result: tuple[Floats, Array, Floats],
+    states: Array, starts: Array, matrix: Parts, terms: tuple[Floats, float, Floats], rows: Array, out: Parts
 ) -> None:
-    best, greedy, current = result
+    (indptr, indices, data), (rewards, scale, values), (best, greedy, current) = matrix, terms, out
     for state in range(states[0], states[1]):
-        here, held = values[state], rows[state]
-        top = current[state] = rewards[held] + scale * _drift(matrix, held, values, here)
-        winner, hope = held, reach * (peak - here)
+        here, held, top, winner, held_score = values[state], rows[state], -np.inf, starts[state], 0.0
         for pair in range(starts[state], starts[state + ONE]):
-            if pair != held and rewards[pair] + hope > top:
-                score = rewards[pair] + scale * _drift(matrix, pair, values, here)
-                winner = pair if score > top else winner
-                top = max(top, score)
-        best[state], greedy[state] = top, winner
-
-
-@inlined
-def _interval(
-    matrix: Parts, pair: int, reward: float, scale: float, values: Floats, here: float
-) -> tuple[float, float]:
-    indptr, indices, data = matrix
-    drift, size = 0.0, 0.0
-    for entry in range(indptr[pair], indptr[pair + ONE]):
-        term = data[entry] * (values[indices[entry]] - here)
-        drift += term
-        size += abs(term)
-    allowance = EPSILON * (4.0 * abs(reward) + (indptr[pair + ONE] - indptr[pair] + 4.0) * scale * size)
-    if not allowance < np.inf:
-        return -np.inf, np.inf
-    return reward + scale * drift - allowance, reward + scale * drift + allowance
+            drift = 0.0
+            for entry in range(indptr[pair], indptr[pair + ONE]):
+                drift += data[entry] * (values[indices[entry]] - here)
+            score = rewards[pair] + scale * drift
+            winner = pair if score > top else winner
+            top = score if score > top else top
+            held_score = score if pair == held else held_score
+        best[state], greedy[state], current[state] = top, winner, held_score
 
 
 @kernel
 def enclose(
-    states: Span,
-    starts: Array,
-    matrix: Parts,
-    rewards: Floats,
-    scale: float,
-    values: Floats,
-    rows: Array,
-    reach: float,
-    peak: float,
-    result: tuple[Floats, Floats],
+    states: Array, starts: Array, matrix: Parts, terms: tuple[Floats, float, Floats], rows: Array, out: Floats
 ) -> None:
-    lower, upper = result
+    (indptr, indices, data), (rewards, scale, values) = matrix, terms
     for state in range(states[0], states[1]):
-        here, held = values[state], rows[state]
-        lower[state], top = _interval(matrix, held, rewards[held], scale, values, here)
-        hope = reach * (peak - here)
+        here, held, top, floor = values[state], rows[state], -np.inf, 0.0
         for pair in range(starts[state], starts[state + ONE]):
-            # Rounding keeps order, so a sum that comes out below the top is below it.
-            if pair != held and not rewards[pair] + hope < top:
-                top = max(top, _interval(matrix, pair, rewards[pair], scale, values, here)[1])
-        upper[state] = top
+            begin, end, drift, size = indptr[pair], indptr[pair + ONE], 0.0, 0.0
+            for entry in range(begin, end):
+                term = data[entry] * (values[indices[entry]] - here)
+                drift, size = drift + term, size + abs(term)
+            score = rewards[pair] + scale * drift
+            allowance = EPSILON * (4.0 * abs(rewards[pair]) + (end - begin + 4.0) * scale * size)
+            top = max(top, score + allowance) if allowance < np.inf else np.inf
+            floor = score - allowance if pair == held else floor
+        out[0, state], out[1, state] = floor, top
+
+
+@kernel
+def first_best(states: Array, starts: Array, matrix: Parts, every: Floats, out: Array) -> None:
+    for state in range(states[0], states[1]):
+        top, winner = -np.inf, starts[state]
+        for pair in range(starts[state], starts[state + ONE]):
+            winner = pair if every[pair] > top else winner
+            top = every[pair] if every[pair] > top else top
+        out[state] = winner

@@ -1,0 +1,80 @@
+"""mdpkit by itself: the Bellman sweep against the memory's speed, the event builder, and the time to start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.workloads import tandem
+
+
+def _best(function: Callable[[], object], repeats: int) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        function()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(repeats))
+
+
+def _row(what: str, seconds: float, reference: str = "", reference_seconds: float = 0) -> dict[str, Any]:
+    return {
+        "Task": what,
+        "Time": f"{seconds:.3g} s",
+        "Against": reference and f"{reference}, {reference_seconds:.3g} s",
+        "Ratio": reference and f"{seconds / reference_seconds:.2f}",
+    }
+
+
+def _sweep() -> dict[str, Any]:
+    import numba
+
+    import mdpkit as mk
+    from mdpkit.linalg.sweeps import bellman
+
+    @numba.njit(parallel=True)
+    def read(words: np.ndarray) -> int:
+        total = np.uint64(0)
+        for place in numba.prange(len(words)):
+            total += words[place]
+        return total
+
+    solution = mk.solve(mk.MDP.from_arrays(*tandem(999, 2)), rtol=1e-6)
+    pairs, rewards, values, rows = solution.model._pairs, solution.model._rewards, solution.values, solution._rows
+    touched = pairs.matrix.data, pairs.matrix.indices, pairs.matrix.indptr, pairs.starts, rewards, values, rows
+    words = [array[: len(array) // 2 * 2].view(np.uint64) for array in touched]
+    swept = _best(lambda: bellman(pairs, rewards, 1.0, values, rows), 30)
+    what = f"a threaded read of its {sum(array.nbytes for array in touched) / 1e6:.0f} MB"
+    return _row("Bellman sweep of tandem(999, 2)", swept, what, _best(lambda: [read(array) for array in words], 30))
+
+
+def _python(*arguments: str, repeats: int = 7) -> float:
+    def run() -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+            subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
+
+    return _best(run, repeats)
+
+
+def rows() -> list[dict[str, Any]]:
+    from mdpkit import gallery
+
+    importing = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
+    ours, scipy = (
+        min(float(subprocess.check_output([sys.executable, "-c", importing.format(name)])) for _ in range(9))
+        for name in ("mdpkit", "scipy.sparse.linalg")
+    )
+    compiling = "import mdpkit as mk; mk.solve(mk.gallery.tandem_queues(buffer=199), rtol=1e-6)"
+    return [
+        _sweep(),
+        _row("Event builder: 1,000,000 states, 9 actions", _best(lambda: gallery.tandem_queues(buffer=999), 3)),
+        _row("`import mdpkit`", ours, "`import scipy.sparse.linalg`", scipy),
+        _row("`mdpkit rental --example`, the whole process", _python("-m", "mdpkit", "rental", "--example")),
+        _row("First large solve after installing, which compiles", _python("-c", compiling, repeats=1)),
+    ]
