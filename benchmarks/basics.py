@@ -1,11 +1,13 @@
 """mdpkit by itself: the Bellman sweep against the memory's speed, the event builder, and the time to start."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -48,9 +50,10 @@ def _sweep() -> dict[str, Any]:
     pairs, rewards, values, rows = solution.model._pairs, solution.model._rewards, solution.values, solution._rows
     touched = pairs.matrix.data, pairs.matrix.indices, pairs.matrix.indptr, pairs.starts, rewards, values, rows
     words = [array[: len(array) // 2 * 2].view(np.uint64) for array in touched]
-    swept = _best(lambda: bellman(pairs, rewards, 1.0, values, rows), 30)
+    tasks = (lambda: bellman(pairs, rewards, 1.0, values, rows)), (lambda: [read(array) for array in words])
+    swept, plain = np.min([[_best(task, 1) for task in tasks] for _ in range(40)], axis=0)
     what = f"a threaded read of its {sum(array.nbytes for array in touched) / 1e6:.0f} MB"
-    return _row("Bellman sweep of tandem(999, 2)", swept, what, _best(lambda: [read(array) for array in words], 30))
+    return _row("Bellman sweep of tandem(999, 2)", swept, what, plain)
 
 
 def _python(*arguments: str, repeats: int = 7) -> float:
@@ -65,6 +68,7 @@ def _python(*arguments: str, repeats: int = 7) -> float:
 def rows() -> list[dict[str, Any]]:
     from mdpkit import gallery
 
+    compileall.compile_dir(Path(gallery.__file__).parent.parent, quiet=1)  # as installing does
     importing = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
     ours, scipy = (
         min(float(subprocess.check_output([sys.executable, "-c", importing.format(name)])) for _ in range(9))

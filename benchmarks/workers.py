@@ -14,7 +14,11 @@ from mdpkit import gallery
 from mdpkit.analysis.sweeps import Sweep, sweep
 from mdpkit.linalg.threads import limit_threads
 
-POINTS, BUFFER = 28, 249
+POINTS, BUFFER = 28, 319
+# As docs/guides/sweeps.md advises.
+KEEP_FREED_MEMORY = {
+    "distributed.nanny.pre-spawn-environ": {"MALLOC_TRIM_THRESHOLD_": 2**30, "MALLOC_MMAP_THRESHOLD_": 2**25}
+}
 
 
 def rows(points: int = POINTS, buffer: int = BUFFER) -> list[dict[str, str]]:
@@ -28,17 +32,21 @@ def rows(points: int = POINTS, buffer: int = BUFFER) -> list[dict[str, str]]:
     timings["this process, all threads"] = _timed(run, grid)
     timings["jobs=2"] = _timed(run, grid, jobs=2)
     if find_spec("distributed"):
+        import dask
         from distributed import LocalCluster
 
         for count, name in ((1, "Dask, one worker"), (2, "Dask, two workers")):
             options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-            with LocalCluster(
-                n_workers=count,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs=options,
-            ) as cluster:
+            with (
+                dask.config.set(KEEP_FREED_MEMORY),
+                LocalCluster(
+                    n_workers=count,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs=options,
+                ) as cluster,
+            ):
                 timings[name] = _timed(run, grid, scheduler=cluster.scheduler_address)
     reference, baseline = next(iter(timings.values()))
     return [

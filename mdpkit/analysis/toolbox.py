@@ -20,7 +20,7 @@ from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
 from mdpkit.solvers.monitor import GiveUpError, Monitor
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.value_iteration import DAMPING
+from mdpkit.solvers.sweeper import DAMPING
 from mdpkit.states.variables import numbers
 
 # Its input check builds dense S x S arrays for each action, and cannot be interrupted.

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, keep_entries, row_totals, run_of_each
-from mdpkit.linalg.threads import in_slices
 
 # Below this many entries SciPy finishes before Numba has loaded.
 COMPILE_ABOVE_ENTRIES = 200_000
@@ -66,9 +65,9 @@ class PairMatrix:
 
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel over all states, in threads."""
-        from mdpkit.linalg.kernels import parts, unsigned
+        from mdpkit.linalg.kernels import parts, run_in_threads, unsigned
 
-        in_slices(kernel, self.state_count, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
+        run_in_threads(kernel, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
 
     @cached_property
     def moves(self) -> Matrix:
@@ -91,13 +90,12 @@ class PairMatrix:
             matrix = self.matrix[rows]
             matrix.data *= scale
             return PairMatrix(matrix, starts)
-        from mdpkit.linalg.kernels import parts, sweeps, unsigned
+        from mdpkit.linalg.kernels import parts, run_in_threads, sweeps, unsigned
 
         indptr, indices = np.empty(len(rows) + 1, self.matrix.indptr.dtype), self.matrix.indices
         count = sweeps.place_rows(unsigned(self.matrix.indptr), unsigned(rows), unsigned(indptr))
         matrix = csr(np.empty(count), np.empty(count, indices.dtype), indptr, self.state_count)
-        arguments = parts(self.matrix), unsigned(rows), scale, parts(matrix)
-        in_slices(sweeps.copy_rows, len(rows), 4 * count, *arguments)
+        run_in_threads(sweeps.copy_rows, count, parts(self.matrix), unsigned(rows), scale, parts(matrix))
         return PairMatrix(matrix, starts, from_large=True)
 
     def _state_offsets(self) -> Indices:

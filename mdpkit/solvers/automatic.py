@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mdpkit.solvers.policy_iteration import iterate_policies
 from mdpkit.solvers.problem import Iterate, Problem, Start
-from mdpkit.solvers.value_iteration import POLICY_SWEEPS, relax
+from mdpkit.solvers.sweeper import POLICY_SWEEPS, Sweeper
 
 # Even a dense factorization of so few states costs less than a few sweeps.
 FACTORIZE_AT_ONCE = 100
@@ -15,20 +15,21 @@ MOST_ROUNDS = 30
 
 
 def automatic(problem: Problem, start: Start) -> Iterator[Iterate]:
-    iterate = problem.improve(start.values, start.rows, hold=start.rows is not None)
-    finding = "the model is small"
+    is_given = start.rows is not None
+    iterate, finding = problem.improve(start.values, start.rows, hold=is_given), "the model is small"
     if problem.pairs.state_count > FACTORIZE_AT_ONCE:
-        finding = "sweeps did not finish"
+        sweeper, finding = Sweeper(problem, iterate, POLICY_SWEEPS), "sweeps did not finish"
         for _ in range(MOST_ROUNDS):
-            values, contraction = relax(problem, iterate, POLICY_SWEEPS, SLOWEST_CONTRACTION)
+            values, contraction = sweeper.relax(SLOWEST_CONTRACTION)
             if contraction > SLOWEST_CONTRACTION:
                 finding = f"the chain mixes slowly (a sweep leaves {min(contraction, 1):.0%} of the error)"
-                iterate = problem.improve(values, iterate.rows, hold=start.rows is not None)
+                iterate = problem.improve(values, iterate.rows, hold=is_given)
                 break
-            iterate = problem.improve(values, iterate.rows)
+            iterate = sweeper.improve(values)
             reason = f"the chain mixes fast (a sweep leaves {contraction:.0%} of the error)"
             yield replace(iterate, method="modified_policy_iteration", reason=reason)
             if iterate.is_at_noise:
                 return
+        del sweeper  # and its copy of the chain
     for step in iterate_policies(problem, iterate):
         yield replace(step, method="policy_iteration", reason=f"{finding}; {step.reason}")

@@ -103,11 +103,15 @@ class Problem:
             result -= self.decay * (values if len(values) == len(result) else values[self.pairs.owners])
         return result
 
+    def noise(self, values: Floats, scores: Floats) -> float:
+        """Give what rounding does to a residual."""
+        return EPSILON * (largest(scores) + (self.clock + self.decay) * largest(values))
+
     def improve(self, values: Floats, rows: Indices | None, *, hold: bool = False) -> Iterate:
         """Sweep once. A state keeps its pair unless another is better by more than rounding, so ties cannot cycle."""
         rows = self.pairs.starts[:-1] if rows is None else rows
         best, greedy, current = bellman(self.pairs, self.rewards, self.scale, values, rows)
-        noise = EPSILON * (largest(best) + (self.clock + self.decay) * largest(values))
+        noise = self.noise(values, best)
         gaps = best - current
         if not hold:
             better = gaps > 2 * noise

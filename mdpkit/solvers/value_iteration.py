@@ -4,16 +4,12 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from mdpkit.linalg.arrays import Floats, Indices, group_maxima
+from mdpkit.linalg.arrays import Indices, group_maxima
 from mdpkit.linalg.graphs import closed_classes
 from mdpkit.solvers.monitor import GiveUpError
 from mdpkit.solvers.problem import Iterate, Problem, Start
+from mdpkit.solvers.sweeper import POLICY_SWEEPS, Sweeper
 
-# Every state keeps this much less than a full step, so that a periodic chain settles too.
-DAMPING = 0.9
-POLICY_SWEEPS = 30
-# Sweeps under a fixed policy end once they have cut the residual to this share.
-ENOUGH = 0.02
 PATIENCE = 20
 
 
@@ -25,27 +21,9 @@ def modified_policy_iteration(problem: Problem, start: Start) -> Iterator[Iterat
     return _iterate(problem, start, POLICY_SWEEPS)
 
 
-def relax(problem: Problem, iterate: Iterate, sweeps: int, slowest: float = math.inf) -> tuple[Floats, float]:
-    """Step along the iterate's residuals, then sweep under its policy. Also give the contraction per sweep.
-
-    Sweeping ends early once that contraction is worse than `slowest`.
-    """
-    step = 1 / (problem.decay + problem.clock / DAMPING)
-    values, contraction = iterate.values + step * (iterate.residuals - iterate.residuals[0]), 0.0
-    if sweeps:
-        chain, widths = problem.restricted(iterate.rows), [iterate.width]
-        while len(widths) <= sweeps and widths[-1] > ENOUGH * widths[0] and contraction <= slowest:
-            residuals = chain.residuals(values)
-            widths.append(float(residuals.max() - residuals.min()))
-            residuals -= residuals[0]
-            residuals *= step
-            values += residuals
-            contraction = (widths[-1] / widths[-3]) ** 0.5 if len(widths) > 2 else 0.0
-    return values, contraction
-
-
 def _iterate(problem: Problem, start: Start, sweeps: int) -> Iterator[Iterate]:
     iterate = problem.improve(start.values, start.rows)
+    sweeper = Sweeper(problem, iterate, sweeps)
     narrowest, idle, traps = math.inf, 0, None
     for count in itertools.count(1):
         yield iterate
@@ -56,7 +34,7 @@ def _iterate(problem: Problem, start: Start, sweeps: int) -> Iterator[Iterate]:
         if problem.is_average and count >= 16 and count.bit_count() == 1:
             traps = closed_classes(problem.pairs.graph()) if traps is None else traps
             _refuse_unequal_gains(problem, iterate, traps)
-        iterate = problem.improve(relax(problem, iterate, sweeps)[0], iterate.rows)
+        iterate = sweeper.improve(sweeper.relax()[0])
 
 
 def _refuse_unequal_gains(problem: Problem, iterate: Iterate, traps: Indices) -> None:

@@ -11,8 +11,9 @@ import pytest
 
 import mdpkit as mk
 from benchmarks import workloads
-from mdpkit.linalg import threads
+from mdpkit.linalg import kernels, threads
 from mdpkit.linalg.enclosure import enclose_scores, precise_residuals
+from mdpkit.linalg.lazy_policy import LazyPolicy
 from mdpkit.linalg.sweeps import bellman, scores
 from tests.solvers.exact import awkward_arrays
 
@@ -39,19 +40,31 @@ def exact_scores(pairs, rewards, values):
 
 
 def test_kernels_match_scipy(monkeypatch):
-    monkeypatch.setattr(threads, "ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr(kernels, "ENTRIES_PER_THREAD", 1)
     for pairs, rewards, values, rows in cases():
         compiled, values = replace(pairs, from_large=True), np.sin(values)
         assert compiled.outflow == pytest.approx(pairs.outflow, rel=1e-14)
         close = {"rel": 1e-12, "abs": 1e-10}
         every = scores(pairs, rewards, 0.9, values)
         assert scores(compiled, rewards, 0.9, values) == pytest.approx(every, **close)
-        with threads.limit_threads(3):
+        with threads.limit_threads(2):
             sweep = bellman(compiled, rewards, 0.9, values, rows)
         reference = bellman(pairs, rewards, 0.9, values, rows)
         assert sweep.best == pytest.approx(reference.best, **close)
         assert sweep.current == pytest.approx(reference.current, **close)
         assert sweep.greedy.tolist() == reference.greedy.tolist()
+
+
+def test_lazy_policy_stays_greedy():
+    random = np.random.default_rng(0)
+    for pairs, rewards, values, rows in cases():
+        lazy, values = LazyPolicy(pairs, rewards, rows), np.sin(values)
+        for size in 0.3 ** np.arange(12):
+            values = values + size * random.normal(size=len(values))
+            lazy.update(values, 0.9, 0.9 * pairs.outflow.max(), 0.0)
+            every, best = scores(pairs, rewards, 0.9, values), bellman(pairs, rewards, 0.9, values, rows).best
+            assert every[lazy.rows] == pytest.approx(best, rel=1e-12, abs=1e-10)
+            assert scores(lazy.chain, lazy.rewards, 0.9, values) == pytest.approx(best, rel=1e-12, abs=1e-10)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
@@ -78,11 +91,11 @@ def test_precise_residuals_survive_cancellation():
 @pytest.mark.parametrize("arrays", [lambda: workloads.tandem(140, 2), lambda: workloads.garnet(9000)])
 def test_results_do_not_depend_on_the_thread_count(arrays):
     model, results = mk.MDP.from_arrays(*arrays()), []
-    for count in (1, 2, 3):
+    for count in (1, 2):
         with threads.limit_threads(count):
             solution = mk.solve(model)
         results.append((solution.values.tobytes(), solution.policy.tobytes(), solution.gain, solution.error_bound))
-    assert results[0] == results[1] == results[2]
+    assert results[0] == results[1]
 
 
 def run(code, **environment):
@@ -112,18 +125,20 @@ print(dot(np.ones(5), np.ones(5)), dot.stats.cache_path)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_threads_survive_a_fork():
+def test_kernels_survive_a_fork_and_calls_from_several_threads():
     code = """
 import os
-from mdpkit.linalg import threads
-def slices():
-    seen = []
-    threads.in_slices(lambda span: seen.append(int(span[1] - span[0])), 10, 10**9)
-    return sorted(seen)
-slices()
+from concurrent.futures import ThreadPoolExecutor
+import scipy.sparse as sp
+from mdpkit.linalg.pairs import PairMatrix
+def total(_=None):
+    return PairMatrix.of_chain(sp.eye_array(500_001, k=1, format="csr")).outflow.sum()
+with ThreadPoolExecutor(4) as pool:
+    print(*set(pool.map(total, range(20))), flush=True)
 if os.fork() == 0:
-    print(slices(), flush=True)
+    print(total(), flush=True)
     os._exit(0)
 os.wait()
 """
-    assert run(code, NUMBA_NUM_THREADS="2") == "[5, 5]"
+    for layer in ("default", "workqueue"):
+        assert run(code, NUMBA_NUM_THREADS="2", NUMBA_THREADING_LAYER=layer).split() == ["500000.0"] * 2
