@@ -94,12 +94,12 @@ def read(
     return model_from_table(table, time=time, sense=sense)
 
 
-def write(thing: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:
+def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:
     """Write a file in the format that its suffix names. If writing fails, an older file stays whole.
 
     Parameters
     ----------
-    thing : model, chain, solution, DataFrame or any result with ``to_frame()``
+    result : model, chain, solution, DataFrame or any result with ``to_frame()``
     path : path
         ``.mdpkit`` keeps all of a model, chain or solution. ``.tra`` takes a chain or an MDP, and puts its other
         files beside it. ``.csv``, ``.tsv``, ``.xlsx`` and ``.json`` take anything, as a table.
@@ -107,22 +107,22 @@ def write(thing: Any, path: str | os.PathLike[str], *, dialect: str | None = Non
         For ``.tra``; PRISM's by default.
     """
     path = Path(os.path.expanduser(path))
-    suffix, kind = check_suffix(path), type(thing).__name__
+    suffix, kind = check_suffix(path), type(result).__name__
     if dialect not in (None, "prism", "storm"):
         raise ModelError(unknown_name("dialect", dialect, ["prism", "storm"]))
     if suffix != ".tra":
         _refuse_options({"dialect": dialect}, f"a {suffix} file")
     if suffix == ".mdpkit":
-        write_archive(path, _dump(thing))
-    elif isinstance(thing, Model | MarkovChain):
+        write_archive(path, _dump(result))
+    elif isinstance(result, Model | MarkovChain):
         if suffix == ".tra":
-            write_prism(thing, path, storm=dialect == "storm")
+            write_prism(result, path, storm=dialect == "storm")
         else:
-            write_table(model_to_frame(thing), path)
+            write_table(model_to_frame(result), path)
     elif suffix == ".tra":
         raise ModelError(f"a .tra file holds an MDP or a chain, not {kind}; a solution has a .model and a .chain")
-    elif is_frame(thing) or hasattr(thing, "to_frame"):
-        write_table(thing if is_frame(thing) else thing.to_frame(), path)
+    elif is_frame(result) or hasattr(result, "to_frame"):
+        write_table(result if is_frame(result) else result.to_frame(), path)
     else:
         raise ModelError(f"cannot write {kind}: expected a model, a chain, a DataFrame or a result with to_frame()")
 
@@ -140,14 +140,14 @@ def _refuse_options(given: Mapping[str, object], source: str, *allowed: str) -> 
             raise ModelError(f"the {name} option does not apply to {source}")
 
 
-def _dump(thing: object) -> dict[str, Any]:
-    if isinstance(thing, Model):
-        return {"kind": "model", "content": dump_model(thing)}
-    if isinstance(thing, MarkovChain):
-        return {"kind": "chain", "content": dump_chain(thing)}
-    if isinstance(thing, Solution):
-        return {"kind": "solution", "content": dump_solution(thing)}
-    raise ModelError(f"a .mdpkit file holds a model, a chain or a solution, not {type(thing).__name__}; try .csv")
+def _dump(result: object) -> dict[str, Any]:
+    if isinstance(result, Model):
+        return {"kind": "model", "content": dump_model(result)}
+    if isinstance(result, MarkovChain):
+        return {"kind": "chain", "content": dump_chain(result)}
+    if isinstance(result, Solution):
+        return {"kind": "solution", "content": dump_solution(result)}
+    raise ModelError(f"a .mdpkit file holds a model, a chain or a solution, not {type(result).__name__}; try .csv")
 
 
 def _load(manifest: dict[str, Any], archive: Archive) -> Any:

@@ -1,32 +1,24 @@
 """A rental fleet that can hire a batch of extra items and hand it back (after Kim and Byun)."""
 
-from mdpkit.rental.counterexamples import Conjecture, ConjectureSearch, Counterexample, search_counterexamples
+from mdpkit.rental.counterexamples import ConjectureSearch, search_counterexamples
 from mdpkit.rental.model import build_model
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import best_plan, stepwise_plan
-from mdpkit.rental.ranges import StableRange, Stair, Staircase, figure_3, stable_range, staircase
+from mdpkit.rental.ranges import StableRange, Staircase, figure_3, stable_range, staircase
 from mdpkit.rental.reproduction import ReproducedTable, reproduce
-from mdpkit.rental.rules import Rule
 from mdpkit.rental.scenario import EXAMPLE, Scenario
-from mdpkit.rental.search import BatchSearch
-from mdpkit.rental.theory import Claim, TheoryCheck, check_theory
+from mdpkit.rental.theory import TheoryCheck, check_theory
 from mdpkit.rental.views import ProfitCurve, SamplePath, profit_curve, sample_path
 
 __all__ = [
     "EXAMPLE",
-    "BatchSearch",
-    "Claim",
-    "Conjecture",
     "ConjectureSearch",
-    "Counterexample",
     "Plan",
     "ProfitCurve",
     "ReproducedTable",
-    "Rule",
     "SamplePath",
     "Scenario",
     "StableRange",
-    "Stair",
     "Staircase",
     "TheoryCheck",
     "best_plan",

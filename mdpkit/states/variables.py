@@ -120,6 +120,8 @@ def condition(rule: Rule, what: str, states: Variables, actions: Variables | Non
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:
+    if inspect.isfunction(function) and not hasattr(function, "__wrapped__"):  # the usual case, and much faster
+        return function.__code__.co_argcount - len(function.__defaults__ or ())
     parameters = inspect.signature(function).parameters.values()
     positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     return sum(item.kind in positional and item.default is item.empty for item in parameters)

@@ -10,6 +10,7 @@ from mdpkit.analysis import Structure, compare, cross_check, sensitivity
 from mdpkit.analysis.sweeps import sweep
 from mdpkit.display import Result
 from mdpkit.plot.views import VIEWS
+from mdpkit.rental.counterexamples import Conjecture, Counterexample
 
 
 def drawn(ax, label):
@@ -142,8 +143,8 @@ def test_a_printed_table(plan):
 
 
 def test_a_tally_of_counterexamples():
-    against = (rental.Counterexample(scenario=rental.EXAMPLE, discount_rate=None, objection="two peaks"),) * 2
-    conjecture = rental.Conjecture(name="one_peak", statement="", tried=7, counterexamples=against)
+    against = (Counterexample(scenario=rental.EXAMPLE, discount_rate=None, objection="two peaks"),) * 2
+    conjecture = Conjecture(name="one_peak", statement="", tried=7, counterexamples=against)
     ax = rental.ConjectureSearch(instances=7, seed=0, conjectures={"one_peak": conjecture}).plot()
     assert [bar.get_width() for bar in ax.patches] == [2, 5]
     assert ax.texts[0].get_text() == "2 of 7"

@@ -1,0 +1,92 @@
+"""What users may rely on. A released line of public_api.txt never changes; run this file to print today's lines."""
+
+import dataclasses
+import functools
+import inspect
+from pathlib import Path
+
+import typer.main
+
+import mdpkit as mk
+from mdpkit import analysis
+from mdpkit.cli.app import app
+from mdpkit.io import scenarios
+from mdpkit.rental import counterexamples, ranges, rules, search, theory
+
+ROOT = Path(__file__).parent.parent
+MODULES = {"mk": mk, "mk.gallery": mk.gallery, "mk.rental": mk.rental}
+CONSTRUCTED = {
+    "Average",
+    "Discounted",
+    "EventModel",
+    "FiniteHorizon",
+    "MarkovChain",
+    "Scenario",
+    "Space",
+    "Structure",
+    "Total",
+}
+# Not importable by users, but reached through results, so their attributes are pinned too.
+RECORDS = [
+    analysis.Estimate,
+    analysis.MethodRun,
+    analysis.Monotonicity,
+    analysis.Piece,
+    scenarios.ScenarioRow,
+    counterexamples.Conjecture,
+    counterexamples.Counterexample,
+    ranges.Stair,
+    rules.Rule,
+    search.BatchSearch,
+    theory.Claim,
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [item.replace(annotation=item.empty) for item in parameters if item.name not in ("self", "cls")]
+    return str(inspect.Signature(bare))
+
+
+def members(kind):
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    own = [base for base in kind.__mro__ if base.__module__.startswith("mdpkit")]
+    for name in sorted({*fields, *(name for base in own for name in [*vars(base), *inspect.get_annotations(base)])}):
+        member = inspect.getattr_static(kind, name, None)
+        if not name.startswith("_"):
+            is_method = inspect.isroutine(member) and not isinstance(member, functools.cached_property)
+            yield name + (signature(getattr(kind, name)) if is_method else "")
+
+
+def surface():
+    for prefix, module in MODULES.items():
+        for name in sorted(module.__all__):
+            item = getattr(module, name)
+            # Users receive results and models; they do not call those classes.
+            is_called = inspect.isfunction(item) or name in CONSTRUCTED
+            yield f"{prefix}.{name}" + (signature(item) if is_called else "")
+            if inspect.isclass(item):
+                yield from (f"{prefix}.{name}.{member}" for member in members(item))
+    for record in RECORDS:
+        yield from (f"{record.__name__}.{member}" for member in members(record))
+    program = typer.main.get_command(app)
+    for name, command in [("", program), *sorted(program.commands.items())]:
+        for option in command.params:
+            yield from (" ".join(filter(None, ["mdpkit", name, flag])) for flag in option.opts + option.secondary_opts)
+
+
+def test_the_public_surface_is_pinned():
+    assert list(surface()) == (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8").splitlines()
+
+
+def test_every_public_name_is_documented():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for module in MODULES.values():
+        for name in module.__all__:
+            item = getattr(module, name)
+            assert f"`{name}" in reference, name
+            assert not callable(item) or inspect.getdoc(item), name
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")
