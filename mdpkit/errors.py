@@ -42,6 +42,12 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
 
 
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Write a number with its noun: ``1 action``, ``2 actions``."""
+    plural = plural or noun + ("es" if noun.endswith("ch") else "s")
+    return f"{count:,} {noun if count == 1 else plural}"
+
+
 def require_number(name: str, value: object) -> None:
     if not isinstance(value, Real):
         raise ModelError(f"{name} must be a number, not {value!r}")

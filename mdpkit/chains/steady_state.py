@@ -120,11 +120,8 @@ class SteadyState(Result):
     def _summary(self) -> list[str]:
         unit = "per unit of time" if self._continuous else "per step"
         lines = [f"Steady state of {len(self.states):,} states"]
-        for name, column in self.states.variables.items():
-            if column.dtype != object and np.isfinite(column).all():
-                lines.append(
-                    f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}"
-                )
+        for name in self.states._measurable():
+            lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
         lines += [f"  probability of {name}: {self.probability(name):.10g}" for name in self.states.sets]
         lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
         if self.parts:

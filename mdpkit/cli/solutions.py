@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from mdpkit.analysis.simulation_result import measurable
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cli import terminal
 from mdpkit.cli.delivery import Answer
@@ -112,7 +111,7 @@ def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
 
 
 def _statistics(steady: SteadyState) -> dict[str, Any]:
-    variables = measurable(steady.states)
+    variables = steady.states._measurable()
     return {
         "probabilities": {name: steady.probability(name) for name in steady.states.sets},
         "means": {name: steady.mean(name) for name in variables},

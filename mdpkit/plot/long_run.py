@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis.simulation import Estimate, Simulation
-from mdpkit.analysis.simulation_result import measurable
 from mdpkit.chains import SteadyState
 from mdpkit.errors import ModelError
 from mdpkit.plot.maps import shade
@@ -83,7 +82,7 @@ def draw_amounts(ax: Axes, amounts: Sequence[tuple[str, float | Estimate]]) -> N
 
 
 def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, until: float | None = None) -> None:
-    numeric = measurable(run.states)
+    numeric = run.states._measurable()
     if not y:
         view = take_slice(run.states)
         y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= set(numeric) else view.x.name

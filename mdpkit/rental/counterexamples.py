@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mdpkit.display import Progress, Result
+from mdpkit.errors import counted
 from mdpkit.rental.conjectures import STATEMENTS, try_average_threshold, try_shape, try_theorem, try_trends
 from mdpkit.rental.instances import random_instance, under_assumption
 from mdpkit.rental.scenario import Scenario, whole_number
-from mdpkit.rental.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

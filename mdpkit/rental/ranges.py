@@ -12,13 +12,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from mdpkit.display import Progress, Result
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.rental.envelope import Envelope, Line
 from mdpkit.rental.paper import TABLE_2, as_computed
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import require_plan
 from mdpkit.rental.scenario import MONEY, Scenario, number, require_scenario
-from mdpkit.rental.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

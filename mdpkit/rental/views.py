@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from mdpkit.analysis import simulate
 from mdpkit.display import Progress, Result
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.planning import require_plan
 from mdpkit.rental.scenario import whole_number
 from mdpkit.rental.solving import RTOL, solve_size
-from mdpkit.rental.wording import counted, money
+from mdpkit.rental.wording import money
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from mdpkit.errors import counted
 from mdpkit.rental.rules import Rule
 from mdpkit.rental.search import BatchSearch
 
@@ -23,10 +24,6 @@ def money(amount: float) -> str:
     if amount and not 1e-6 <= abs(amount) < 1e15:
         return f"{amount:.3g}"
     return f"{amount:,.{max(2, 2 - math.floor(math.log10(abs(amount) or 1)))}f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
 def _percent(share: float) -> str:

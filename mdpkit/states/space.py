@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Array, Indices, Mask, read_only
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
 
@@ -109,7 +109,7 @@ class Space:
         return iter(columns[0]) if len(columns) == 1 else zip(*columns, strict=True)
 
     def __repr__(self) -> str:
-        return f"Space({len(self):,} {self._kind}s; variables {list(self._columns)})"
+        return f"Space({counted(len(self), self._kind)}; variables {list(self._columns)})"
 
     def label(self, index: int) -> Any:
         """Give the label at an index."""
@@ -173,6 +173,10 @@ class Space:
         for name, value in values.items():
             mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
         return mask
+
+    def _measurable(self) -> list[str]:
+        """Name the variables that have a mean."""
+        return [name for name, column in self._columns.items() if column.dtype != object and np.isfinite(column).all()]
 
     def _view(self, rows: Indices | None = None) -> Variables:
         return Variables(self._kind, self._columns, rows)

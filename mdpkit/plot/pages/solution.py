@@ -6,7 +6,6 @@ import warnings
 
 import numpy as np
 
-from mdpkit.analysis.simulation_result import measurable
 from mdpkit.chains import SteadyState
 from mdpkit.errors import MdpkitError, TruncationWarning
 from mdpkit.linalg.arrays import largest
@@ -91,7 +90,7 @@ def _long_run(steady: SteadyState) -> list[str]:
     unit = "per unit of time" if steady._continuous else "per step"
     spreads = [
         (name, steady.mean(name), float(np.sqrt(steady.variance(name))), steady.quantile(name, 0.95))
-        for name in measurable(steady.states)
+        for name in steady.states._measurable()
     ]
     return [
         layout.heading("In the long run"),

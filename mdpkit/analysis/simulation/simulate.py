@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from mdpkit.analysis.simulation_intervals import Estimate
-from mdpkit.analysis.simulation_process import Process
-from mdpkit.analysis.simulation_result import Simulation
+from mdpkit.analysis.simulation.process import Process
+from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.chains import MarkovChain
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
-
-__all__ = ["Estimate", "Simulation", "simulate"]
 
 WARM_UP_SHARE = 0.1
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdpkit.analysis.simulation_intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
-from mdpkit.analysis.simulation_process import Process, Term
+from mdpkit.analysis.simulation.intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
+from mdpkit.analysis.simulation.process import Process, Term
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
@@ -19,11 +19,6 @@ from mdpkit.states.variables import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def measurable(states: Space) -> list[str]:
-    """Name the variables that have a mean."""
-    return [name for name, column in states.variables.items() if column.dtype != object and np.isfinite(column).all()]
 
 
 class Simulation(Result):
@@ -136,7 +131,7 @@ class Simulation(Result):
         figures = [
             *([("gain", self.gain)] if self.parts else []),
             *((f"part: {name}", part) for name, part in self.parts.items() if len(self.parts) > 1),
-            *((f"mean: {name}", self.mean(name)) for name in measurable(self.states)),
+            *((f"mean: {name}", self.mean(name)) for name in self.states._measurable()),
             *((f"probability: {name}", self.probability(name)) for name in self.states.sets),
             *((f"rate: {name}", self.rate(name)) for name in self._process.counts),
         ]
