@@ -51,7 +51,7 @@ def compare(
     rtol : float
         The accuracy asked of each method.
     time_limit : float
-        Seconds for each method, checked between iterations.
+        Seconds for each method, and again for evaluating each policy, checked between iterations.
     progress : bool, optional
         As for `solve`.
 
@@ -81,7 +81,7 @@ def compare(
                     partial(_run_peer if name == PEER else _run, model, criterion, name, rtol, time_limit)
                 )
         line.update("evaluating the policies")
-        return judge(model, criterion, [runs[name] for name in names])
+        return judge(model, criterion, [runs[name] for name in names], time_limit)
 
 
 def _method_names(methods: Iterable[str] | None, criterion: Criterion) -> list[str]:

@@ -131,11 +131,11 @@ class _Earnings(NamedTuple):
     error: float
 
 
-def judge(model: Model, criterion: Criterion, runs: list[MethodRun]) -> Comparison:
+def judge(model: Model, criterion: Criterion, runs: list[MethodRun], time_limit: float | None = None) -> Comparison:
     """Evaluate each distinct policy once, fill in the losses and reach a verdict."""
     keys = {run.method: run.policy.tobytes() for run in runs if run.policy is not None}
     policies = {keys[run.method]: run.policy for run in runs if run.policy is not None}
-    earnings = {key: _earnings(model, criterion, policy) for key, policy in policies.items()}
+    earnings = {key: _earnings(model, criterion, policy, time_limit) for key, policy in policies.items()}
     usable = {key: each for key, each in earnings.items() if math.isfinite(each.error)}
     noise: dict[str, float] = {}
     if usable:
@@ -155,10 +155,10 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun]) -> Comparis
     return Comparison(model=model, criterion=criterion, runs=tuple(runs), verdict=verdict, reason=reason)
 
 
-def _earnings(model: Model, criterion: Criterion, policy: Indices) -> _Earnings:
+def _earnings(model: Model, criterion: Criterion, policy: Indices, time_limit: float | None) -> _Earnings:
     evaluated: Solution | None
     try:
-        evaluated = evaluate(model, policy, criterion, rtol=EVALUATION_RTOL)
+        evaluated = evaluate(model, policy, criterion, rtol=EVALUATION_RTOL, time_limit=time_limit)
     except (ConvergenceError, ModelError) as error:  # the second where the policy has no total
         evaluated = getattr(error, "result", None)
     if evaluated is None:

@@ -117,3 +117,15 @@ def test_a_policy_that_never_collects_its_value_is_exposed():
 def test_bad_arguments(options, message):
     with pytest.raises(mk.ModelError, match=message):
         compare(forest(), **options)
+
+
+def test_the_time_limit_reaches_the_evaluation(monkeypatch):
+    limits = []
+
+    def evaluate(*arguments, time_limit, **options):
+        limits.append(time_limit)
+        return mk.evaluate(*arguments, time_limit=time_limit, **options)
+
+    monkeypatch.setattr("mdpkit.analysis.comparison.evaluate", evaluate)
+    assert compare(forest(), methods=["auto", "policy_iteration"], time_limit=7).verdict == "identical"
+    assert limits == [7]
