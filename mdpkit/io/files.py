@@ -18,7 +18,7 @@ from mdpkit.io.strict_json import is_frame
 from mdpkit.io.tables.reader import read_table
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
 from mdpkit.io.text import unpacked
-from mdpkit.models import Model
+from mdpkit.models import EventModel, Model
 from mdpkit.models.model import checked_sense
 from mdpkit.solvers import Solution
 
@@ -27,6 +27,7 @@ _NOT_MODELS = {
     **dict.fromkeys([".sta", ".lab", ".srew", ".trew", ".rew"], "read the .tra file beside it instead"),
     **dict.fromkeys([".prism", ".pm", ".nm", ".sm", ".jani", ".drn"], "export the model as explicit .tra files first"),
     **dict.fromkeys([".npy", ".npz", ".mat"], "load the arrays yourself and pass them to MDP.from_arrays"),
+    **dict.fromkeys([".py", ".ipynb"], "mdpkit runs no code; save the model from there with write(model, 'my.mdpkit')"),
     **dict.fromkeys([".pkl", ".pickle"], "mdpkit never opens a pickle, which can run code"),
 }
 
@@ -106,6 +107,10 @@ def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = No
     dialect : {"prism", "storm"}, optional
         For ``.tra``; PRISM's by default.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"expected a path, not {type(path).__name__}; the order is write(result, path)")
+    if isinstance(result, EventModel):
+        raise ModelError("cannot write an EventModel; call its build() first")
     path = Path(os.path.expanduser(path))
     suffix, kind = check_suffix(path), type(result).__name__
     if dialect not in (None, "prism", "storm"):

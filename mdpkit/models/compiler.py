@@ -85,7 +85,7 @@ class Compiler:
                 if len(clashes):
                     raise ModelError(
                         f"switches {rules[earlier[clashes[0]]].name!r} and {rule.name!r} both set {name!r} "
-                        f"under {self._layout.describe(clashes[0])}"
+                        f"{self._layout.locate(clashes[0])}"
                     )
                 earlier[rows] = number
             dwell[rows] = self._move(dwell[rows], changes, what, rows)
@@ -101,7 +101,7 @@ class Compiler:
         )
         if rate.min() < 0:
             pair = int(np.argmax(rate < 0))
-            raise ModelError(f"{noun} under {self._layout.describe(pair)} is {rate[pair]:g}; it must not be negative")
+            raise ModelError(f"{noun} {self._layout.locate(pair)} is {rate[pair]:g}; it must not be negative")
         rows = np.flatnonzero(rate)
         target = self._at.copy()
         target[rows] = self._move(target[rows], self._changes(rule.to, what, rows), what, rows)
@@ -193,7 +193,7 @@ class Compiler:
             first = int(np.argmax(targets < 0))
             values = ", ".join(f"{name}={plain(value[first])!r}" for name, value in changes.items())
             raise ModelError(
-                f"{what} leaves the state space: under {self._layout.describe(rows[first])} it sets {values}; "
+                f"{what} leaves the state space: {self._layout.locate(rows[first])} it sets {values}; "
                 "limit it with when="
             )
         return targets

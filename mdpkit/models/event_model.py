@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from mdpkit.errors import ModelError
 from mdpkit.models.compiler import Compiler, EventRule, SwitchRule
+from mdpkit.models.layout import ONLY_ACTION
 from mdpkit.models.model import CTMDP, MDP, Sense, checked_sense
 from mdpkit.states import Space
 from mdpkit.states.grid import Grid
@@ -62,7 +63,7 @@ class EventModel:
         if time not in ("continuous", "discrete"):
             raise ModelError(f"time must be 'continuous' or 'discrete', not {time!r}")
         if not isinstance(actions, Mapping):
-            actions = {"action": ["wait"] if actions is None else actions}
+            actions = {"action": [ONLY_ACTION] if actions is None else actions}
         self._sense, self._continuous = checked_sense(sense), time == "continuous"
         self._grid = Grid("state", states, where)
         self._states = Space(self._grid.columns, start=start, truncated=truncated)

@@ -8,6 +8,8 @@ from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets
 from mdpkit.states import Space
 
+ONLY_ACTION = "wait"  # what a model described without actions does
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -29,5 +31,12 @@ class Layout:
         return cls(states, actions, offsets(allowed.sum(axis=1)), every_action[allowed])
 
     def describe(self, pair: int) -> str:
-        state = int(np.searchsorted(self.starts, pair, side="right")) - 1
-        return f"{self.actions._describe(self.pair_actions[pair])} in {self.states._describe(state)}"
+        state = self.states._describe(int(np.searchsorted(self.starts, pair, side="right")) - 1)
+        return f"{self.actions._describe(self.pair_actions[pair])} in {state}" if self._has_actions() else state
+
+    def locate(self, pair: int) -> str:
+        """Say where something happens: ``under action 'cut' in state 3``, or ``in state 3``."""
+        return f"{'under' if self._has_actions() else 'in'} {self.describe(pair)}"
+
+    def _has_actions(self) -> bool:
+        return len(self.actions) > 1 or self.actions.label(0) != ONLY_ACTION

@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from mdpkit.chains.validation import check_finite
-from mdpkit.errors import ModelError, require_number, unknown_name
+from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.from_arrays import pack_arrays
@@ -89,8 +90,8 @@ class Model:
     def __repr__(self) -> str:
         clock = f", clock rate {self._clock_rate:g}" if self._clock_rate else ""
         return (
-            f"{type(self).__name__}({len(self.states):,} states, {len(self.actions):,} actions, "
-            f"{self._pairs.matrix.nnz:,} entries, sense={self._sense!r}{clock})"
+            f"{type(self).__name__}({counted(len(self.states), 'state')}, {counted(len(self.actions), 'action')}, "
+            f"{counted(self._pairs.matrix.nnz, 'entry', 'entries')}, sense={self._sense!r}{clock})"
         )
 
     @property
@@ -160,7 +161,7 @@ class MDP(Model):
         Examples
         --------
         >>> MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0], states=["day", "night"])
-        MDP(2 states, 1 actions, 2 entries, sense='max')
+        MDP(2 states, 1 action, 2 entries, sense='max')
         """
         sense = checked_sense(sense)
         return cls._assemble(
@@ -248,5 +249,15 @@ class CTMDP(Model):
 
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
-        hint = "; call its build() first" if hasattr(model, "build") else ""
-        raise ModelError(f"expected an MDP or a CTMDP, not {type(model).__name__}{hint}")
+        raise ModelError(f"expected an MDP or a CTMDP, not {type(model).__name__}{_missing_step(model)}")
+
+
+def _missing_step(given: object) -> str:
+    """Word the step that is missing between something and a model, to end a complaint with."""
+    if hasattr(given, "build"):
+        return "; call its build() first"
+    if isinstance(getattr(given, "model", None), Model):
+        return "; pass its .model"
+    if isinstance(given, str | PathLike):
+        return "; to load a file, call read(path) first"
+    return "; call it first, with parentheses" if callable(given) else ""

@@ -27,6 +27,7 @@ from mdpkit.solvers.total import solve_total
 from mdpkit.solvers.value_iteration import modified_policy_iteration, value_iteration
 from mdpkit.states.variables import Rule, numbers
 
+CRITERIA = "Average(), Discounted(0.95), FiniteHorizon(12) or Total()"
 METHODS: dict[str, tuple[Algorithm, tuple[type, ...]]] = {
     "relative_value_iteration": (value_iteration, (Average,)),
     "value_iteration": (value_iteration, (Discounted, Total, FiniteHorizon)),
@@ -138,9 +139,11 @@ def fitting_methods(criterion: Criterion) -> list[str]:
 def _checked(model: Model, criterion: Criterion | None) -> Criterion:
     require_model(model)
     require_memory(float(WORKING_BYTES_PER_STATE) * len(model.states), f"solving {len(model.states):,} states")
+    if isinstance(criterion, type) and issubclass(criterion, Criterion):
+        raise ModelError(f"the criterion {criterion.__name__} lacks its parentheses; write {CRITERIA}")
     if not isinstance(criterion, Criterion | None):
         raise ModelError(
-            f"the criterion must be Average(), Discounted(0.95), FiniteHorizon(12) or Total(), not {criterion!r}"
+            f"the criterion must be {CRITERIA}, not {criterion!r}"
             + ("; to choose an algorithm, write method=..." if isinstance(criterion, str) else "")
         )
     return criterion or Average()

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
+from mdpkit.states.slips import LabelArray, lacks_parentheses
 
 # A constant, or a function of the states ``s`` or of the states and actions ``s, a``.
 Rule: TypeAlias = Any
@@ -65,6 +66,17 @@ class Variables:
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __pow__ = __neg__ = _misused
 
 
+class _RuleVariables(Variables):
+    """The same arrays as a user's function sees them."""
+
+    def __init__(self, source: Variables) -> None:
+        vars(self).update(vars(source))
+
+    def __getitem__(self, name: str) -> Array:
+        values = super().__getitem__(name)
+        return LabelArray.of(name, values, self._columns[name]) if values.dtype == object else values
+
+
 def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
     if not callable(rule):
@@ -73,16 +85,24 @@ def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | No
     if wanted > (1 if actions is None else 2):
         form = "lambda s: ..." if actions is None else "lambda s, a: ..."
         raise ModelError(f"{what} takes {wanted} arguments; write it as {form}")
+    if inspect.isfunction(rule) and lacks_parentheses(rule.__code__):
+        raise ModelError(
+            f"{what} lacks parentheses: & and | bind more tightly than a comparison, so write (x > 0) & (y == 1), "
+            "or (x & 4) == 4 to test a bit"
+        )
+    views = [_RuleVariables(view) for view in (states, actions)[:wanted] if view is not None]
     try:
         # A division by zero is reported afterwards, with the state where it happened.
         with np.errstate(all="ignore"):
-            return rule(*(states, actions)[:wanted])
+            return rule(*views)
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
     except (ValueError, TypeError, IndexError) as error:
+        # NumPy's own advice, any() or all(), would give a wrong model.
+        cause = str(error).removesuffix(" Use a.any() or a.all()").rstrip(".")
         raise ModelError(
-            f"{what} failed: {str(error).rstrip('.')}. It gets all states at once, as arrays: use np.where, np.minimum "
-            "and np.maximum for if, min and max, and (x > 0) & (y > 0), |, ~ for and, or, not"
+            f"{what} failed: {cause}. It gets all states at once, as arrays: use np.where, np.minimum "
+            "and np.maximum for if, min and max, and (x > 0) & (y > 0), |, ~ for and, or, not, keeping the parentheses"
         ) from error
 
 

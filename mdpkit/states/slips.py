@@ -1,0 +1,63 @@
+"""Catch the slips in a rule that NumPy would turn into a wrong model without a word."""
+
+import dis
+import warnings
+from functools import lru_cache
+from types import CodeType
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import unknown_name
+from mdpkit.linalg.arrays import Array
+
+
+@lru_cache(maxsize=1024)
+def lacks_parentheses(code: CodeType) -> bool:
+    """Find a bare ``&`` or ``|`` inside a comparison: Python reads ``(x > 0) & y < 2`` as ``((x > 0) & y) < 2``.
+
+    Only parentheses can keep the text of an operand from sharing an end with the text of its comparison.
+    """
+    comparisons, joins = [], []
+    for instruction in dis.get_instructions(code):
+        place = instruction.positions
+        if place is None or None in place:
+            continue
+        span = (place.lineno, place.col_offset), (place.end_lineno, place.end_col_offset)
+        if instruction.opname == "COMPARE_OP":
+            comparisons.append(span)
+        elif instruction.opname == "BINARY_OP" and instruction.argrepr in ("&", "|"):
+            joins.append(span)
+    return any(
+        (start == first and end < last) or (start > first and end == last)
+        for first, last in comparisons
+        for start, end in joins
+    )
+
+
+class LabelArray(np.ndarray[Any, Any]):
+    """Labels that warn when they are compared with text that their variable never holds."""
+
+    _variable: tuple[str, Array] | None = None  # arrays computed from this one have none
+
+    @classmethod
+    def of(cls, name: str, values: Array, column: Array) -> Array:
+        labels = values.view(cls)
+        labels._variable = name, column
+        return labels
+
+    def __eq__(self, other: object) -> Any:
+        return self._checked(other) == other
+
+    def __ne__(self, other: object) -> Any:
+        return self._checked(other) != other
+
+    def _checked(self, other: object) -> Array:
+        if self._variable is not None and isinstance(other, str):
+            name, column = self._variable
+            # Only a warning, since a family of models may leave out a label on purpose.
+            if not any(label == other for label in column):
+                warnings.warn(
+                    f"a rule compares with an {unknown_name(name, other, dict.fromkeys(column))}", stacklevel=3
+                )
+        return np.asarray(self)
