@@ -50,12 +50,16 @@ class Answer:
         return largest(self.values if self.gains is None else self.gains)
 
 
+def least_size(problem: Problem, answer: Answer) -> float:
+    reward = largest(problem.rewards[answer.rows]) / (1 if problem.is_average else problem.clock + problem.decay)
+    return NEAR_ZERO * reward
+
+
 def judged(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:
     """Clear the failure if the bound is good enough after all."""
     if not answer.failure:
         return answer
-    reward = largest(problem.rewards[answer.rows]) / (1 if problem.is_average else problem.clock + problem.decay)
-    least = NEAR_ZERO * reward if answer.failure == BEYOND_FLOAT64 else 0
+    least = least_size(problem, answer) if answer.failure == BEYOND_FLOAT64 else 0
     is_met = answer.bound <= tolerance.at(max(answer.size, least)) < math.inf
     return replace(answer, failure="") if is_met else answer
 

@@ -8,7 +8,7 @@ import numpy as np
 from mdpkit.chains.long_run import LongRun
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, largest
-from mdpkit.solvers.answer import BEYOND_FLOAT64, Answer, Tolerance, conclude, estimate, judged, merged
+from mdpkit.solvers.answer import BEYOND_FLOAT64, Answer, Tolerance, conclude, estimate, judged, least_size, merged
 from mdpkit.solvers.linear_programming import linear_programming
 from mdpkit.solvers.long_arithmetic import solve_with_long_numbers
 from mdpkit.solvers.monitor import GiveUpError, Monitor
@@ -56,7 +56,9 @@ def _refine(problem: Problem, algorithm: Algorithm, answer: Answer, tolerance: T
     if not np.isfinite(answer.values).all():
         return answer
     rounding = 0.0 if problem.is_average else REFINEMENTS * EPSILON * answer.size
-    if not problem.is_average:
+    if problem.is_average:
+        tolerance = replace(tolerance, atol=tolerance.at(least_size(problem, answer)))
+    else:
         tolerance = Tolerance(0, max(tolerance.at(answer.size) - rounding, rounding, math.ulp(0)))
     algorithm = policy_iteration if algorithm is linear_programming else algorithm
     rest, meaningless = answer, max(answer.size, largest(problem.rewards[answer.rows]))
