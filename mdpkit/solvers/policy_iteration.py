@@ -23,6 +23,7 @@ from mdpkit.solvers.problem import Iterate, Problem, Start
 
 # As a share of the clock rate: far below most chains' mixing rates, far above rounding.
 LEAK = 1e-11
+FAST_LEAK = 1e-4
 # An iterative solver cuts the residual to this share; the next policy would undo more.
 FORCING = 0.03
 PATIENCE = 3
@@ -56,9 +57,13 @@ def leaky_iteration(problem: Problem, iterate: Iterate) -> Iterator[Iterate]:
                 if evaluator.solver.is_direct and evaluator.holds(iterate.rows) and not iterate.is_at_noise:
                     evaluator.anchor = iterate = evaluator.advance(iterate)
         except StalledError:
+            if evaluator.shorten_horizon():
+                continue
             return
         yield replace(iterate, reason=f"policies evaluated by {evaluator.solver.reason}")
-        if is_settled or evaluator.is_cycling:
+        if is_settled and evaluator.lengthen_horizon():
+            narrowest = math.inf
+        elif is_settled or evaluator.is_cycling:
             idle = 0 if iterate.width < narrowest / 2 else idle + 1
             narrowest = min(narrowest, iterate.width)
         if iterate.width <= iterate.noise:
@@ -88,11 +93,31 @@ class _Evaluator:
         self._problem, self._rows = problem, np.empty(0, np.int64)
         self._pull = 0.0 if problem.decay else LEAK * problem.clock
         self._seen: set[int] = set()
+        self._retries = 0 if problem.decay else PATIENCE
         self.anchor, self.is_cycling = anchor, False
         self.solver = AdaptiveSolver(problem.pairs)
 
     def holds(self, rows: Indices) -> bool:
         return np.array_equal(rows, self._rows)
+
+    def shorten_horizon(self) -> bool:
+        """Leak fast for a while. That is easier to solve, and the hard systems are those of poor, early policies."""
+        if not self._retries:
+            return False
+        self._retries -= 1
+        self._set_leak(FAST_LEAK * self._problem.clock)
+        return True
+
+    def lengthen_horizon(self) -> bool:
+        least = LEAK * self._problem.clock
+        if self._pull <= least:
+            return False
+        self._set_leak(max(self._pull / 100, least))
+        return True
+
+    def _set_leak(self, pull: float) -> None:
+        self._pull, self._rows = pull, np.empty(0, np.int64)
+        self._seen.clear()
 
     def advance(self, iterate: Iterate) -> Iterate:
         """Correct the values so that the policy's residuals are equal, and choose the next policy by them."""

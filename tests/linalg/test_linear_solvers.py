@@ -74,3 +74,20 @@ def test_another_solver_takes_over_after_a_stall(monkeypatch):
     rescued = mk.solve(model)
     assert "sparse LU" in rescued.reason and "after aggregation multigrid stalled" in rescued.reason
     assert rescued.gain == pytest.approx(usual.gain, abs=usual.error_bound + rescued.error_bound)
+
+
+def test_a_faster_leak_rescues_a_stall_when_no_other_solver_is_affordable(monkeypatch):
+    model = mk.MDP.from_arrays(*workloads.tandem(89, 2))
+    usual, solve, leaks = mk.solve(model), multigrid.Multigrid.solve, []
+
+    def stall_once(self, *arguments):
+        leaks.append(self._leak_size)
+        if len(leaks) == 1:
+            raise StalledError
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(multigrid.Multigrid, "solve", stall_once)
+    monkeypatch.setattr(AdaptiveSolver, "fall_back", lambda self: False)
+    rescued = mk.solve(model)
+    assert leaks[1] > 1e6 * leaks[0] and leaks[-1] < leaks[1] and "multigrid" in rescued.reason
+    assert rescued.gain == pytest.approx(usual.gain, abs=usual.error_bound + rescued.error_bound)
