@@ -105,7 +105,7 @@ class _Evaluator:
         if not self._retries:
             return False
         self._retries -= 1
-        self._set_leak(FAST_LEAK * self._problem.clock)
+        self._set_leak(max(FAST_LEAK * self._problem.clock, 10 * self._pull))
         return True
 
     def lengthen_horizon(self) -> bool:
