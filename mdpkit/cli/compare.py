@@ -76,5 +76,5 @@ def _show(result: analysis.Comparison) -> None:
             "decisions\nthat differ": [run.differences for run in runs],
         }
     )
-    if notes := [f"{run.method}: {run.note}" for run in runs if run.status != "solved"]:
+    if notes := result._footnotes():
         terminal.say("", *notes)

@@ -25,6 +25,10 @@ class Kind(Enum):
     MULTIGRID = "aggregation multigrid"
 
 
+def _is_narrow(band: Band) -> bool:
+    return band.work <= max(BANDED_WORK_PER_STATE * band.size, QUICK_BANDED_WORK)
+
+
 class AdaptiveSolver:
     """Solves a sequence of like systems, keeping what it has measured about them.
 
@@ -72,11 +76,9 @@ class AdaptiveSolver:
 
     def fall_back(self) -> bool:
         """Give up on the current kind of solver, if there is another."""
-        assert self._band is not None
         if len([kind for kind in self._kinds if kind not in self._stalled]) < 2:
             return False
         self._stalled.append(self._kind)
-        self._band = Band.of(self._system.chain, self._band.ordering)
         self.load(self._system)
         return True
 
@@ -88,7 +90,7 @@ class AdaptiveSolver:
         family, self._family = self._family, None
         if family is not None:
             shared = Band.narrowest(family)
-            if shared.work <= max(BANDED_WORK_PER_STATE * shared.size, QUICK_BANDED_WORK):
+            if _is_narrow(shared):
                 self._widest = shared.width
                 return Band.of(self._system.chain, shared.ordering)
         return Band.narrowest(self._system.chain)
@@ -100,7 +102,7 @@ class AdaptiveSolver:
         quick = not chain.is_large
         elimination = [Kind.ELIMINATION] if is_affordable(band) else []
         is_dense = band.size * band.width <= 20 * len(band.rows) and bool(elimination)
-        if band.work <= max(BANDED_WORK_PER_STATE * band.size, QUICK_BANDED_WORK) or is_dense:
+        if _is_narrow(band) or is_dense:
             self._finding = f"the band is {band.width:,} wide"
             lapack = [Kind.BANDED] if quick or band.width > 32 else []
             self._kinds = [*lapack, *elimination]

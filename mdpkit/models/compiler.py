@@ -123,12 +123,12 @@ class Compiler:
         """Find the pairs that switch into a final state: one where no action moves, switches or earns differently."""
         settled: Mask = (decision_rate == 0) & (self._at != owners)
         if settled.any():
-            firsts = self._layout.starts[:-1]
+            firsts, parts = self._layout.starts[:-1], ledger.parts(slice(None)).values()
             is_inert = (decision_rate == 0) & ~np.any([switch.active for switch in ledger.switches], axis=0)
-            for part in ledger.parts(slice(None)).values():
+            for part in parts:
                 is_inert &= part == part[firsts][owners]
             settled &= np.logical_and.reduceat(is_inert, firsts)[self._at]
-            for part in ledger.parts(slice(None)).values():
+            for part in parts:
                 settled &= part == part[firsts][self._at]
         return settled
 

@@ -8,7 +8,6 @@ effect. Where that does not work, `multichain_iteration` takes over.
 
 import itertools
 import math
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -143,6 +142,6 @@ class _Evaluator:
         self._rows = rows
         chain, leak = self._problem.pairs.choose(rows, self._problem.scale), self._problem.decay or self._pull
         self.solver.load(System(chain, np.full(chain.state_count, leak)))
-        fingerprint = zlib.crc32(rows.data)
+        fingerprint = hash(rows.tobytes())
         self.is_cycling = fingerprint in self._seen
         self._seen.add(fingerprint)
