@@ -37,7 +37,7 @@ def _sweep() -> dict[str, Any]:
     import numba
 
     import mdpkit as mk
-    from mdpkit.linalg.sweeps import bellman
+    from mdpkit.linalg.bellman import bellman
 
     @numba.njit(parallel=True)
     def read(words: np.ndarray) -> int:

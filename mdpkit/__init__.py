@@ -4,7 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from mdpkit.chains import MarkovChain, SteadyState
-from mdpkit.errors import ConvergenceError, MdpkitError, ModelError, TruncationWarning
+from mdpkit.errors import AccuracyWarning, ConvergenceError, MdpkitError, ModelError, TruncationWarning
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Step, Total, evaluate, solve
 from mdpkit.states import Space
@@ -47,6 +47,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CTMDP",
     "MDP",
+    "AccuracyWarning",
     "Average",
     "Comparison",
     "ConvergenceError",

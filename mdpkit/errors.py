@@ -32,6 +32,10 @@ class TruncationWarning(UserWarning):
     """A variable that was cut off to make the model finite spends real time at the cut."""
 
 
+class AccuracyWarning(UserWarning):
+    """A figure that was asked for is smaller than its own error bound allows it to be known."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     """Word the complaint about a name that does not exist, with the likeliest fix."""
     names = [str(item) for item in known]

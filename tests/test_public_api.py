@@ -1,5 +1,6 @@
-"""What users may rely on. A released line of public_api.txt never changes; run this file to print today's lines."""
+"""What users may rely on. A released line of public_api.txt never changes; run this file to add new ones."""
 
+import ast
 import dataclasses
 import functools
 import inspect
@@ -14,6 +15,7 @@ from mdpkit.io import scenarios
 from mdpkit.rental import counterexamples, ranges, rules, search, theory
 
 ROOT = Path(__file__).parent.parent
+PINNED = ROOT / "tests" / "public_api.txt"
 MODULES = {"mk": mk, "mk.gallery": mk.gallery, "mk.rental": mk.rental}
 CONSTRUCTED = {
     "Average",
@@ -75,8 +77,40 @@ def surface():
             yield from (" ".join(filter(None, ["mdpkit", name, flag])) for flag in option.opts + option.secondary_opts)
 
 
+def is_kept(line, today):
+    """A pinned signature may gain optional parameters, after its own or by keyword."""
+    name, bracket, _ = line.partition("(")
+    if not bracket:
+        return line in today
+    old, new = (ast.parse(f"def f({text.partition('(')[2]}: ...").body[0].args for text in (line, today[name]))
+    (old_places, old_keywords), (new_places, new_keywords) = parameters(old), parameters(new)
+    added = [*new_places[len(old_places) :], *(new_keywords - old_keywords)]
+    is_prefix = new_places[: len(old_places)] == old_places and old_keywords <= new_keywords
+    return is_prefix and all(default for _, default in added) and bool(old.kwarg) <= bool(new.kwarg)
+
+
+def parameters(arguments):
+    names = [item.arg for item in arguments.posonlyargs + arguments.args]
+    defaults = [None] * (len(names) - len(arguments.defaults)) + list(map(ast.unparse, arguments.defaults))
+    keywords = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+    return list(zip(names, defaults, strict=True)), {
+        (item.arg, value and ast.unparse(value)) for item, value in keywords
+    }
+
+
 def test_the_public_surface_is_pinned():
-    assert list(surface()) == (ROOT / "tests" / "public_api.txt").read_text(encoding="utf-8").splitlines()
+    pinned, today = (
+        PINNED.read_text(encoding="utf-8").splitlines(),
+        {line.partition("(")[0]: line for line in surface()},
+    )
+    assert [line for line in today.values() if line not in pinned] == []
+    assert [line for line in pinned if line.partition("(")[0] not in today or not is_kept(line, today)] == []
+
+
+def test_a_changed_signature_is_noticed():
+    for changed in ("f(a, c=1, *, k=2)", "f(a, b=2, *, k=2)", "f(a, b=1)", "f(a, b=1, *, k=2, new)"):
+        assert not is_kept("f(a, b=1, *, k=2)", {"f": changed})
+    assert is_kept("f(a, b=1, *, k=2)", {"f": "f(a, b=1, c=3, *, new=0, k=2)"})
 
 
 def test_every_public_name_is_documented():
@@ -89,4 +123,5 @@ def test_every_public_name_is_documented():
 
 
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    known = PINNED.read_text(encoding="utf-8").splitlines()
+    PINNED.write_text("\n".join([*known, *(line for line in surface() if line not in known), ""]), encoding="utf-8")

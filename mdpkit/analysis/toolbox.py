@@ -18,9 +18,10 @@ from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.memory import fits_in_memory
 from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
-from mdpkit.solvers.monitor import GiveUpError, Monitor
+from mdpkit.solvers.failures import GiveUpError
+from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.sweeper import DAMPING
+from mdpkit.solvers.value_iteration import APERIODICITY
 from mdpkit.states.variables import numbers
 
 # Its input check builds dense S x S arrays for each action, and cannot be interrupted.
@@ -86,7 +87,7 @@ def run_toolbox(
     # It needs the same number of actions everywhere, so a state with fewer repeats its last one.
     slots = starts + np.minimum(np.arange(counts.max()), counts - 1)
     # Some chance of staying put keeps the gain and cures periodicity.
-    pace = {Average: problem.clock / DAMPING, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
+    pace = {Average: problem.clock / APERIODICITY, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
     step, matrix = 1 / (pace + problem.decay), _probabilities(problem, pace)
     transitions, rewards = [sp.csr_matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
     options: dict[str, Any] = {"max_iter": UNLIMITED}
@@ -201,7 +202,7 @@ class _Watch:
                 self.monitor.check_limits()
         except GiveUpError as stop:
             if isinstance(self._criterion, FiniteHorizon):
-                raise UnsuitedError(f"pymdptoolbox did not finish: {stop}") from None
-            self.failure, is_done = str(stop), True
+                raise UnsuitedError(f"pymdptoolbox did not finish: {self.monitor.explain(stop.failure)}") from None
+            self.failure, is_done = self.monitor.explain(stop.failure), True
         if is_done:
             solver.max_iter = count

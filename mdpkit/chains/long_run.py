@@ -3,47 +3,36 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.linalg.accurate import AccurateSolver
-from mdpkit.linalg.arrays import Floats, Indices, Mask, best_of_each
-from mdpkit.linalg.elimination import Elimination, is_affordable
-from mdpkit.linalg.graphs import closed_classes, distances_to, submatrix
-from mdpkit.linalg.ordering import Band
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, csr, keep_entries
+from mdpkit.linalg.graphs import closed_classes, distances_to
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import System
+from mdpkit.linalg.stationary import Stationary, stationary
+from mdpkit.linalg.system import Classes, System
 
 
 class LongRun:
     """The long-run behaviour of a chain given by probabilities or by rates; the formulas are the same."""
 
     def __init__(self, chain: PairMatrix) -> None:
-        self._chain, self._moves = chain, chain.moves
-        self.classes = closed_classes(chain.graph())
+        self._chain, self.classes = chain, closed_classes(chain)
         self.class_count = int(self.classes.max()) + 1
         self.recurrent = self.classes >= 0
 
-    @cached_property
+    @property
     def stationary(self) -> Floats:
         """Every closed class's stationary distribution, in one array; zero on transient states."""
-        states = np.flatnonzero(self.recurrent)
-        classes = self.classes[states]
-        weights = _balance(PairMatrix.of_chain(submatrix(self._moves, states), self._chain.is_large), classes)
-        distribution = np.zeros(len(self.classes))
-        distribution[states] = weights / np.bincount(classes, weights)[classes]
-        return distribution
+        return self._within_classes.probabilities
 
-    def limit(self, start: Floats) -> Floats:
-        """Give the long-run share of time in each state, from a distribution of starts."""
-        if self.class_count == 1:
-            return self.stationary.copy()
-        time_spent = np.zeros(len(start))
-        time_spent[~self.recurrent] = self._transient.solve(start[~self.recurrent], transposed=True)
-        if np.isfinite(time_spent).all():
-            shares = self._class_totals(np.maximum(start + time_spent @ self._moves, 0))
-        else:  # times can overflow where probabilities cannot
-            shares = np.array([start @ self.extend(1.0 * unit) for unit in np.eye(self.class_count, dtype=bool)])
-        limit: Floats = self.stationary * (shares / shares.sum())[self.classes]
-        return limit
+    def limit(self, start: Floats | None) -> Stationary:
+        """Give the long-run share of time in each state, from a distribution of starts; one class needs none."""
+        probabilities, errors = self._within_classes
+        if self.class_count == 1 or start is None:
+            return Stationary(probabilities.copy(), errors)
+        shares, doubts = (each[self.classes] for each in self._ending_shares(start))
+        return Stationary(probabilities * shares, errors * (shares + doubts) + probabilities * doubts)
 
     def extend(self, class_values: Floats) -> Floats:
         """Give each state the expected value of the closed class that it ends in."""
@@ -52,7 +41,7 @@ class LongRun:
         lowest = class_values.min()
         # With the lowest taken off, nothing is subtracted in the solve.
         excess = np.where(self.recurrent, class_values[self.classes] - lowest, 0)
-        excess[~self.recurrent] = self._transient.solve((self._moves @ excess)[~self.recurrent])
+        excess[~self.recurrent] = self._transient.solve((self._chain.matrix @ excess)[~self.recurrent])
         return np.where(
             self.recurrent, class_values[self.classes], np.clip(excess + lowest, lowest, class_values.max())
         )
@@ -69,13 +58,16 @@ class LongRun:
         return gains, bias
 
     def hitting_times(self, targets: Mask) -> Floats:
-        onward = PairMatrix.of_chain(self._moves.multiply(~targets[:, None]).tocsr())
-        onward.matrix.eliminate_zeros()
-        lost = np.isinf(distances_to(onward.graph(), targets))
-        uncertain = np.isfinite(distances_to(onward.graph(), lost))
+        matrix = self._chain.matrix
+        onward = keep_entries(matrix, np.repeat(~targets, np.diff(matrix.indptr)))
+        uncertain = np.isfinite(distances_to(onward, np.isinf(distances_to(onward, targets))))
         times, inside = np.where(uncertain, np.inf, 0), ~(targets | uncertain)
         times[inside] = AccurateSolver(System.within(self._chain, inside)).solve(np.ones(inside.sum()))
         return times
+
+    @cached_property
+    def _within_classes(self) -> Stationary:
+        return _on_closed_classes(self._chain, self.classes)
 
     @cached_property
     def _transient(self) -> AccurateSolver:
@@ -88,27 +80,39 @@ class LongRun:
     def _class_totals(self, values: Floats) -> Floats:
         return np.bincount(self._numbers, values[self.recurrent]).astype(float)
 
+    def _ending_shares(self, start: Floats) -> Stationary:
+        """Give the chance of ending in each class.
 
-def _balance(chain: PairMatrix, classes: Indices) -> Floats:
-    """Give weights in proportion to the stationary probabilities, for a chain of closed classes only."""
-    band = Band.narrowest(chain)
-    if is_affordable(band):
-        return Elimination(System(chain, np.zeros(len(classes))), band).balance(classes)
-    del band
-    # Count the visits between two returns to one state of each class.
-    free = np.ones(len(classes), bool)
-    free[_busy_states(chain, classes)] = False
-    weights = np.where(free, 0.0, 1.0)
-    weights[free] = AccurateSolver(System.within(chain, free)).solve((weights @ chain.matrix)[free], True)
-    weights[weights < 0] = 0
-    return weights
+        Let each class be one state, from which the chain goes back to the start. In the long run that chain visits
+        the classes in just those proportions.
+        """
+        count, transient = self.class_count, np.flatnonzero(~self.recurrent)
+        if not start[transient].any():
+            shares = self._class_totals(start)
+            return Stationary(shares, EPSILON * np.count_nonzero(start) * shares)
+        places, restart = self.classes.copy(), count + len(transient)
+        places[transient] = np.arange(count, restart)
+        rows, firsts = self._chain.matrix[transient], np.flatnonzero(start)
+        parts = [
+            csr(np.ones(count), np.full(count, restart), np.arange(count + 1), restart + 1),
+            csr(rows.data, places[rows.indices], rows.indptr, restart + 1),
+            csr(start[firsts], places[firsts], np.array([0, len(firsts)]), restart + 1),
+        ]
+        matrix = sp.vstack(parts, format="csr")
+        matrix.sum_duplicates()
+        renewing = PairMatrix.of_chain(matrix, self._chain.is_large)
+        visits, errors = _on_closed_classes(renewing, closed_classes(renewing), slice(count))
+        return Stationary(visits[:count], errors[:count])
 
 
-def _busy_states(chain: PairMatrix, classes: Indices) -> Indices:
-    """Find an often visited state of each class. Any would do but for rounding, so a seeded walk is enough."""
-    from mdpkit.linalg.kernels.walk import count_visits
-
-    matrix, visits, random = chain.matrix, np.zeros(len(classes)), np.random.default_rng(0)
-    for first, size in zip(*np.unique(classes, return_index=True, return_counts=True)[1:], strict=True):
-        count_visits(matrix.indptr, matrix.indices, matrix.data, chain.outflow, first, random.random(4 * size), visits)
-    return best_of_each(visits, classes)
+def _on_closed_classes(chain: PairMatrix, classes: Indices, counted: slice = slice(None)) -> Stationary:
+    """`counted` states make up the whole to which probabilities are scaled."""
+    states, is_counted = np.flatnonzero(classes >= 0), np.zeros(len(classes), bool)
+    is_counted[counted] = True
+    labels = Classes(classes[states] if classes.max() > 0 else None)
+    if len(states) == len(classes):
+        return stationary(chain, labels, is_counted)
+    part = chain.part(states, np.full(len(classes), -1, chain.matrix.indices.dtype))[0]
+    result = Stationary(np.zeros(len(classes)), np.zeros(len(classes)))
+    result.probabilities[states], result.errors[states] = stationary(part, labels, is_counted[states])
+    return result

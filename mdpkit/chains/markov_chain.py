@@ -20,11 +20,14 @@ from mdpkit.chains.validation import (
     checked_probabilities,
     checked_rates,
 )
-from mdpkit.errors import ModelError, require_number
+from mdpkit.display import Progress
+from mdpkit.errors import ConvergenceError, ModelError, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
+from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
 from mdpkit.linalg.memory import require_memory
 from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.stationary import Stationary
 from mdpkit.states import Space
 from mdpkit.states.space import Labels
 from mdpkit.states.variables import Rule
@@ -94,7 +97,7 @@ class MarkovChain:
 
     def communicating_classes(self) -> list[list[Any]]:
         """Give the groups of states that can reach each other."""
-        return self._grouped(communicating_classes(self._pairs.graph()))
+        return self._grouped(communicating_classes(self._pairs))
 
     def closed_classes(self) -> list[list[Any]]:
         """Give the classes that cannot be left. All other states are transient."""
@@ -106,7 +109,7 @@ class MarkovChain:
             raise ModelError("a chain in continuous time has no period")
         graph, classes = self._pairs.graph(), self._long_run.classes
         if state is not None:
-            classes = communicating_classes(graph)
+            classes = communicating_classes(self._pairs)
             classes = np.where(classes == classes[self._states.index(state)], 0, -1)
         members = np.flatnonzero(classes >= 0)
         graph, classes = submatrix(graph, members), classes[members]
@@ -117,9 +120,9 @@ class MarkovChain:
         np.gcd.at(periods, classes[sources], levels[graph.indices] + 1 - levels[sources])
         return math.lcm(*periods.tolist())
 
-    def stationary(self, start: Any = None) -> Floats:
+    def stationary(self, start: Any = None, *, time_limit: float | None = None) -> Floats:
         """Give the long-run share of time in each state. With several closed classes it depends on `start`."""
-        return self._activity.credit(self._limit(start))
+        return self._activity.credit(self._limit(start, time_limit).probabilities)
 
     def stationary_distributions(self) -> Floats:
         """Give one stationary distribution a row, in the order of `closed_classes`."""
@@ -152,12 +155,16 @@ class MarkovChain:
             return self._activity.credit(transient.after_time(self._pairs, initial, time))
         return self._activity.credit(transient.after_steps(self._pairs.matrix, initial, int(time)))
 
-    def steady_state(self, start: Any = None, *, truncated: Iterable[str] | None = None) -> SteadyState:
+    def steady_state(
+        self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
+    ) -> SteadyState:
         """Give the long-run statistics.
 
         Warns if a `truncated` variable (by default, those that the states declare) spends real time at its cut.
+        Raises `ConvergenceError` after `time_limit` seconds.
         """
-        steady = SteadyState(self._states, self._limit(start), self._activity, self._continuous)
+        weights, errors = self._limit(start, time_limit)
+        steady = SteadyState(self._states, weights, self._activity, self._continuous, errors)
         steady._warn_of_truncation(self._states.truncated if truncated is None else truncated)
         return steady
 
@@ -181,12 +188,16 @@ class MarkovChain:
     def _long_run(self) -> LongRun:
         return LongRun(self._pairs)
 
-    def _limit(self, start: Any) -> Floats:
-        count = self._long_run.class_count
-        if count == 1 and start is None:
-            return self._long_run.stationary.copy()
-        why = f"the chain has {count:,} closed classes, so the long run depends on the start"
-        return self._long_run.limit(self._initial(start, why))
+    def _limit(self, start: Any, time_limit: float | None) -> Stationary:
+        try:
+            with deadline(moment_after(time_limit)), Progress("steady state"):
+                count = self._long_run.class_count
+                why = f"the chain has {count:,} closed classes, so the long run depends on the start"
+                return self._long_run.limit(None if count == 1 and start is None else self._initial(start, why))
+        except OutOfTimeError:
+            raise ConvergenceError(
+                f"the steady state was not found within the time limit of {time_limit:g} s"
+            ) from None
 
     def _initial(self, start: Any, why_needed: str) -> Floats:
         size = len(self._states)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, TruncationWarning, require_number, unknown_name
+from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, require_number, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, numbers
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 EDGE_MASS_LIMIT = 1e-6
+# A probability is resolved if its error is at most this share of it.
+RESOLVED_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +55,27 @@ class SteadyState(Result):
         Each named part of the reward, per unit of time (per step in discrete time).
     gain : float
         The sum of the parts.
+    error_bound : float
+        A limit on the errors of all the states' probabilities together, and so on that of any `probability`. A mean
+        is off by at most this times the quantity's largest size.
     """
 
     states: Space
     distribution: Floats
     parts: dict[str, float]
     gain: float
+    error_bound: float
 
     _prints_table = False
 
-    def __init__(self, states: Space, weights: Floats, activity: Activity, continuous: bool) -> None:
+    def __init__(
+        self, states: Space, weights: Floats, activity: Activity, continuous: bool, errors: Floats | None = None
+    ) -> None:
         self._weights, self._activity, self._continuous = weights, activity, continuous
+        self._errors = np.zeros(len(weights)) if errors is None else errors
+        self.error_bound = float(self._errors.sum())
         self.states = states
-        self.distribution = read_only(activity.credit(weights))
+        self.distribution = read_only(activity.credit(self._weights))
         self.parts = {name: self._average(part) for name, part in activity.parts.items()}
         self.gain = math.fsum(self.parts.values())
 
@@ -90,8 +100,18 @@ class SteadyState(Result):
         return float(values[np.argmax(above <= (1 - level) * (1 + 1e-12))])
 
     def probability(self, which: Rule) -> float:
-        """Give the share of time in a named set, a state, a list of states, or where a condition holds."""
-        return min(self._average(self.states._select(which, *self._views())), 1.0)
+        """Give the share of time in a named set, a state, a list of states, or where a condition holds.
+
+        Warns if it is too small to have been resolved.
+        """
+        probability, error = self._share(which)
+        if error > RESOLVED_SHARE * probability:
+            warnings.warn(
+                f"this probability is below what was resolved: it is {probability:.3g} give or take {error:.1e}",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return probability
 
     def rate(self, name: Any) -> float:
         """Give how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
@@ -122,7 +142,12 @@ class SteadyState(Result):
         lines = [f"Steady state of {len(self.states):,} states"]
         for name in self.states._measurable():
             lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
-        lines += [f"  probability of {name}: {self.probability(name):.10g}" for name in self.states.sets]
+        for name in self.states.sets:
+            probability, error = self._share(name)
+            amount = (
+                f"at most {probability + error:.1e}" if error > RESOLVED_SHARE * probability else f"{probability:.10g}"
+            )
+            lines.append(f"  probability of {name}: {amount}")
         lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
         if self.parts:
             lines.append(f"Amounts {unit}: {self.gain:.10g} in all")
@@ -140,6 +165,10 @@ class SteadyState(Result):
                     "cut-off; raise it"
                 )
                 warnings.warn(message, TruncationWarning, stacklevel=4)
+
+    def _share(self, which: Rule) -> tuple[float, float]:
+        chosen = self.states._select(which, *self._views())
+        return min(self._average(chosen), 1.0), float(self._errors[chosen].sum())
 
     def _average(self, values: Array) -> float:
         return float((self._weights * values).sum())

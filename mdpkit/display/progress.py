@@ -37,6 +37,13 @@ class Progress:
         if _open.stack:
             _open.stack[-1].update(status)
 
+    @staticmethod
+    def announce(status: str) -> None:
+        """Show at once, on the outermost line, why a wait is about to begin."""
+        if _open.stack:
+            _open.stack[0]._due = 0
+            _open.stack[0].update(status)
+
     def __enter__(self) -> Self:
         self._enabled = self._enabled and not _open.stack
         _open.stack.append(self)

@@ -45,10 +45,20 @@ def run_of_each(starts: Indices) -> Indices:
     return np.repeat(np.arange(len(starts) - 1, dtype=starts.dtype), np.diff(starts))
 
 
+def runs(starts: Indices, chosen: Indices) -> Indices:
+    """List the positions in the chosen runs, run by run."""
+    lengths = starts[chosen + 1] - starts[chosen]
+    ends = np.cumsum(lengths, dtype=np.int64)
+    positions: Indices = np.repeat(starts[chosen] - (ends - lengths), lengths)
+    positions += np.arange(len(positions))
+    return positions
+
+
 def row_totals(matrix: Matrix, entries: Array) -> Floats:
     """Add up `entries`, one for each stored entry of the matrix, row by row."""
-    width = matrix.shape[1]
-    totals: Floats = csr(entries.astype(np.float64, copy=False), matrix.indices, matrix.indptr, width) @ np.ones(width)
+    # As a matrix of one column, whose indices are untouched pages of zeros.
+    column = np.zeros(len(entries), matrix.indptr.dtype)
+    totals: Floats = csr(entries.astype(np.float64, copy=False), column, matrix.indptr, 1) @ np.ones(1)
     return totals
 
 
@@ -61,10 +71,17 @@ def largest(vector: Array) -> float:
     return float(np.maximum(vector.max(), -vector.min()))
 
 
+def span(vector: Array) -> float:
+    """Give the largest entry less the smallest."""
+    return float(vector.max() - vector.min())
+
+
 def best_of_each(scores: Floats, groups: Indices) -> Indices:
     """Give the position of the highest score in each group; groups are numbered from 0 without gaps."""
-    winners = np.flatnonzero(~(scores < group_maxima(scores, groups)[groups]))
-    return winners[np.unique(groups[winners], return_index=True)[1]]
+    winners = np.flatnonzero(~(scores < group_maxima(scores, groups)[groups]))[::-1]
+    best = np.empty(groups.max() + 1, np.int64)
+    best[groups[winners]] = winners
+    return best
 
 
 def group_maxima(scores: Floats, groups: Indices) -> Floats:
@@ -72,3 +89,7 @@ def group_maxima(scores: Floats, groups: Indices) -> Floats:
     maxima = np.full(groups.max() + 2, -np.inf)
     np.maximum.at(maxima, groups, scores)
     return maxima[:-1]
+
+
+def group_totals(values: Array, groups: Indices, count: int = 0) -> Floats:
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)

@@ -1,59 +1,66 @@
-"""Group strongly linked states, level by level, for multigrid."""
+"""Group strongly linked states for multigrid, by pairing them twice (Notay 2010)."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Indices, Matrix, csr, offsets
-from mdpkit.linalg.kernels import Parts, parts, unsigned
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, offsets
+from mdpkit.linalg.kernels import graphs, parts, unsigned
 from mdpkit.linalg.kernels import multigrid as loops
-from mdpkit.linalg.ordering import Band, Ordering
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.krylov import symmetric_gauss_seidel
+from mdpkit.linalg.system import System
 
-# The last level is eliminated at about the cost of one cycle: this many multiplications for each fine entry.
-LAST_LEVEL_WORK = 10
-LAST_LEVEL_SHARE = 1 / 32
+# Flows are estimated for a chain that starts afresh, anywhere, with this chance at each jump.
+RENEWAL = 1e-3
+UNWEIGHTED: loops.Factors = np.empty(0), np.empty(0)
+
+
+def estimate_flows(system: System, flows: Floats, rounds: int) -> loops.Factors:
+    """Improve, in place, a rough guess at the flow through each state. Give the time spent in each.
+
+    A group's equation must count its states by the time spent in them, or the coarse chain moves differently from the
+    true one. Only ratios within a group matter, so a few passes are enough (De Sterck and others 2008).
+    """
+    for _ in range(rounds):
+        if system.is_transposed:
+            flows += system.diagonal * _transposed_change(system, flows)
+        else:
+            loops.spread(system.triangles, RENEWAL, flows, np.zeros(system.size), np.zeros(system.size))
+    times = flows / system.diagonal
+    return (UNWEIGHTED[0], times) if system.is_transposed else (times, UNWEIGHTED[1])
+
+
+def _transposed_change(system: System, flows: Floats) -> Floats:
+    renewing = replace(system, diagonal=system.diagonal / (1 - RENEWAL))
+    residual = RENEWAL / (1 - RENEWAL) - renewing.multiply(flows / system.diagonal)
+    return symmetric_gauss_seidel(renewing, residual)[0]
 
 
 class Grouping:
     def __init__(self, groups: Indices) -> None:
-        self.groups = groups
-        self._members = np.argsort(groups, kind="stable").astype(groups.dtype)
-        self._starts = offsets(np.bincount(groups))
-        self.count = len(self._starts) - 1
-
-    def merge(self, matrix: Matrix) -> Matrix:
-        """Give the chain of the groups."""
-        count, kind = self.count, matrix.indices.dtype
-        indptr, indices, data = coarse = blank_parts(matrix, count)
-        end = loops.merge(parts(matrix), unsigned(self.groups), self._starts, unsigned(self._members), coarse)
-        return csr(data[:end], indices[:end].view(kind), indptr.view(kind), count)
-
-
-@dataclass(frozen=True, eq=False)
-class Hierarchy:
-    groupings: list[Grouping]
-    last_ordering: Ordering
+        self.groups, self._starts = groups, offsets(np.bincount(groups))
+        graphs.sort_by_label(unsigned(groups), self._starts.copy(), members := np.empty(len(groups), np.int64))
+        self.count, self._members = len(self._starts) - 1, members.astype(groups.dtype)
 
     @classmethod
-    def of(cls, matrix: Matrix) -> "Hierarchy":
-        links, groupings = matrix + matrix.T, []
-        while True:
-            size = links.shape[0]
-            groups = np.arange(size, dtype=links.indices.dtype)
-            for _ in range(2):
-                couples = np.full(links.shape[0], -1, groups.dtype)
-                loops.pair_up(parts(links), couples)
-                links, groups = Grouping(couples).merge(links), couples[groups]
-            groupings.append(Grouping(groups))
-            # States without links cannot be grouped, but cost nothing to eliminate.
-            if links.shape[0] <= LAST_LEVEL_SHARE * matrix.shape[0] or links.shape[0] > size / 2:
-                band = Band.narrowest(PairMatrix.of_chain(links))
-                if band.work <= LAST_LEVEL_WORK * (matrix.nnz + matrix.shape[0]):
-                    return cls(groupings, band.ordering)
+    def of(cls, matrix: Matrix, factors: loops.Factors) -> Grouping:
+        links = cls(np.arange(matrix.shape[0], dtype=matrix.indices.dtype)).merge(matrix, factors)
+        links = links + links.T
+        first = _couples(links)
+        return cls(_couples(cls(first).merge(links, UNWEIGHTED))[first])
+
+    def merge(self, matrix: Matrix, factors: loops.Factors) -> Matrix:
+        """Give the chain of the groups."""
+        # There is room for as many entries as the matrix has; pages never written take no memory.
+        kind = matrix.indices.dtype
+        indptr, indices, data = np.empty(self.count + 1, kind), np.empty(matrix.nnz, kind), np.empty(matrix.nnz)
+        grouping, places = (unsigned(self.groups), self._starts, unsigned(self._members)), np.full(self.count, -1)
+        end = loops.merge(parts(matrix), factors, grouping, places, (unsigned(indptr), unsigned(indices), data))
+        return csr(data[:end], indices[:end], indptr, self.count)
 
 
-def blank_parts(matrix: Matrix, rows: int) -> Parts:
-    """Reserve room for up to as many entries as the matrix has; pages never written take no memory."""
-    kind = unsigned(matrix.indices).dtype
-    return np.empty(rows + 1, kind), np.empty(matrix.nnz, kind), np.empty(matrix.nnz)
+def _couples(links: Matrix) -> Indices:
+    loops.pair_up(parts(links), couples := np.full(links.shape[0], -1, links.indices.dtype))
+    return couples

@@ -1,85 +1,89 @@
-"""Subtraction-free (Grassmann-Taksar-Heyman) elimination within a band.
+"""Subtraction-free sparse elimination (Grassmann, Taksar and Heyman 1985).
 
 Each pivot is the sum of the weights that leave a state, never a difference, so results with a non-negative right
 side are accurate in every entry, however small. That fails only if a weight underflows, as the chance of climbing out
 of a deep well can. The work is then done again on numbers of unlimited range.
 """
 
-from typing import Any
-
 import numpy as np
 
-from mdpkit.linalg import elimination_steps
-from mdpkit.linalg.arrays import Floats, Indices, best_of_each, group_maxima
-from mdpkit.linalg.memory import fits_in_memory, require_memory
-from mdpkit.linalg.ordering import Band
-from mdpkit.linalg.system import System
-
-LARGEST_WORK, LARGEST_BYTES, ALWAYS_AFFORDABLE_WIDTH = 2e10, 2**30, 32
-COMPILE_ABOVE_WORK, COMPILE_ABOVE_STATES = 3e8, 20_000
-WORK_BETWEEN_INTERRUPTS = 1e8
-# If every state leaks this much, no stay is long enough for a weight lost to underflow to matter.
-AMPLE_LEAK = 1e-50
-
-
-def is_affordable(band: Band) -> bool:
-    fits = band.work <= LARGEST_WORK and band.bytes <= LARGEST_BYTES and fits_in_memory(band.bytes)
-    return fits or band.width <= ALWAYS_AFFORDABLE_WIDTH
+from mdpkit.linalg.arrays import Array, Floats, Indices, Matrix, csr, row_totals
+from mdpkit.linalg.band_elimination import AMPLE_LEAK
+from mdpkit.linalg.fill import Fill
+from mdpkit.linalg.kernels import elimination as loops
+from mdpkit.linalg.kernels import unsigned, wide
+from mdpkit.linalg.threads import ENTRIES_PER_PIECE
 
 
 class Elimination:
-    def __init__(self, system: System, band: Band) -> None:
-        self._steps: Any = elimination_steps
-        if system.chain.is_large or band.work > COMPILE_ABOVE_WORK or band.size > COMPILE_ABOVE_STATES:
-            from mdpkit.linalg.kernels import elimination
+    """`fill` must be complete."""
 
-            self._steps = elimination
-        self._ordering, self._is_wide = band.ordering, False
-        if not self._eliminate(system, band):
-            from mdpkit.linalg.kernels import wide_range
+    name = "subtraction-free elimination"
 
-            require_memory(5 * band.bytes, f"exact elimination of {band.size:,} states")
-            self._steps, self._is_wide = wide_range, True
-            self._eliminate(system, band)
+    def __init__(self, fill: Fill) -> None:
+        system, (self._order, pattern) = fill.system, fill.plan
+        self._lower, self._blocks = pattern.T.tocsr(), fill.blocks.starts
+        self._upper = self._lower.T.tocsr()  # with sorted rows
+        self._position = np.empty(system.size, self._upper.indices.dtype)
+        self._position[self._order] = np.arange(system.size)
+        inner, leak = system.matrix, system.leak
+        self._outer = csr(np.empty(0), np.empty(0, int), np.zeros(system.size + 1, int), system.size)
+        if fill.outer is not None and fill.outer.nnz:
+            inner, leak, rows = fill.inner, leak + row_totals(fill.outer, fill.outer.data), fill.outer[self._order]
+            self._outer = csr(rows.data, self._position[rows.indices], rows.indptr, system.size)
+        self._is_wide = False
+        if not self._eliminate(inner, leak, is_safe=system.leak.min() > AMPLE_LEAK):
+            self._is_wide = True
+            self._eliminate(inner, leak, is_safe=True)
 
-    def solve(self, right_side: Floats, tolerance: float, transposed: bool = False) -> Floats:
-        vector = self._held(right_side[self._ordering.order])
-        # A time beyond the range of float64 comes out infinite; callers decide what that means.
-        with np.errstate(all="ignore"):
-            (self._steps.substitute_transposed if transposed else self._steps.substitute)(*self._factors, vector)
-            return (_joined(*self._steps.split(vector)) if self._is_wide else vector)[self._ordering.position]
+    def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
+        """A time beyond the range of float64 comes out infinite; callers decide what that means."""
+        vector, outer = self._held(right_side[self._order]), self._outer
+        outer_parts = unsigned(outer.indptr), unsigned(outer.indices), self._held(outer.data)
+        substitute = loops.substitute_transposed if transposed else self._loops.substitute
+        substitute(self._blocks, outer_parts, self._factors, vector)
+        return (wide.narrowed(vector) if self._is_wide else vector)[self._position]
 
-    def balance(self, classes: Indices) -> Floats:
-        """Give stationary weights, at most 1, of a system that has no leak and consists of the given closed classes."""
-        classes = classes[self._ordering.order]
-        mantissas, exponents = np.zeros(len(classes)), np.zeros(len(classes))
-        mantissas[best_of_each(np.arange(len(classes), dtype=float), classes)] = 1
-        if self._is_wide:
-            self._steps.balance(*self._factors, weights := self._held(mantissas))
-            mantissas, exponents = self._steps.split(weights)
-        else:
-            self._steps.balance(*self._factors, mantissas, whole := exponents.astype(np.int64))
-            exponents = whole.astype(float)
-        highest = group_maxima(np.where(mantissas > 0, exponents, -np.inf), classes)
-        return _joined(mantissas, exponents - highest[classes])[self._ordering.position]
+    def balance(self) -> Array:
+        """Give stationary weights, as wide numbers, of a system that has no leak and consists of closed classes."""
+        (starts, states, lower), _, pivots = self._factors
+        if not self._is_wide:
+            lower, pivots = wide.widened(lower), wide.widened(pivots)
+        loops.balance((starts, states, lower), pivots, weights := np.zeros(len(pivots), complex))
+        return weights[self._position]
 
-    def _eliminate(self, system: System, band: Band) -> bool:
+    @property
+    def _loops(self) -> loops.Loops:
+        return loops.WIDE if self._is_wide else loops.PLAIN
+
+    def _eliminate(self, inner: Matrix, leak: Floats, *, is_safe: bool) -> bool:
         """Tell whether it went without an underflow that could matter."""
-        places = band.rows * (band.width - 1) + band.columns + band.lower
-        stored = np.bincount(places, band.weights, band.size * band.width).astype(float, copy=False)
-        self._factors = self._held(stored.reshape(band.size, band.width)), band.lower, self._held(np.zeros(band.size))
-        leak, is_safe = self._held(system.leak[band.ordering.order]), system.leak.min() > AMPLE_LEAK
-        stride = max(1, int(band.size * WORK_BETWEEN_INTERRUPTS / band.work))
-        for first in range(0, band.size, stride):
-            has_underflow = self._steps.eliminate(*self._factors, leak, first, min(first + stride, band.size))
-            if has_underflow and not is_safe:
+        kind, size = complex if self._is_wide else float, len(leak)
+        lower, upper = (
+            (unsigned(f.indptr), unsigned(f.indices), np.zeros(f.nnz, kind)) for f in (self._lower, self._upper)
+        )
+        self._factors = lower, upper, np.zeros(size, kind)
+        matrix = unsigned(inner.indptr), unsigned(inner.indices), self._held(inner.data)
+        scratch = self._held(leak[self._order]), np.zeros(size, kind), np.ones(size), *self._runs()
+        order, position = unsigned(self._order), unsigned(self._position)
+        for first, last in self._pieces():
+            if self._loops.eliminate(first, last, matrix, order, position, self._factors, scratch) and not is_safe:
                 return False
         return True
 
-    def _held(self, numbers: Floats) -> Floats:
-        held: Floats = self._steps.widened(numbers) if self._is_wide else numbers
-        return held
+    def _runs(self) -> tuple[Indices, Indices]:
+        """Cut the upper factor's rows into runs of consecutive states. Give each row's first, and each one's start."""
+        indptr, indices = self._upper.indptr, self._upper.indices
+        is_start = np.ones(len(indices) + 1, bool)
+        is_start[1:-1] = np.diff(indices) != 1
+        is_start[indptr] = True
+        starts = np.flatnonzero(is_start)
+        return unsigned(np.searchsorted(starts, indptr)), unsigned(starts)
 
+    def _pieces(self) -> list[tuple[int, int]]:
+        work = np.cumsum(row_totals(self._lower, np.diff(self._upper.indptr)[self._lower.indices]) + 10)
+        cuts: Indices = np.unique(np.searchsorted(work, np.arange(0, work[-1], 2 * ENTRIES_PER_PIECE)))
+        return list(zip(cuts.tolist(), [*cuts[1:].tolist(), len(work)], strict=True))
 
-def _joined(mantissas: Floats, exponents: Floats) -> Floats:
-    return np.ldexp(mantissas, np.clip(exponents, -2000, 2000).astype(np.int32))
+    def _held(self, numbers: Floats) -> Array:
+        return wide.widened(numbers) if self._is_wide else numbers

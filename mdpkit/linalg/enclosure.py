@@ -2,29 +2,36 @@
 
 import numpy as np
 
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, row_totals, run_of_each
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, row_totals, run_of_each
+from mdpkit.linalg.deadline import check_deadline
+from mdpkit.linalg.kernels import bellman as loops
+from mdpkit.linalg.kernels import frozen, unsigned
 from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.threads import pieces
+
+# Precise residuals take about this many arrays with a number for each entry, so they are done in smaller pieces.
+TEMPORARIES = 20
 
 
 def enclose_scores(
-    pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, rows: Indices
+    pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, rows: Indices, *, by_pair: bool = False
 ) -> tuple[Floats, Floats]:
     """Give, for each state, a number below the exact score of its row and one above the exact score of all its pairs.
 
-    A sum of n terms is off by at most n roundings of the sum of their sizes; a few more cover the other operations.
+    With `by_pair` each pair gets an upper limit of its own. A sum of n terms is off by at most n roundings of the sum
+    of their sizes (Higham 2002, section 3.1); a few more cover the other operations.
     """
     if pairs.is_large:
-        from mdpkit.linalg.kernels import sweeps, unsigned
-
-        limits = np.empty((2, len(values)))
-        pairs.run(sweeps.enclose, (rewards, scale, values), unsigned(rows), limits)
-        return limits[0], limits[1]
+        floors, ceilings = np.empty(len(values)), np.empty(pairs.pair_count if by_pair else len(values))
+        pairs.run(loops.enclose, (frozen(rewards), scale, frozen(values)), frozen(unsigned(rows)), (floors, ceilings))
+        return floors, ceilings
     matrix = pairs.matrix
-    terms = matrix.data * (values[matrix.indices] - values[pairs.sources()])
+    terms = pairs.differences(values)
     scores = rewards + scale * row_totals(matrix, terms)
-    sizes = scale * row_totals(matrix, np.abs(terms))
+    sizes = scale * row_totals(matrix, np.abs(terms, out=terms))
     allowances = EPSILON * (4 * np.abs(rewards) + (np.diff(matrix.indptr) + 4) * sizes)
-    return (scores - allowances)[rows], np.maximum.reduceat(scores + allowances, pairs.starts[:-1])
+    ceilings = scores + allowances
+    return (scores - allowances)[rows], ceilings if by_pair else np.maximum.reduceat(ceilings, pairs.starts[:-1])
 
 
 def precise_residuals(
@@ -32,11 +39,23 @@ def precise_residuals(
 ) -> tuple[Floats, Floats]:
     """Give each pair's ``score - decay * value`` as if computed with twice the digits, and a limit on its error.
 
-    Differences and products are split into a rounded result and its exact error (Knuth, Dekker). The results are
-    then cut at a power of two for each row, so that the leading pieces add up exactly (Rump).
+    Differences and products are split into a rounded result and its exact error (Dekker 1971). The results are then
+    cut at a power of two for each row, so that the leading pieces add up exactly (Rump, Ogita and Oishi 2008).
     """
-    matrix = pairs.matrix
-    difference, difference_error = _exact_sum(values[matrix.indices], -values[pairs.sources()])
+    residuals, errors = np.empty(pairs.pair_count), np.empty(pairs.pair_count)
+    for first, last in pieces(pairs.state_count, TEMPORARIES * pairs.matrix.nnz):
+        check_deadline()
+        part = slice(pairs.starts[first], pairs.starts[last])
+        own = np.repeat(values[first:last], np.diff(pairs.starts[first : last + 1]))
+        matrix = pairs.matrix if last - first == len(values) else pairs.matrix[part]
+        residuals[part], errors[part] = _precise_rows(matrix, rewards[part], scale, decay, values, own)
+    return residuals, errors
+
+
+def _precise_rows(
+    matrix: Matrix, rewards: Floats, scale: float, decay: float, values: Floats, own: Floats
+) -> tuple[Floats, Floats]:
+    difference, difference_error = _exact_sum(values[matrix.indices], -np.repeat(own, np.diff(matrix.indptr)))
     terms, term_errors = _exact_product(matrix.data, difference)
     term_errors += matrix.data * difference_error
     sizes = row_totals(matrix, np.abs(terms))
@@ -44,7 +63,7 @@ def precise_residuals(
     leading = (terms + cuts) - cuts
     drift, drift_error = _exact_product(np.float64(scale), row_totals(matrix, leading))
     drift_error += scale * row_totals(matrix, (terms - leading) + term_errors)
-    loss, loss_error = _exact_product(np.float64(decay), values[pairs.owners])
+    loss, loss_error = _exact_product(np.float64(decay), own)
     partial, first_error = _exact_sum(rewards, drift)
     total, second_error = _exact_sum(partial, -loss)
     residuals = total + (first_error + second_error + drift_error - loss_error)

@@ -1,49 +1,84 @@
-"""Direct solvers from SciPy: LAPACK's banded LU and SuperLU."""
+"""Direct solvers from SciPy for small systems, so that these need no compiler: LAPACK's banded LU and SuperLU."""
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from mdpkit.linalg.arrays import Floats
-from mdpkit.linalg.ordering import Band
-from mdpkit.linalg.system import StalledError, System
+from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.band import Band
+from mdpkit.linalg.band_elimination import BandElimination
+from mdpkit.linalg.system import System
+
+# Work, in entries of a Gauss-Seidel pass. More than the first takes longer than loading Numba does.
+MOST_WORK = 1e8
+BANDED_PER_MULTIPLICATION, BANDED_PER_ENTRY, SPARSE_PER_MULTIPLICATION, SPARSE_PER_STATE = 0.1, 6, 0.5, 500
+# These solvers subtract, and so lose a leak below this share of the diagonal.
+LEAST_LEAK = 1e-13
 
 
 class BandedLU:
+    name = "banded LU"
+
     def __init__(self, system: System, band: Band) -> None:
         # LAPACK stores columns. Giving it our rows factorizes the transpose, whose diagonal needs no row swaps.
-        self._ordering, self._lower, self._upper = band.ordering, band.upper, band.lower
+        self._band = band
         height, diagonal = band.width + band.upper, band.width - 1
-        weights = np.where(band.rows == band.columns, 0, -band.weights)
-        places = band.rows * (height - 1) + band.columns + diagonal
-        stored = np.bincount(places, weights, band.size * height).astype(float, copy=False).reshape(band.size, height)
-        stored[:, diagonal] = system.leak[band.ordering.order] - np.bincount(band.rows, weights, band.size)
-        self._factors, self._pivots, failure = lapack.dgbtrf(stored.T, self._lower, self._upper, overwrite_ab=True)
-        if failure:
-            raise StalledError
+        stored = np.zeros((band.size, height))
+        stored.ravel()[band.rows * (height - 1) + band.columns + diagonal] = -band.weights
+        stored[:, diagonal] = system.diagonal[band.order]
+        self._factors, self._pivots, _ = lapack.dgbtrf(stored.T, band.upper, band.lower, overwrite_ab=True)
 
-    def solve(self, right_side: Floats, tolerance: float, transposed: bool = False) -> Floats:
-        ordered = right_side[self._ordering.order]
-        solution, _ = lapack.dgbtrs(
-            self._factors, self._lower, self._upper, ordered, self._pivots, trans=not transposed, overwrite_b=True
-        )
-        return _finite(solution[self._ordering.position])
+    @staticmethod
+    def work(band: Band) -> float:
+        return BANDED_PER_MULTIPLICATION * band.work + BANDED_PER_ENTRY * band.size * band.width
+
+    def solve(self, right_side: Floats) -> Floats:
+        band = self._band
+        solution: Floats = lapack.dgbtrs(
+            self._factors, band.upper, band.lower, right_side[band.order], self._pivots, trans=True, overwrite_b=True
+        )[0]
+        return solution[band.position]
 
 
 class SparseLU:
+    name = "sparse LU"
+
     def __init__(self, system: System, band: Band) -> None:
-        matrix = sp.diags_array(system.leak + system.chain.outflow, format="csr") - system.chain.moves
-        try:
-            self._factors = splu(matrix.T, diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except (RuntimeError, MemoryError):
-            raise StalledError from None
+        self._band, shape = band, (band.size, band.size)
+        matrix = sp.diags_array(system.diagonal[band.order]) - sp.csc_array(
+            (band.weights, (band.rows, band.columns)), shape
+        )
+        # The order is the one whose fill was counted, and the diagonal needs no row swaps.
+        self._factors = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
-    def solve(self, right_side: Floats, tolerance: float, transposed: bool = False) -> Floats:
-        return _finite(self._factors.solve(right_side, trans="N" if transposed else "T"))
+    @staticmethod
+    def work(band: Band) -> float:
+        return SPARSE_PER_MULTIPLICATION * band.envelope_work + SPARSE_PER_STATE * band.size
+
+    def solve(self, right_side: Floats) -> Floats:
+        solution: Floats = self._factors.solve(right_side[self._band.order])
+        return solution[self._band.position]
 
 
-def _finite(solution: Floats) -> Floats:
-    if not np.isfinite(solution).all():
-        raise StalledError
-    return solution
+class Factorizer:
+    """Factorizes a sequence of like systems, keeping an order of the states for as long as it serves."""
+
+    def __init__(self) -> None:
+        self._order: Indices | None = None
+        self.work = 0.0
+
+    def factorize(self, system: System) -> BandedLU | SparseLU | BandElimination | None:
+        """Give None if it would take long."""
+        if (system.leak < LEAST_LEAK * system.diagonal).any():
+            return BandElimination.of(system)
+        band = None if self._order is None else Band.of(system.matrix, self._order)
+        if band is None or BandedLU.work(band) > min(2 * self.work, MOST_WORK):
+            band = Band.narrowest(system.matrix)
+            self._order, self.work = band.order, BandedLU.work(band)
+            if self.work > 2 * SPARSE_PER_STATE * system.size:
+                envelope = Band.with_hubs_last(system.matrix)
+                if (work := SparseLU.work(envelope)) < min(self.work, MOST_WORK):
+                    self._order, self.work = None, work
+                    return SparseLU(system, envelope)
+        return BandedLU(system, band) if BandedLU.work(band) <= MOST_WORK else None

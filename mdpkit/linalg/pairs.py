@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, keep_entries, row_totals, run_of_each
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, row_totals, run_of_each, runs
+from mdpkit.linalg.blocks import Blocks
+from mdpkit.linalg.kernels import Kernel, bellman, frozen, parts, unsigned
+from mdpkit.linalg.kernels import rows as row_loops
 
 # Below this many entries SciPy finishes before Numba has loaded.
-COMPILE_ABOVE_ENTRIES = 200_000
+COMPILE_ABOVE_ENTRIES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class PairMatrix:
-    """Rows ``starts[s]:starts[s + 1]`` of `matrix` belong to state s, and every state has one.
+    """Rows ``starts[s]:starts[s + 1]`` of `matrix` belong to state s.
 
     Weights are probabilities or rates. An entry that leads back to its own state never counts in a computation.
     """
@@ -48,56 +50,93 @@ class PairMatrix:
         """The state of each pair."""
         return run_of_each(self.starts)
 
+    @cached_property
+    def state_offsets(self) -> Indices:
+        """Where each state's entries begin."""
+        starts: Indices = self.matrix.indptr[self.starts]
+        return starts
+
     def sources(self) -> Indices:
         """Give the state that each stored entry leaves from."""
-        return np.repeat(np.arange(self.state_count, dtype=self.matrix.indices.dtype), np.diff(self._state_offsets()))
+        return np.repeat(np.arange(self.state_count, dtype=self.matrix.indices.dtype), np.diff(self.state_offsets))
+
+    def differences(self, values: Floats) -> Floats:
+        """Give each entry's weight times the change of value that it brings."""
+        terms: Floats = values.take(self.matrix.indices)
+        terms -= np.repeat(values, np.diff(self.state_offsets))
+        terms *= self.matrix.data
+        return terms
 
     @cached_property
     def outflow(self) -> Floats:
         """Each pair's total weight towards other states."""
         if self.is_large:
-            from mdpkit.linalg.kernels import sweeps
-
-            totals = np.empty(self.pair_count)
-            self.run(sweeps.outflow, totals)
+            self.run(bellman.outflow, True, totals := np.empty(self.pair_count))
             return totals
         return row_totals(self.matrix, self.matrix.data * (self.matrix.indices != self.sources()))
 
-    def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
-        """Run a kernel over all states, in threads."""
-        from mdpkit.linalg.kernels import parts, run_in_threads, unsigned
+    @cached_property
+    def fastest(self) -> Floats:
+        """Each state's largest outflow."""
+        if self.is_large:
+            self.run(bellman.outflow, False, totals := np.empty(self.state_count))
+            return totals
+        return np.maximum.reduceat(self.outflow, self.starts[:-1])
 
-        run_in_threads(kernel, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
+    @cached_property
+    def blocks(self) -> Blocks:
+        """The strongly connected components of the graph that links two states where some action does."""
+        return Blocks.of(self.state_offsets, self.matrix.indices, self.is_large)
 
     @cached_property
     def moves(self) -> Matrix:
         """The matrix without the entries that lead back to their own state."""
-        return keep_entries(self.matrix, self.matrix.indices != self.sources())
+        is_move = self.matrix.indices != self.sources()
+        return self.matrix if is_move.all() else keep_entries(self.matrix, is_move)
+
+    def run(self, kernel: Kernel, *arguments: Any) -> None:
+        """Run a kernel over all states, in threads."""
+        kernel.in_threads(self.state_count, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
 
     def graph(self) -> Matrix:
-        """Give the square matrix that links two states where some action does."""
-        links = csr(np.ones(self.matrix.nnz), self.matrix.indices.copy(), self._state_offsets(), self.state_count)
-        links.sum_duplicates()
-        return links
+        """Give the square matrix that links two states where some action does. A link may be stored repeatedly."""
+        return csr(self.matrix.data, self.matrix.indices, self.state_offsets, self.state_count)
 
-    def choose(self, rows: Indices, scale: float = 1.0) -> PairMatrix:
-        """Keep the given pairs, in order and at least one a state, with their weights times `scale`.
+    def choose(self, rows: Indices) -> PairMatrix:
+        """Give the chain of a policy, which has a pair for each state."""
+        return PairMatrix.of_chain(self._copy_rows(rows), self.is_large)
 
-        With one for each state, this is the chain of a policy.
+    def subset(self, kept: Mask) -> PairMatrix:
+        """Keep some pairs. Only the graph algorithms can do with a state that has none left."""
+        rows = np.flatnonzero(kept)
+        return PairMatrix(self._copy_rows(rows), np.searchsorted(rows, self.starts), self.is_large)
+
+    def part(self, states: Indices, numbers: Indices, kept: Mask | None = None) -> tuple[PairMatrix, Indices, Indices]:
+        """Copy out some states, numbered as listed, followed by those that they lead to, each with one empty pair.
+
+        Also give the original of each state, and of each pair but the empty ones. `numbers` is scratch space, with
+        -1 for every state.
         """
-        starts = np.arange(len(rows) + 1) if len(rows) == self.state_count else np.searchsorted(rows, self.starts)
+        rows, counts = runs(self.starts, states), self.starts[states + 1] - self.starts[states]
+        if kept is not None:
+            counts, rows = np.add.reduceat(kept[rows], np.cumsum(counts) - counts), rows[kept[rows]]
+        copy, count = self._copy_rows(rows), len(states)
+        numbers[states] = np.arange(count)
+        originals = np.empty(min(len(numbers), count + copy.nnz), np.int64)
+        originals[:count] = states
+        renumber = row_loops.renumber.sized(np.inf if self.is_large else copy.nnz)
+        originals = originals[: renumber(copy.indices, numbers, count, originals)]
+        numbers[originals], added = -1, len(originals) - count
+        matrix = csr(copy.data, copy.indices, np.append(copy.indptr, np.full(added, copy.nnz)), len(originals))
+        starts = np.cumsum(np.concatenate([[0], counts, np.ones(added, np.int64)]))
+        return PairMatrix(matrix, starts, self.is_large), originals, rows
+
+    def _copy_rows(self, rows: Indices) -> Matrix:
+        matrix = self.matrix
         if not self.is_large:
-            matrix = self.matrix[rows]
-            matrix.data *= scale
-            return PairMatrix(matrix, starts)
-        from mdpkit.linalg.kernels import parts, run_in_threads, sweeps, unsigned
-
-        indptr, indices = np.empty(len(rows) + 1, self.matrix.indptr.dtype), self.matrix.indices
-        count = sweeps.place_rows(unsigned(self.matrix.indptr), unsigned(rows), unsigned(indptr))
-        matrix = csr(np.empty(count), np.empty(count, indices.dtype), indptr, self.state_count)
-        run_in_threads(sweeps.copy_rows, count, parts(self.matrix), unsigned(rows), scale, parts(matrix))
-        return PairMatrix(matrix, starts, from_large=True)
-
-    def _state_offsets(self) -> Indices:
-        starts: Indices = self.matrix.indptr[self.starts]
-        return starts
+            return matrix[rows]
+        indptr, chosen = np.empty(len(rows) + 1, matrix.indptr.dtype), frozen(unsigned(rows))
+        count = row_loops.place_rows(unsigned(matrix.indptr), chosen, unsigned(indptr))
+        copy = csr(np.empty(count), np.empty(count, matrix.indices.dtype), indptr, self.state_count)
+        row_loops.copy_rows.in_threads(len(rows), count, parts(matrix), chosen, chosen[:0], parts(copy))
+        return copy

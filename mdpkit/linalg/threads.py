@@ -1,9 +1,18 @@
-"""How many threads the kernels may use. No state's result depends on another's, so the count changes none."""
+"""Run the pieces of a loop on several threads. No piece depends on another, so the count changes no result."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
+
+from mdpkit.linalg.deadline import check_deadline
+
+# Fewer entries than this are done before another thread has woken.
+ENTRIES_PER_THREAD = 100_000
+# A piece of this many entries takes well under a second, so Ctrl-C and time limits are heard between pieces.
+ENTRIES_PER_PIECE = 10_000_000
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -21,3 +30,37 @@ def limit_threads(count: int) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+def pieces(count: int, entries: int, least: int = 1) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into runs that are each quick, given the entries that all of it reads."""
+    number = max(1, min(count, max(least, -(-entries // ENTRIES_PER_PIECE))))
+    return [(count * piece // number, count * (piece + 1) // number) for piece in range(number)]
+
+
+def in_threads(work: Callable[[int, int], object], count: int, entries: int) -> None:
+    """Call ``work(first, last)`` for runs that cover ``range(count)``."""
+    threads = 1 if entries < 2 * ENTRIES_PER_THREAD else min(thread_count(), entries // ENTRIES_PER_THREAD)
+    # With spare pieces, a thread that wakes late or meets long rows holds nobody up.
+    waiting = iter(pieces(count, entries, 4 * threads - 3))
+
+    def drain() -> None:
+        for piece in waiting:
+            check_deadline()
+            work(*piece)
+
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
+    try:
+        drain()
+    finally:
+        for _ in waiting:
+            pass
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(os.cpu_count(), "mdpkit")

@@ -5,34 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdpkit.errors import ModelError, require_number
-from mdpkit.linalg.arrays import Floats, Indices, largest
+from mdpkit.linalg.arrays import Floats, Indices, largest, span
 from mdpkit.solvers import bounds
-from mdpkit.solvers.problem import Iterate, Problem
+from mdpkit.solvers.failures import Failure
+from mdpkit.solvers.problem import Iterate, Problem, Start
+from mdpkit.solvers.tolerance import Tolerance
 
 # Zero has no relative accuracy, so a smaller result counts as this share of the rewards.
 NEAR_ZERO = 1e-12
-BEYOND_FLOAT64 = (
-    "rounding in float64 allows no tighter bound, because the tolerance is too small or the chain takes "
-    "astronomically long to cross between its parts; raise rtol or atol"
-)
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    rtol: float
-    atol: float
-
-    def __post_init__(self) -> None:
-        require_number("rtol", self.rtol)
-        require_number("atol", self.atol)
-        if not (0 <= self.rtol < math.inf and 0 <= self.atol < math.inf and self.rtol + self.atol > 0):
-            raise ModelError(
-                f"rtol and atol must be finite, not negative and not both zero: got {self.rtol}, {self.atol}"
-            )
-
-    def at(self, size: float) -> float:
-        return max(self.atol, self.rtol * size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,66 +23,66 @@ class Answer:
     bound: float
     method: str = ""
     reason: str = ""
-    failure: str = ""  # why the tolerance was not met
+    failure: Failure | None = None
 
     @property
     def size(self) -> float:
         return largest(self.values if self.gains is None else self.gains)
 
+    @classmethod
+    def unbounded(cls, problem: Problem, start: Start, failure: Failure, *, has_gains: bool) -> "Answer":
+        """Give what there is when the work ends before anything can be proved."""
+        rows = problem.pairs.starts[:-1] if start.rows is None else start.rows
+        return cls(start.values, rows, np.zeros(len(rows)) if has_gains else None, math.inf, failure=failure)
+
 
 def least_size(problem: Problem, answer: Answer) -> float:
-    reward = largest(problem.rewards[answer.rows]) / (1 if problem.is_average else problem.clock + problem.decay)
+    reward = largest(problem.rewards[answer.rows]) / (problem.clock + problem.decay if answer.gains is None else 1)
     return NEAR_ZERO * reward
 
 
 def judged(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:
-    """Clear the failure if the bound is good enough after all."""
-    if not answer.failure:
-        return answer
-    least = least_size(problem, answer) if answer.failure == BEYOND_FLOAT64 else 0
-    is_met = answer.bound <= tolerance.at(max(answer.size, least)) < math.inf
-    return replace(answer, failure="") if is_met else answer
+    """Set or clear the failure by the bound alone."""
+    if answer.bound <= tolerance.at(answer.size) < math.inf:
+        return replace(answer, failure=None)
+    failure = answer.failure or Failure.ROUNDING
+    is_zero = failure.wants_digits and answer.bound <= tolerance.at(least_size(problem, answer)) < math.inf
+    return replace(answer, failure=None if is_zero else failure)
 
 
 def estimate(problem: Problem, iterate: Iterate) -> tuple[float, float]:
     """Guess, at no cost, the error and the size of the result."""
-    middle = (iterate.low + iterate.high) / 2
-    if problem.decay:
-        offset = middle / problem.decay
-        return iterate.width / problem.decay, max(iterate.values.max() + offset, -iterate.values.min() - offset)
-    error = iterate.width if iterate.gains is None else iterate.gap
-    if problem.terminal is None:
-        return error, max(abs(iterate.low), abs(iterate.high))
-    return max(error, iterate.width) / problem.clock, largest(iterate.values - iterate.values[problem.terminal])
+    if problem.is_average:
+        size = max(abs(iterate.low), abs(iterate.high)) if iterate.gains is None else largest(iterate.gains)
+        return iterate.span, size
+    offset, horizon = _offset(problem, iterate), max(iterate.horizon, 1 / problem.clock)
+    error = iterate.span / problem.decay if problem.decay else iterate.span * horizon
+    return error, max(iterate.values.max() + offset, -iterate.values.min() - offset)
 
 
-def conclude(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> Answer:
-    values, rows, gains = iterate.values, iterate.rows, None
+def conclude(problem: Problem, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
+    """Bound the error. Unless this is the last chance, no trouble is taken over a bound above the tolerance."""
+    values, rows, gains = iterate.values + _offset(problem, iterate), iterate.rows, None
     if problem.decay:
-        values = values + (iterate.low + iterate.high) / 2 / problem.decay
         bound = bounds.discounted_bound(problem, values, rows)
-    elif problem.terminal is not None:
-        values = values - values[problem.terminal]
-        bound = bounds.total_bound(problem, values, rows, tolerance.at(largest(values)))
+    elif problem.ends:
+        bound = bounds.total_bound(problem, values, rows, tolerance.at(largest(values)), is_last=is_last)
     else:
-        gains, bound = _gains(problem, iterate, tolerance)
+        middle = np.full(len(values), (iterate.low + iterate.high) / 2)
+        gains = middle if iterate.gains is None else iterate.gains
+        bound = float(bounds.gain_errors(problem, values, rows, gains).max())
     return Answer(values, rows, gains, bound, iterate.method, iterate.reason)
 
 
-def _gains(problem: Problem, iterate: Iterate, tolerance: Tolerance) -> tuple[Floats, float]:
-    low, high = bounds.residual_range(problem, iterate.values, iterate.rows)
-    gain = (iterate.low + iterate.high) / 2
-    same_gain = np.full(len(iterate.values), gain), bounds.enclosing_bound(low, gain, high)
-    if iterate.gains is None or same_gain[1] <= tolerance.at(abs(gain)):
-        return same_gain
-    bound = bounds.multichain_bound(
-        problem, iterate.values, iterate.rows, iterate.gains, tolerance.at(largest(iterate.gains))
-    )
-    return merged(iterate.gains, min(bound, bounds.enclosing_bound(low, iterate.gains, high)), tolerance)
-
-
-def merged(gains: Floats, bound: float, tolerance: Tolerance) -> tuple[Floats, float]:
+def merged(answer: Answer, tolerance: Tolerance) -> Answer:
     """Report gains as one if they differ by less than their bound, and the tolerance allows it."""
-    spread = float(np.ptp(gains))
-    is_one = spread <= bound and bound + spread <= tolerance.at(largest(gains))
-    return (np.full(len(gains), gains[0]), bound + spread) if is_one else (gains, bound)
+    assert answer.gains is not None
+    spread = span(answer.gains)
+    if not (0 < spread <= answer.bound and answer.bound + spread <= tolerance.at(answer.size)):
+        return answer
+    return replace(answer, gains=np.full(len(answer.gains), answer.gains[0]), bound=answer.bound + spread)
+
+
+def _offset(problem: Problem, iterate: Iterate) -> float:
+    """Centre discounted values between their bounds (MacQueen 1966)."""
+    return (iterate.low + iterate.high) / 2 / problem.decay if problem.decay and not problem.ends else 0.0

@@ -1,13 +1,15 @@
-"""Backward induction, and its error bound."""
+"""Backward induction (Puterman, section 4.5), and its error bound."""
 
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.linalg.enclosure import enclose_scores
 from mdpkit.linalg.memory import require_memory
-from mdpkit.solvers.answer import BEYOND_FLOAT64, Answer, Tolerance
-from mdpkit.solvers.monitor import GiveUpError, Monitor
+from mdpkit.solvers.answer import Answer
+from mdpkit.solvers.failures import Failure, GiveUpError
+from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.tolerance import Tolerance
 
 
 def backward_induction(
@@ -24,7 +26,7 @@ def backward_induction(
     for period in reversed(range(periods)):
         later = values[period + 1]
         stage = problem if given is None else problem.restricted(given[period])
-        iterate = stage.improve(later, None)
+        iterate = stage.backup(later).improved()
         values[period], rows[period] = later + iterate.residuals, iterate.rows if given is None else given[period]
         # The check is a second pass, with rounding allowed for; its errors are discounted and added up.
         lower, upper = enclose_scores(stage.pairs, stage.rewards, stage.scale, later, iterate.rows)
@@ -38,7 +40,7 @@ def backward_induction(
             if period:
                 monitor.check_limits()
         except GiveUpError as stop:
-            return Answer(values, rows, None, np.inf, failure=f"{stop}, with {period:,} periods to go")
+            return Answer(values, rows, None, np.inf, reason=f"{period:,} periods to go", failure=stop.failure)
     size = max(largest(values), largest(problem.rewards[rows]))
-    failure = "" if bound <= tolerance.at(size) else BEYOND_FLOAT64
+    failure = None if bound <= tolerance.at(size) else Failure.ROUNDING
     return Answer(values, rows, None, bound, reason="backward induction", failure=failure)

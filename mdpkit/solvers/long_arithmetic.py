@@ -5,13 +5,19 @@ that changes no gain and no total by a visible amount, and the discounted proble
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from decimal import MAX_EMAX, MIN_EMIN, Decimal, localcontext
 
 import numpy as np
 
+from mdpkit.chains.long_run import LongRun
+from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.linalg.ordering import Band
+from mdpkit.linalg.band import Band
+from mdpkit.linalg.deadline import check_deadline
+from mdpkit.linalg.graphs import closed_classes
+from mdpkit.linalg.pairs import COMPILE_ABOVE_ENTRIES
+from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem
 
@@ -19,31 +25,25 @@ from mdpkit.solvers.problem import Problem
 DIGITS = 40
 # Multiplications for one policy, each counted as (digits + 200) ** 2: a few seconds.
 MOST_WORK = 1e12
+REASON = "policies evaluated with long numbers, as the chain takes too long to cross between its parts for float64"
 
 
-@dataclass(frozen=True, eq=False)
-class LongResult:
-    rows: Indices
-    numbers: Floats  # gains, or totals where the problem has a terminal state
-    bound: float
-
-
-def solve_with_long_numbers(problem: Problem, rows: Indices, monitor: Monitor) -> LongResult | None:
-    """Run policy iteration from the given policy; None if that would take too long."""
-    if problem.pairs.is_large:
+def solve_with_long_numbers(problem: Problem, answer: Answer, monitor: Monitor) -> Answer | None:
+    """Run policy iteration from the answer's policy; None if that would take too long."""
+    if problem.pairs.matrix.nnz > 2 * COMPILE_ABOVE_ENTRIES:
         return None
-    band, powers = Band.narrowest(problem.pairs), _longest_time(problem)
+    band, powers = Band.narrowest(problem.pairs.graph()[: problem.free, : problem.free]), _longest_time(problem)
     slowness = (powers if problem.is_average else 2 * powers) + DIGITS + 1
     digits = slowness + (0 if problem.is_average else powers) + 2 * DIGITS
     if (band.work + problem.pairs.matrix.nnz) * (digits + 200) ** 2 > MOST_WORK:
         return None
+    known = answer.values[problem.free :]
     with localcontext(prec=digits, Emax=MAX_EMAX, Emin=MIN_EMIN):
         decay = Decimal(problem.clock).scaleb(-slowness)
         unit = decay if problem.is_average else Decimal(1)
-        allowed = Decimal(largest(problem.rewards)).scaleb(-DIGITS) / Decimal(
-            1 if problem.is_average else problem.clock
-        )
-        equations, policy = _Equations(problem, decay, band.ordering.order), rows.tolist()
+        size = largest(problem.rewards) / (1 if problem.is_average else problem.clock) + np.abs(known).max(initial=0)
+        allowed = Decimal(size).scaleb(-DIGITS)
+        equations, policy = _Equations(problem, decay, band.order, known), answer.rows.tolist()
         while True:
             values = equations.solve(policy)
             policy, residual = equations.improve(values, policy, allowed * decay / unit / 2)
@@ -52,9 +52,19 @@ def solve_with_long_numbers(problem: Problem, rows: Indices, monitor: Monitor) -
             if error <= allowed:
                 break
             monitor.check_limits()
-        numbers = np.array([float(unit * value) for value in values])
-        # The discount and the residual each move the best and the policy's figure by at most `allowed`.
-        return LongResult(np.array(policy), numbers, 5 * float(allowed) + EPSILON * largest(numbers))
+        numbers, rows = np.array([float(unit * value) for value in values]), np.array(policy)
+    # The discount and the residual each move the best and the policy's figure by at most `allowed`.
+    answer = replace(answer, rows=rows, bound=5 * float(allowed) + EPSILON * largest(numbers), reason=REASON)
+    chain = problem.pairs.choose(rows)
+    if not problem.is_average:
+        is_ending = (closed_classes(chain)[: problem.free] < 0).all()
+        return replace(answer, values=numbers, bound=answer.bound if is_ending else math.inf)
+    try:
+        bias = LongRun(chain).gains_and_bias(problem.rewards[rows])[1] / problem.scale
+    except ConvergenceError:
+        bias = np.full(len(rows), np.nan)
+    gains = numbers[problem.classes.highest(numbers)] + np.zeros(len(rows))
+    return replace(answer, values=bias, gains=gains, bound=answer.bound + largest(gains - numbers))
 
 
 def _longest_time(problem: Problem) -> int:
@@ -75,10 +85,15 @@ def _longest_time(problem: Problem) -> int:
 
 
 class _Equations:
-    def __init__(self, problem: Problem, decay: Decimal, order: Indices) -> None:
+    def __init__(self, problem: Problem, decay: Decimal, order: Indices, known: Floats) -> None:
         moves, scale = problem.pairs.moves, Decimal(problem.scale)
-        self._decay, self._order, self._starts = decay, order.tolist(), problem.pairs.starts.tolist()
+        self._decay, self._order, self._starts = (
+            decay,
+            [*order.tolist(), *range(problem.free, problem.pairs.state_count)],
+            problem.pairs.starts.tolist(),
+        )
         self._rewards = [Decimal(reward) for reward in problem.rewards.tolist()]
+        self._rewards[len(self._rewards) - len(known) :] = [decay * Decimal(value) for value in known.tolist()]
         self._weights: list[dict[int, Decimal]] = [{} for _ in self._rewards]
         entries = moves.tocoo()
         for pair, target, weight in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
@@ -93,6 +108,7 @@ class _Equations:
             for target in row:
                 sources[target].add(state)
         for state in self._order:
+            check_deadline()
             inverse = 1 / (leaks[state] + sum(weights[state].values()))
             row = weights[state] = {target: weight * inverse for target, weight in weights[state].items()}
             values[state], leaks[state] = values[state] * inverse, leaks[state] * inverse

@@ -1,12 +1,13 @@
 """Count iterations, keep their history, show progress and enforce the limits."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, require_number
+from mdpkit.linalg.deadline import moment_after
+from mdpkit.solvers.failures import Failure, GiveUpError
 
 # Later iterations are recorded one in a hundred.
 FULL_HISTORY = 10_000
@@ -20,10 +21,6 @@ class Step(NamedTuple):
     error: float
 
 
-class GiveUpError(Exception):
-    """Going on is not allowed or cannot help; the message says why."""
-
-
 class Monitor:
     def __init__(
         self,
@@ -32,21 +29,27 @@ class Monitor:
         callback: Callable[[Step], object] | None = None,
     ) -> None:
         require_number("max_iterations", max_iterations)
-        require_number("time_limit", 1 if time_limit is None else time_limit)
-        if not (max_iterations >= 1 and (time_limit is None or time_limit > 0)):
-            raise ModelError(f"max_iterations and time_limit must be positive, not {max_iterations} and {time_limit}")
+        if not max_iterations >= 1:
+            raise ModelError(f"max_iterations must be positive, not {max_iterations}")
         self._max_iterations, self._time_limit = max_iterations, time_limit
         self._callback = callback
         self._started = time.monotonic()
         self._steps: list[Step] = []
-        self.deadline = math.inf if time_limit is None else self._started + time_limit
-        self.iterations = 0
+        self.deadline = moment_after(time_limit)
+        self.iterations, self._is_continued = 0, False
 
     @property
     def history(self) -> tuple[Step, ...]:
         return tuple(self._steps)
 
+    def next_stage(self) -> None:
+        """Count the next iteration with the last, so that one pass over all stages is one iteration."""
+        self._is_continued = self.iterations > 0
+
     def record(self, error: float) -> None:
+        if self._is_continued:
+            self._is_continued = False
+            return
         self.iterations += 1
         step = Step(self.iterations, time.monotonic() - self._started, error)
         if self.iterations > FULL_HISTORY and self._steps[-1].iteration % 100:
@@ -58,6 +61,9 @@ class Monitor:
 
     def check_limits(self) -> None:
         if self.iterations >= self._max_iterations:
-            raise GiveUpError(f"it reached max_iterations={self._max_iterations:,}")
+            raise GiveUpError(Failure.ITERATIONS)
         if time.monotonic() >= self.deadline:
-            raise GiveUpError(f"it reached the time limit of {self._time_limit:g} s")
+            raise GiveUpError(Failure.TIME)
+
+    def explain(self, failure: Failure) -> str:
+        return failure.value.format(iterations=self._max_iterations, seconds=self._time_limit)

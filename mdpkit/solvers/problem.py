@@ -1,58 +1,74 @@
 """A model and a criterion, reduced to the one form that every algorithm works on.
 
-The *residual* of a pair is its score (see `mdpkit.linalg.sweeps`) less ``decay * value``. Algorithms look for values
-whose best residual is the same in every state. That constant is the gain; or, divided by the decay, the offset of
-the discounted values; or zero, where a terminal state earns nothing for ever.
+The *residual* of a pair is its score (see `mdpkit.linalg.bellman`) less ``decay * value``. Algorithms look for values
+whose best residual is the same in every state, so they drive the residuals' *span*, the largest less the smallest, to
+zero (Puterman, section 6.6). That common residual is the gain; or, divided by the decay, the offset of the discounted
+values; or zero, if some values are known.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, csr, largest, offsets
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
+from mdpkit.linalg.bellman import backup, scores
 from mdpkit.linalg.enclosure import precise_residuals
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.sweeps import bellman, scores
+from mdpkit.linalg.system import Classes
 from mdpkit.models import Model
 from mdpkit.solvers.criteria import Criterion, Discounted, FiniteHorizon, Total
+from mdpkit.solvers.improvement import improved
+from mdpkit.solvers.tolerance import Tolerance
+
+# Residuals within this many times their rounding noise are as equal as float64 can make them.
+NOISE_FLOOR = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     values: Floats
     rows: Indices | None = None
-    deadline: float = math.inf  # on the clock of time.monotonic
+    # A hint only: changes of value smaller than this are not worth another pass.
+    negligible: Tolerance = field(default_factory=lambda: Tolerance(EPSILON, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """Values, and the pair chosen in each state by them."""
+    """Values, a pair for each state, and what one Bellman backup says of them."""
 
     values: Floats
     rows: Indices
-    residuals: Floats  # of the chosen pairs
-    low: float
-    high: float
-    gap: float  # the most that choosing anew gained in any state
+    residuals: Floats  # of those pairs
+    greedy: Indices
+    leads: Floats  # by how much the greedy pairs' residuals are higher
+    low: float  # the lowest of `residuals`
+    high: float  # the highest residual of any pair
     noise: float  # what rounding the values does to a residual
-    gains: Floats | None = None  # only from an evaluation that tells closed classes apart
+    gains: Floats | None = None  # what has been taken off the residuals, where each class has a gain of its own
+    horizon: float = 0.0  # for a total: a guess at the time for which residuals add up
     method: str = ""  # where it differs from the method asked for
     reason: str = ""
 
     @property
-    def width(self) -> float:
+    def span(self) -> float:
         return self.high - self.low
 
     @property
     def is_at_noise(self) -> bool:
-        return not self.width > 16 * self.noise
+        return not self.span > NOISE_FLOOR * self.noise
+
+    def improved(self) -> Iterate:
+        """Take the greedy pair wherever it is better by more than rounding."""
+        rows = improved(self.rows, self.greedy, self.leads, 2 * self.noise)
+        taken = self.leads * (rows != self.rows)
+        residuals = self.residuals + taken
+        return replace(self, rows=rows, residuals=residuals, leads=self.leads - taken, low=float(residuals.min()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +79,9 @@ class Problem:
     rewards: Floats
     scale: float = 1.0
     decay: float = 0.0
-    terminal: int | None = None
+    ends: int = 0  # so many states at the end have known values, and one empty pair each
+    blocks: Indices | None = None  # where blocks begin, if the states are in the order of several
+    classes: Classes = field(default_factory=Classes)  # for the average: sets without links between them
     reward_errors: Floats | None = None
 
     @classmethod
@@ -90,12 +108,21 @@ class Problem:
 
     @property
     def is_average(self) -> bool:
-        return self.decay == 0 and self.terminal is None
+        return self.decay == 0 and not self.ends
+
+    @property
+    def is_total(self) -> bool:
+        return self.decay == 0 and self.ends > 0
+
+    @property
+    def free(self) -> int:
+        """How many states have values that are still to be found."""
+        return self.pairs.state_count - self.ends
 
     @cached_property
     def clock(self) -> float:
         """The fastest rate at which any pair leaves its state."""
-        return self.scale * float(self.pairs.outflow.max()) or self.decay or 1.0
+        return self.scale * float(self.pairs.fastest.max()) or self.decay or 1.0
 
     def residuals(self, values: Floats) -> Floats:
         result = scores(self.pairs, self.rewards, self.scale, values)
@@ -107,47 +134,57 @@ class Problem:
         """Give what rounding does to a residual."""
         return EPSILON * (largest(scores) + (self.clock + self.decay) * largest(values))
 
-    def improve(self, values: Floats, rows: Indices | None, *, hold: bool = False) -> Iterate:
-        """Sweep once. A state keeps its pair unless another is better by more than rounding, so ties cannot cycle."""
+    def backup(self, values: Floats, rows: Indices | None = None) -> Iterate:
+        """Apply the Bellman operator once, leaving the policy as it is."""
         rows = self.pairs.starts[:-1] if rows is None else rows
-        best, greedy, current = bellman(self.pairs, self.rewards, self.scale, values, rows)
-        noise = self.noise(values, best)
-        gaps = best - current
-        if not hold:
-            better = gaps > 2 * noise
-            rows, current = np.where(better, greedy, rows), np.where(better, best, current)
-        if self.decay:
-            losses = self.decay * values
+        best, greedy, residuals = backup(self.pairs, self.rewards, self.scale, values, rows)
+        noise, leads, gains = self.noise(values, best), best - residuals, None
+        if self.classes.labels is not None:
+            gains = best - self.classes.centre(best.copy())
+        if self.decay or gains is not None:
+            losses = self.decay * values if gains is None else gains
             best -= losses
-            current -= losses
-        return Iterate(values, rows, current, float(current.min()), float(best.max()), float(gaps.max()), noise)
+            residuals -= losses
+        return Iterate(values, rows, residuals, greedy, leads, float(residuals.min()), float(best.max()), noise, gains)
 
     def restricted(self, rows: Indices) -> Problem:
         """Give the problem in which each state has only the given pair."""
+        if self.pairs.pair_count == len(rows):
+            return self
         errors = None if self.reward_errors is None else self.reward_errors[rows]
         return replace(self, pairs=self.pairs.choose(rows), rewards=self.rewards[rows], reward_errors=errors)
 
-    def within(self, members: Mask, inside: Mask) -> Problem:
-        """Give the average-reward problem of some states, with pairs that never lead out of them."""
-        rows = self.pairs.matrix[np.flatnonzero(inside)]
-        matrix = csr(rows.data, offsets(members)[rows.indices], rows.indptr, int(members.sum()))
-        starts = offsets(np.bincount(self.pairs.owners[inside], minlength=len(members))[members])
-        errors = None if self.reward_errors is None else self.reward_errors[inside]
-        return Problem(PairMatrix(matrix, starts), self.rewards[inside], self.scale, reward_errors=errors)
-
-    def raised_rewards(self) -> Floats:
-        """Give numbers that are surely not below the exact rewards."""
-        return self.rewards if self.reward_errors is None else self.rewards + 2 * self.reward_errors
-
-    def negated(self) -> Problem:
-        return replace(self, rewards=-self.rewards)
+    def part(self, states: Indices, values: Floats, numbers: Indices, kept: Mask | None = None) -> Part:
+        """Give the problem of some states, in which all others keep the given values; see `PairMatrix.part`."""
+        pairs, originals, rows = self.pairs.part(states, numbers, kept)
+        rewards = np.append(self.rewards[rows], self.decay * values[originals[len(states) :]])
+        return Part(Problem(pairs, rewards, self.scale, self.decay, len(originals) - len(states)), originals, rows)
 
     def shaped(self, values: Floats) -> Problem:
         """Give the problem whose solution is what `values` still lack. It has the same gains and best policies."""
         rewards, errors = precise_residuals(self.pairs, self.rewards, self.scale, self.decay, values)
+        rewards[len(rewards) - self.ends :] = errors[len(rewards) - self.ends :] = 0
         return replace(
             self, rewards=rewards, reward_errors=errors if self.reward_errors is None else errors + self.reward_errors
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A problem cut out of a larger one."""
+
+    problem: Problem
+    states: Indices  # the original of each state
+    rows: Indices  # the original of each pair, but those of the ends
+
+    def start(self, whole: Start) -> Start:
+        """Carry a start over. A pair that the part lacks gives way to one of the same state."""
+        rows, starts, free = None, self.problem.pairs.starts, self.problem.free
+        if whole.rows is not None:
+            rows = starts[:-1].copy()
+            taken = np.flatnonzero(self.rows == np.repeat(whole.rows[self.states[:free]], np.diff(starts[: free + 1])))
+            rows[np.searchsorted(starts, taken, side="right") - 1] = taken
+        return replace(whole, values=whole.values[self.states], rows=rows)
 
 
 def _refuse_unpaid_switches(model: Model) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, csr, offsets
+from mdpkit.linalg.bellman import first_best
 from mdpkit.linalg.graphs import routes
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.sweeps import first_best
 from mdpkit.solvers.problem import Problem
 
 
@@ -37,8 +37,15 @@ class Reduction:
         owners = np.concatenate([np.arange(count), [terminal], places[pairs.owners[kept]]])
         order = np.argsort(owners, kind="stable")
         rewards = np.concatenate([problem.scale * pace * stop_values, [0], problem.rewards[kept]])[order]
-        merged = Problem(PairMatrix(matrix[order], offsets(np.bincount(owners))), rewards, problem.scale, 0.0, terminal)
+        merged = Problem(
+            PairMatrix(matrix[order], offsets(np.bincount(owners)), pairs.is_large), rewards, problem.scale, ends=1
+        )
         return cls(pairs, inside, merged, places, np.concatenate([np.full(count + 1, -1), kept])[order])
+
+    @property
+    def known(self) -> Mask:
+        """Marks the terminal state."""
+        return np.arange(self.problem.pairs.state_count) >= self.problem.free
 
     def merge(self, values: Floats) -> Floats:
         merged = np.zeros(self.problem.pairs.state_count)
@@ -48,16 +55,20 @@ class Reduction:
     def merge_rows(self, rows: Indices) -> Indices:
         """Carry a policy over; a component takes one of its states' ways out, and stops if they take none."""
         merged = self.problem.pairs.starts[:-1].copy()
-        taken = np.flatnonzero(np.isin(self.origins, rows))
+        taken = np.flatnonzero((self.origins >= 0) & (rows[self.original.owners[self.origins]] == self.origins))
         merged[self.problem.pairs.owners[taken]] = taken
         return merged
 
-    def expand_rows(self, rows: Indices) -> Indices:
-        """Carry a policy back; within a component, all states head for the one that takes the way out."""
+    def expand_rows(self, rows: Indices, staying: Indices | None = None) -> Indices:
+        """Carry a policy back; within a component, all states head for the one that takes the way out.
+
+        In a component that stops they take the `staying` pairs, by default any that stay.
+        """
         chosen = self.origins[rows]
         chosen = chosen[chosen >= 0]
         exits = np.zeros(len(self.places), bool)
         exits[self.original.owners[chosen]] = True
-        expanded = routes(self.original, self.inside, exits, first_best(self.original, self.inside.astype(float)))
+        staying = first_best(self.original, self.inside.astype(float)) if staying is None else staying
+        expanded = routes(self.original, self.inside, exits, staying).copy()
         expanded[self.original.owners[chosen]] = chosen
         return expanded

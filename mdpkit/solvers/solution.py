@@ -14,8 +14,8 @@ from mdpkit.chains.steady_state import Activity
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.bellman import scores
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.sweeps import scores
 from mdpkit.models import Model
 from mdpkit.solvers.criteria import Criterion, FiniteHorizon
 from mdpkit.solvers.monitor import Step
@@ -132,9 +132,11 @@ class Solution(Result):
         )
         return MarkovChain._assemble(pairs, model.states, model._continuous, activity)
 
-    def steady_state(self, start: Any = None, *, truncated: Iterable[str] | None = None) -> SteadyState:
+    def steady_state(
+        self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
+    ) -> SteadyState:
         """Give the long-run statistics under the policy; see `MarkovChain.steady_state`."""
-        return self.chain.steady_state(start, truncated=truncated)
+        return self.chain.steady_state(start, truncated=truncated, time_limit=time_limit)
 
     def to_frame(self) -> pd.DataFrame:
         """Give each state's variables, action and value; for `FiniteHorizon`, in each period."""

@@ -10,33 +10,38 @@ from mdpkit.chains.validation import check_finite
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices, read_only
+from mdpkit.linalg.deadline import OutOfTimeError, deadline
 from mdpkit.linalg.memory import require_memory
 from mdpkit.models.model import Model, require_model
-from mdpkit.solvers.answer import Answer, Tolerance
+from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
-from mdpkit.solvers.driver import converge
+from mdpkit.solvers.driver import Method
+from mdpkit.solvers.failures import Failure
 from mdpkit.solvers.finite_horizon import backward_induction
 from mdpkit.solvers.linear_programming import linear_programming
 from mdpkit.solvers.monitor import Monitor, Step
+from mdpkit.solvers.multichain import solve_average
 from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.policy_iteration import policy_iteration
-from mdpkit.solvers.problem import Algorithm, Problem, Start
+from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.solution import Solution
+from mdpkit.solvers.stages import converge_in_stages
+from mdpkit.solvers.tolerance import Tolerance
 from mdpkit.solvers.total import solve_total
 from mdpkit.solvers.value_iteration import modified_policy_iteration, value_iteration
 from mdpkit.states.variables import Rule, numbers
 
 CRITERIA = "Average(), Discounted(0.95), FiniteHorizon(12) or Total()"
-METHODS: dict[str, tuple[Algorithm, tuple[type, ...]]] = {
-    "relative_value_iteration": (value_iteration, (Average,)),
-    "value_iteration": (value_iteration, (Discounted, Total, FiniteHorizon)),
-    "policy_iteration": (policy_iteration, (Average, Discounted, Total)),
-    "modified_policy_iteration": (modified_policy_iteration, (Average, Discounted)),
-    "linear_programming": (linear_programming, (Average, Discounted, Total)),
+METHODS: dict[str, tuple[Method, tuple[type, ...]]] = {
+    "relative_value_iteration": (Method(value_iteration, uses_structure=False), (Average,)),
+    "value_iteration": (Method(value_iteration, uses_structure=False), (Discounted, Total, FiniteHorizon)),
+    "policy_iteration": (Method(policy_iteration), (Average, Discounted, Total)),
+    "modified_policy_iteration": (Method(modified_policy_iteration, uses_structure=False), (Average, Discounted)),
+    "linear_programming": (Method(linear_programming), (Average, Discounted, Total)),
 }
 MOST_ITERATIONS = 1_000_000
-WORKING_BYTES_PER_STATE = 500
+WORKING_BYTES_PER_STATE = 300
 
 
 def solve(
@@ -72,7 +77,7 @@ def solve(
         The first policy, in any form that `evaluate` takes.
     max_iterations : int
     time_limit : float, optional
-        In seconds, checked between iterations.
+        In seconds.
     callback : function, optional
         Called with a `Step` after each iteration.
     progress : bool, optional
@@ -94,7 +99,7 @@ def solve(
     monitor = Monitor(max_iterations, time_limit, callback)
     rows = None if initial_policy is None else _given_rows(model, initial_policy)
     guess = warm_start.values if isinstance(warm_start, Solution) else 0.0 if warm_start is None else warm_start
-    start = Start(_state_values(model, guess, "warm_start"), rows, monitor.deadline)
+    start = Start(_state_values(model, guess, "warm_start"), rows)
     with Progress("solving", progress):
         answer = _answer(model, criterion, algorithm, start, tolerance, monitor, None)
     return _solution(model, criterion, method, answer, monitor, is_optimized=True)
@@ -128,7 +133,7 @@ def evaluate(
         given = _given_rows(model, policy)
     with Progress("evaluating"):
         start = Start(np.zeros(len(model.states)))
-        answer = _answer(model, criterion, automatic, start, Tolerance(rtol, atol), monitor, given)
+        answer = _answer(model, criterion, Method(automatic), start, Tolerance(rtol, atol), monitor, given)
     return _solution(model, criterion, "auto", replace(answer, rows=given), monitor, is_optimized=False)
 
 
@@ -149,9 +154,9 @@ def _checked(model: Model, criterion: Criterion | None) -> Criterion:
     return criterion or Average()
 
 
-def _algorithm(method: str, criterion: Criterion) -> Algorithm:
+def _algorithm(method: str, criterion: Criterion) -> Method:
     if method == "auto":
-        return automatic
+        return Method(automatic)
     if method not in METHODS:
         raise ModelError(unknown_name("method", method, ["auto", *METHODS]))
     if method not in (fitting := fitting_methods(criterion)):
@@ -182,7 +187,7 @@ def _state_values(model: Model, rule: Rule, what: str) -> Floats:
 def _answer(
     model: Model,
     criterion: Criterion,
-    algorithm: Algorithm,
+    method: Method,
     start: Start,
     tolerance: Tolerance,
     monitor: Monitor,
@@ -193,10 +198,16 @@ def _answer(
         terminal = _state_values(model, criterion.terminal, "terminal")
         answer = backward_induction(problem, criterion.periods, terminal, given, tolerance, monitor)
         return replace(answer, method="value_iteration")
-    problem = problem if given is None else problem.restricted(given)
-    if isinstance(criterion, Total):
-        return solve_total(problem, algorithm, start, tolerance, monitor, model.states._describe)
-    return converge(problem, algorithm, start, tolerance, monitor)
+    problem, is_average = problem if given is None else problem.restricted(given), isinstance(criterion, Average)
+    try:
+        with deadline(monitor.deadline):
+            if is_average:
+                return solve_average(problem, method, start, tolerance, monitor)
+            if isinstance(criterion, Total):
+                return solve_total(problem, method, start, tolerance, monitor, model.states._describe)
+            return converge_in_stages(problem, np.zeros(len(start.values), bool), method, start, tolerance, monitor)
+    except OutOfTimeError:
+        return Answer.unbounded(problem, start, Failure.TIME, has_gains=is_average)
 
 
 def _solution(
@@ -224,7 +235,8 @@ def _solution(
     if answer.failure:
         raise ConvergenceError(
             f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: "
-            f"{answer.failure}",
+            f"{monitor.explain(answer.failure)}"
+            + (f", with {answer.reason}" if is_plan and answer.failure.is_limit else ""),
             solution,
         )
     return solution

@@ -1,63 +1,78 @@
-"""Total reward: merge the cycles that pay nothing, refuse totals that do not exist, and solve what is left."""
+"""Total reward (Puterman, chapter 7): merge the cycles that pay nothing, refuse totals that do not exist, and solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Mask
+from mdpkit.linalg.bellman import first_best, stays_in_block
+from mdpkit.linalg.deadline import OutOfTimeError
 from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.graphs import distances_to
-from mdpkit.solvers.answer import Answer, Tolerance
+from mdpkit.linalg.graphs import closed_classes, distances_to
+from mdpkit.linalg.system import Classes
+from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import converge
+from mdpkit.solvers.driver import Method, converge
+from mdpkit.solvers.failures import Failure
 from mdpkit.solvers.monitor import Monitor
-from mdpkit.solvers.problem import Algorithm, Problem, Start
+from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.reduction import Reduction
+from mdpkit.solvers.stages import converge_in_stages
+from mdpkit.solvers.tolerance import Tolerance
 
 
 def solve_total(
     problem: Problem,
-    algorithm: Algorithm,
+    method: Method,
     start: Start,
     tolerance: Tolerance,
     monitor: Monitor,
     describe: Callable[[int], str],
 ) -> Answer:
-    components, inside = end_components(problem.pairs, problem.rewards == 0)
-    reduction = Reduction.of(problem, components, inside, np.zeros(components.max() + 1))
-    for faulty, cause in _faults(reduction.problem):
+    pairs = problem.pairs
+    richest = first_best(pairs, problem.rewards)
+    is_final = (pairs.fastest == 0) & (problem.rewards[richest] == 0)
+    free = (problem.rewards == 0) & ~np.repeat(is_final, np.diff(pairs.starts))
+    reduction = None
+    if (free & stays_in_block(pairs)).any() and end_components(pairs, free)[1].any():
+        components, inside = end_components(pairs, problem.rewards == 0)
+        reduction = Reduction.of(problem, components, inside, np.zeros(components.max() + 1))
+        problem, is_final = reduction.problem, reduction.known
+        start = Start(reduction.merge(start.values), None if start.rows is None else reduction.merge_rows(start.rows))
+    for faulty, cause in _faults(problem, is_final):
         if faulty.any():
-            state = describe(int(np.argmax(faulty[reduction.places])))
+            state = describe(int(np.argmax(faulty if reduction is None else faulty[reduction.places])))
             raise ModelError(
                 f"the total from {state} {cause}; use Average() or Discounted(...), or let the process end"
             )
-    rows = None if start.rows is None else reduction.merge_rows(start.rows)
-    answer = converge(
-        reduction.problem, algorithm, Start(reduction.merge(start.values), rows, start.deadline), tolerance, monitor
-    )
+    start = replace(start, values=np.where(is_final, 0, start.values))
+    answer = converge_in_stages(problem, is_final, method, start, tolerance, monitor)
+    if reduction is None:
+        return replace(answer, rows=np.where(is_final, richest, answer.rows))
     return replace(answer, values=answer.values[reduction.places], rows=reduction.expand_rows(answer.rows))
 
 
-def _faults(problem: Problem) -> list[tuple[Mask, str]]:
+def _faults(problem: Problem, is_final: Mask) -> Iterator[tuple[Mask, str]]:
     """Find the states that have no total. Without any, every policy that does not end loses without limit."""
     pairs = problem.pairs
-    is_terminal = np.arange(pairs.state_count) == problem.terminal
-    winning, level = np.zeros(pairs.state_count, bool), np.zeros(pairs.state_count, bool)
-    if (problem.rewards > 0).any():
-        components, inside = end_components(pairs, ~is_terminal[pairs.owners])
-        if (problem.rewards[inside] > 0).any():
-            members = components >= 0
-            start = Start(np.zeros(members.sum()))
-            cycling = converge(problem.within(members, inside), automatic, start, Tolerance(1e-12, 0), Monitor())
-            assert cycling.gains is not None
-            winning[members], level[members] = cycling.gains > cycling.bound, cycling.gains >= -cycling.bound
-    return [
-        (winning, "is unbounded: the process can stay in a cycle that does better with every round"),
-        (
-            level,
-            "is not defined: the process can stay in a cycle whose gains and losses cancel, so the sum never settles",
-        ),
-        (np.isinf(distances_to(pairs.graph(), is_terminal)), "is unbounded: the process never ends and goes on paying"),
-    ]
+    if (is_paid := problem.rewards > 0).any() and (is_paid & stays_in_block(pairs)).any():
+        components, inside = end_components(pairs, ~is_final[pairs.owners])
+        if (is_paid & inside).any():
+            members, values = np.flatnonzero(components >= 0), np.zeros(pairs.state_count)
+            part = problem.part(members, values, np.full(len(values), -1, pairs.matrix.indices.dtype), inside)
+            cycles = replace(part.problem, classes=Classes(components[members]))
+            best = converge(cycles, Method(automatic), Start(values[members]), Tolerance(1e-12, 0), Monitor())
+            if best.failure is Failure.TIME:
+                raise OutOfTimeError
+            gains = np.full(len(values), -np.inf)
+            gains[members] = best.gains
+            yield gains > best.bound, "is unbounded: the process can stay in a cycle that does better with every round"
+            yield (
+                (components >= 0) & (gains >= -best.bound),
+                "is not defined: the process can stay in a cycle whose gains and losses cancel, "
+                "so the sum never settles",
+            )
+    if ((closed_classes(pairs) >= 0) & ~is_final).any():
+        yield np.isinf(distances_to(pairs.graph(), is_final)), "is unbounded: the process never ends and goes on paying"

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import mdpkit as mk
-from mdpkit.linalg import elimination
+from mdpkit.linalg import band_elimination, fill, stationary
 from tests.solvers.exact import awkward_arrays, earned
 
 
@@ -105,9 +105,16 @@ def jackson(size, dimensions):
     return rates, exact / exact.sum()
 
 
+def forbid_elimination(monkeypatch):
+    monkeypatch.setattr(band_elimination, "MOST_WORK", 0)
+    monkeypatch.setattr(stationary, "NARROW_WORK", 0)
+    monkeypatch.setattr(stationary, "Fill", type("Unaffordable", (fill.Fill,), {"fits": False}))
+    monkeypatch.setattr(stationary, "LAST_BUDGET", 1000)
+
+
 @pytest.mark.parametrize(("size", "dimensions"), [(30, 2), (150, 2), (30, 3)])
 def test_chains_too_wide_to_eliminate(size, dimensions, monkeypatch):
-    monkeypatch.setattr(elimination, "LARGEST_WORK", 0)
+    forbid_elimination(monkeypatch)
     rates, exact = jackson(size, dimensions)
     both = mk.MarkovChain.from_rates(sp.block_diag([rates, rates])).stationary_distributions()
     assert both.min() == 0
@@ -121,7 +128,7 @@ def test_a_wide_chain_that_nearly_splits_is_refused_not_guessed(monkeypatch):
     np.testing.assert_allclose(
         mk.MarkovChain.from_rates(coupled).stationary(), np.kron([0.75, 0.25], exact), rtol=1e-11
     )
-    monkeypatch.setattr(elimination, "LARGEST_WORK", 0)
+    forbid_elimination(monkeypatch)
     with pytest.raises(mk.ConvergenceError, match="too rarely"):
         mk.MarkovChain.from_rates(coupled).stationary()
 
@@ -153,7 +160,7 @@ def test_ruin_from_a_well_deeper_than_float64(half):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_ring_of_two_deep_wells_in_any_numbering(compiled, monkeypatch):
-    monkeypatch.setattr(elimination, "COMPILE_ABOVE_WORK", 0 if compiled else np.inf)
+    monkeypatch.setattr(band_elimination, "MOST_WORK", 0 if compiled else np.inf)
     states = np.arange(600)
     heights = np.abs(states % 300 - 150)
     for shift in (0, 70, 150):

@@ -26,8 +26,8 @@ def test_end_components_are_the_pairs_that_some_policy_repeats_for_ever(compiled
 
 
 def test_a_long_ladder_takes_few_rounds(monkeypatch):
-    rounds, graph_of = [], module.graph_of
-    monkeypatch.setattr(module, "graph_of", lambda *arguments: rounds.append(1) or graph_of(*arguments))
+    rounds, prune = [], module._prune
+    monkeypatch.setattr(module, "_prune", lambda *arguments: rounds.append(1) or prune(*arguments))
     states, identity = np.arange(2000), sp.eye_array(2000, format="csr")
     is_end = (states < 2) | (states >= 1998)
     walk = (identity[np.where(is_end, states, states + 2)] + identity[np.where(is_end, states, states - 2)]) / 2

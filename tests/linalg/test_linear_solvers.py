@@ -6,23 +6,18 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-import mdpkit as mk
-from benchmarks import workloads
-from mdpkit.linalg import multigrid
-from mdpkit.linalg.choice import AdaptiveSolver
+from benchmarks import structures, workloads
+from mdpkit.linalg import krylov
+from mdpkit.linalg.band import Band
+from mdpkit.linalg.band_elimination import BandElimination
 from mdpkit.linalg.elimination import Elimination
 from mdpkit.linalg.factorization import BandedLU, SparseLU
-from mdpkit.linalg.ordering import Band
+from mdpkit.linalg.fill import Fill
+from mdpkit.linalg.methods import Attempt, Iterative, Multilevel
+from mdpkit.linalg.multigrid import EXCESS_DIFFUSION
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import StalledError, System
-
-SOLVERS = {
-    "banded": BandedLU,
-    "sparse": SparseLU,
-    "elimination": Elimination,
-    "compiled": lambda system, band: Elimination(replace(system, chain=replace(system.chain, from_large=True)), band),
-    "multigrid": multigrid.Multigrid,
-}
+from mdpkit.linalg.portfolio import Portfolio
+from mdpkit.linalg.system import Classes, System
 
 
 def shuffled(matrix):
@@ -30,64 +25,117 @@ def shuffled(matrix):
     return sp.csr_array(matrix)[order][:, order]
 
 
-def system_of(matrix):
-    return System(PairMatrix.of_chain(sp.csr_array(matrix)), np.linspace(1e-4, 1e-2, matrix.shape[0]))
+def system_of(matrix, leak=None, compiled=True):
+    states = np.arange(matrix.shape[0])
+    leak = np.linspace(1e-4, 1e-2, len(states)) if leak is None else np.full(len(states), leak)
+    return System.of(sp.csr_array(matrix), states, states, leak, compiled=compiled)
 
 
-@pytest.mark.parametrize("name", SOLVERS)
-@pytest.mark.parametrize("transposed", [False, True])
-def test_against_a_dense_solve(name, transposed):
+def counted(system):
+    fill = Fill(system)
+    assert fill.count(np.inf)
+    return fill
+
+
+def iterated(method, system, right_side):
+    attempt = Attempt(None, right_side, np.linalg.norm(right_side), 1e-12)
+    method.load(system)
+    while attempt.distance:
+        method.turn(attempt, np.inf, np.inf)
+    return attempt.solution
+
+
+def matrices():
     grid = workloads.tandem(19, 2)[0][4]
-    for matrix in (grid, shuffled(grid), workloads.garnet(200)[0][0], sp.eye_array(3), sp.eye_array(50, k=1)):
-        system = system_of(matrix)
-        dense = np.diag(system.leak + matrix.toarray().sum(axis=1)) - matrix.toarray()
-        right_side = np.random.default_rng(1).normal(size=len(dense))
-        solution = SOLVERS[name](system, Band.narrowest(system.chain)).solve(right_side, 1e-12, transposed)
-        assert solution == pytest.approx(
-            np.linalg.solve(dense.T if transposed else dense, right_side), rel=1e-8, abs=1e-8
-        )
+    parts = structures.composition(1, 400).transitions[0]
+    hub = structures.wear(300).transitions[0]
+    return grid, shuffled(grid), workloads.garnet(200)[0][0], sp.eye_array(3), sp.eye_array(50, k=1), parts, hub
+
+
+ITERATIVE = {
+    "gauss-seidel": lambda: Iterative("", krylov.richardson, 1, 2),
+    "bicgstab": lambda: Iterative("", krylov.bicgstab, 1, 2),
+    "multigrid": lambda: Multilevel(EXCESS_DIFFUSION, 1),
+}
+DIRECT = {
+    "banded": lambda system: BandedLU(system, Band.narrowest(system.matrix)),
+    "sparse": lambda system: SparseLU(system, Band.with_hubs_last(system.matrix)),
+    "band elimination": BandElimination.of,
+    "elimination": lambda system: Elimination(counted(system.compiled())),
+}
+
+
+def dense_solve(matrix, system, right_side, transposed=False):
+    dense = np.diag(system.leak + matrix.toarray().sum(axis=1)) - matrix.toarray()
+    return pytest.approx(np.linalg.solve(dense.T if transposed else dense, right_side), rel=1e-8, abs=1e-7)
+
+
+@pytest.mark.parametrize("name", DIRECT)
+def test_direct_solvers(name):
+    for matrix in matrices():
+        system, right_side = system_of(matrix, compiled=False), np.random.default_rng(1).normal(size=matrix.shape[0])
+        solver = DIRECT[name](system)
+        assert solver.solve(right_side) == dense_solve(matrix, system, right_side)
+        if name == "elimination":
+            assert solver.solve(right_side, transposed=True) == dense_solve(matrix, system, right_side, True)
+
+
+@pytest.mark.parametrize("name", ITERATIVE)
+@pytest.mark.parametrize("transposed", [False, True])
+def test_iterative_solvers(name, transposed):
+    for matrix in matrices():
+        system, right_side = system_of(matrix), np.random.default_rng(1).normal(size=matrix.shape[0])
+        if transposed:
+            matrix = sp.csr_array(matrix)
+            system = System.transposed(matrix, system.leak, PairMatrix.of_chain(matrix).outflow)
+        assert iterated(ITERATIVE[name](), system, right_side) == dense_solve(matrix, system, right_side, transposed)
+
+
+def test_the_count_of_the_fill_is_exact():
+    for matrix in (*matrices()[:3], np.ones((150, 150))):
+        fill = counted(system_of(matrix))
+        order, pattern = fill.plan
+        linked = (sp.csr_array(fill.inner).toarray() > 0)[order][:, order]
+        linked |= linked.T
+        for state in range(len(order)):
+            later = state + 1 + np.flatnonzero(linked[state, state + 1 :])
+            linked[np.ix_(later, later)] = True
+        lengths = np.triu(linked, 1).sum(axis=1)
+        assert np.diff(pattern.indptr).tolist() == lengths.tolist()
+        assert fill.entries == lengths.sum()
+        assert fill.multiplications == pytest.approx(np.square(lengths).sum(), rel=0.02)
+
+
+def test_a_hub_goes_last_and_fills_nothing():
+    matrix = shuffled(structures.wear(20_000).transitions[0])
+    fill = counted(system_of(matrix))
+    assert fill.entries <= 3 * 20_000
+    assert fill.work_so_far < 100 * matrix.nnz
+
+
+def test_a_count_that_is_too_high_is_left_unfinished():
+    system = system_of(workloads.garnet(20_000)[0][0])
+    fill = Fill(system)
+    assert not fill.count(100 * system.pass_work)
+    assert fill.work_so_far < 100 * system.pass_work
 
 
 @pytest.mark.parametrize(
-    ("make", "expected"),
+    ("make", "winner", "passes"),
     [
-        (lambda: workloads.rental(3000)[0][0], "banded LU"),
-        (lambda: mk.gallery.forest(ages=5000).transitions[0], "sparse LU"),
-        (lambda: workloads.tandem(29, 3)[0][0], "multigrid"),
+        (lambda: sp.eye_array(30_000, k=1), "Gauss-Seidel", 20),
+        (lambda: workloads.garnet(20_000)[0][0], "Gauss-Seidel", 60),
+        (lambda: workloads.rental(15_000)[0][0], "elimination", 200),
+        (lambda: workloads.tandem(29, 3)[0][0], "multigrid", 400),
     ],
+    ids=["acyclic", "random", "narrow", "wide"],
 )
-def test_choice_follows_structure_not_numbering(make, expected):
+def test_the_winner_follows_structure_not_numbering(make, winner, passes):
     for matrix in (make(), shuffled(make())):
-        solver = AdaptiveSolver()
-        solver.load(system_of(matrix))
-        assert expected in solver.reason
-
-
-def test_another_solver_takes_over_after_a_stall(monkeypatch):
-    model = mk.MDP.from_arrays(*workloads.tandem(89, 2))
-    usual = mk.solve(model)
-
-    def stall(*arguments):
-        raise StalledError
-
-    monkeypatch.setattr(multigrid.Multigrid, "solve", stall)
-    rescued = mk.solve(model)
-    assert "sparse LU" in rescued.reason and "after aggregation multigrid stalled" in rescued.reason
-    assert rescued.gain == pytest.approx(usual.gain, abs=usual.error_bound + rescued.error_bound)
-
-
-def test_a_faster_leak_rescues_a_stall_when_no_other_solver_is_affordable(monkeypatch):
-    model = mk.MDP.from_arrays(*workloads.tandem(89, 2))
-    usual, solve, leaks = mk.solve(model), multigrid.Multigrid.solve, []
-
-    def stall_once(self, *arguments):
-        leaks.append(self._leak_size)
-        if len(leaks) == 1:
-            raise StalledError
-        return solve(self, *arguments)
-
-    monkeypatch.setattr(multigrid.Multigrid, "solve", stall_once)
-    monkeypatch.setattr(AdaptiveSolver, "fall_back", lambda self: False)
-    rescued = mk.solve(model)
-    assert leaks[1] > 1e6 * leaks[0] and leaks[-1] < leaks[1] and "multigrid" in rescued.reason
-    assert rescued.gain == pytest.approx(usual.gain, abs=usual.error_bound + rescued.error_bound)
+        system, portfolio = replace(system_of(matrix, 1e-11), classes=Classes()), Portfolio()
+        right_side = np.sin(np.arange(system.size))
+        portfolio.load(system)
+        residual = portfolio.residual(right_side, portfolio.solve(right_side, 1e-4))
+        assert np.linalg.norm(residual) <= 1.1e-4 * np.linalg.norm(right_side)
+        assert winner in portfolio.reason
+        assert portfolio.work < passes * system.pass_work

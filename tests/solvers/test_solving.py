@@ -1,6 +1,7 @@
 """Options, limits, refusals and hard numerical cases of solve and evaluate."""
 
 import pickle
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,8 +10,11 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from benchmarks import workloads
+from mdpkit.linalg.system import Classes
 from mdpkit.solvers import long_arithmetic
+from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.linear_programming import optimal_basis
+from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.solving import fitting_methods
 from tests.solvers.exact import awkward_arrays, best, distance, earned
@@ -120,15 +124,15 @@ def test_ruin_that_takes_astronomically_long():
 
 
 def test_long_numbers_agree_with_enumeration():
-    from mdpkit.solvers.monitor import Monitor
-
     for seed in range(60):
         rates, rewards, allowed = awkward_arrays(np.random.default_rng(seed), stiff=True)
         model = mk.CTMDP.from_arrays(rates, rewards, allowed)
         problem = Problem.of(model, mk.Average())
-        result = long_arithmetic.solve_with_long_numbers(problem, problem.pairs.starts[:-1], Monitor())
+        problem = replace(problem, classes=Classes(np.arange(len(allowed))))  # any state may have a gain of its own
+        first = Answer(np.zeros(len(allowed)), problem.pairs.starts[:-1], None, np.inf)
+        result = long_arithmetic.solve_with_long_numbers(problem, first, Monitor())
         truth = best(rates, rewards, allowed, mk.Average())
-        assert distance(result.numbers, truth) <= result.bound + 1e-45
+        assert distance(result.gains, truth) <= result.bound + 1e-45
         assert (
             distance(earned(rates, rewards, model._layout.pair_actions[result.rows], mk.Average()), truth)
             <= result.bound + 1e-45
@@ -166,8 +170,10 @@ def test_multichain_bias_solves_the_evaluation_equations():
 def test_the_linear_program_alone_finds_the_best_policy(criterion):
     for seed in range(60):
         weights, rewards, allowed = awkward_arrays(np.random.default_rng(seed))
+        if isinstance(criterion, mk.Average):  # the program is only given states that communicate
+            weights[0], allowed[:, 0] = np.roll(np.eye(len(allowed)), 1, axis=1), True
         model = mk.MDP.from_arrays(weights, rewards, allowed)
-        policy = model._layout.pair_actions[optimal_basis(Problem.of(model, criterion), np.inf)]
+        policy = model._layout.pair_actions[optimal_basis(Problem.of(model, criterion), np.zeros(len(allowed)))]
         loss = distance(earned(weights, rewards, policy, criterion), best(weights, rewards, allowed, criterion))
         assert loss <= 1e-12 * np.abs(rewards).max()
 

@@ -10,13 +10,16 @@ from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
 from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.graphs import distances_to
-from mdpkit.linalg.sweeps import first_best
-from mdpkit.solvers.answer import Answer, Tolerance
+from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import converge
+from mdpkit.solvers.driver import Method
+from mdpkit.solvers.improvement import CycleGuard, improved_by
 from mdpkit.solvers.monitor import Monitor
+from mdpkit.solvers.multichain import solve_average
 from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.reduction import Reduction
+from mdpkit.solvers.stages import converge_in_stages
+from mdpkit.solvers.tolerance import Tolerance
 
 # A decision that rounding blurs by more than this share of the rewards is put to the solver.
 BLUR = 1e-7
@@ -70,7 +73,8 @@ class Family:
 
     def settle(self, evaluation: Evaluation, coefficient: float) -> Evaluation:
         """Improve a policy until no action is better at this coefficient: Howard's iteration, the gain first."""
-        pairs, seen, is_restarted = self._problem.pairs, set(), False
+        guard, is_restarted = CycleGuard(), False
+        guard.repeats(evaluation.rows)
         while True:
             lines = evaluation.advantages
             merits = lines.at(coefficient)
@@ -80,14 +84,13 @@ class Family:
             is_sound = bool(np.isfinite(lines.errors).all())
             if is_sound and not better.any():
                 return evaluation
-            seen.add(hash(evaluation.rows.tobytes()))
-            greedy = first_best(pairs, np.where(better, merits, 0))
-            rows = np.where(better[greedy], greedy, evaluation.rows)
-            if not is_sound or hash(rows.tobytes()) in seen:
+            rows = improved_by(self._problem.pairs, evaluation.rows, np.where(better, merits, 0))
+            if not is_sound or guard.repeats(rows):
                 if is_restarted:
                     raise _beyond_float64(coefficient)
                 # The solver copes with policies whose relative values overflow or drown in rounding.
-                rows, seen, is_restarted = self._solve(np.array([1, coefficient]), evaluation.rows).rows, set(), True
+                rows, guard = self._solve(np.array([1, coefficient]), evaluation.rows).rows, CycleGuard()
+                is_restarted = True
             evaluation = self._evaluate(rows)
 
     def confirm(self, evaluation: Evaluation, coefficient: float) -> None:
@@ -122,7 +125,10 @@ class Family:
 
     def _solve(self, weights: Floats, rows: Indices) -> Answer:
         problem = replace(self._problem, rewards=weights @ self._rewards)
-        return converge(problem, automatic, Start(np.zeros(len(rows)), rows), Tolerance(1e-10, 0), Monitor())
+        job = Method(automatic), Start(np.zeros(len(rows)), rows), Tolerance(1e-10, 0), Monitor()
+        if problem.is_average:
+            return solve_average(problem, *job)
+        return converge_in_stages(problem, np.arange(len(rows)) >= problem.free, *job)
 
 
 def _beyond_float64(coefficient: float) -> ConvergenceError:

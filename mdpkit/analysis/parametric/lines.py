@@ -7,18 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.chains.long_run import LongRun
-from mdpkit.linalg.accurate import AccurateSolver
+from mdpkit.linalg.accurate import AccurateSolver, is_quickly_exact
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, row_totals
-from mdpkit.linalg.elimination import is_affordable
 from mdpkit.linalg.graphs import distances_to
-from mdpkit.linalg.ordering import Band
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.system import System
 from mdpkit.solvers.problem import Problem
 
 # Relative errors allowed for after elimination and after an iterative solve.
 DIRECT_ERROR, ITERATIVE_ERROR = 32 * EPSILON, 1e-10
-ALWAYS_DIRECT_STATES = 1000
 
 
 class EndlessError(Exception):
@@ -65,8 +62,7 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
     """Evaluate a policy for the two rows of `rewards`: the rest of the reward, and one unit of the part."""
     pairs = problem.pairs
     chain = PairMatrix.of_chain(pairs.moves[rows] * problem.scale, pairs.is_large)
-    is_direct = chain.state_count <= ALWAYS_DIRECT_STATES or is_affordable(Band.narrowest(chain))
-    precision = DIRECT_ERROR if is_direct else ITERATIVE_ERROR
+    precision = DIRECT_ERROR if is_quickly_exact(chain) else ITERATIVE_ERROR
     own = Lines(rewards[:, rows], precision * np.abs(rewards[:, rows]))
     changes_gain, long_run = np.zeros(pairs.pair_count, bool), LongRun(chain) if problem.is_average else None
     if long_run is None:
@@ -88,7 +84,7 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
 
 
 def _values(problem: Problem, chain: PairMatrix, rewards: Lines) -> Lines:
-    free = np.arange(chain.state_count) != problem.terminal
+    free = np.arange(chain.state_count) < problem.free
     if problem.decay:
         return _solve(chain, free, rewards, problem.decay)
     if np.isinf(distances_to(chain.graph(), ~free)).any():
@@ -115,9 +111,7 @@ def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tup
 
 def _solve(chain: PairMatrix, free: Mask, right_sides: Lines, decay: float = 0.0) -> Lines:
     """The system's inverse has no negative entry, so solving for the errors carries them through."""
-    within = System.within(chain, free)
-    system = System(within.chain, within.leak + decay)
-    solver, solutions = AccurateSolver(system), np.zeros((4, len(free)))
+    solver, solutions = AccurateSolver(System.within(chain, free, decay)), np.zeros((4, len(free)))
     for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
         solution[free] = solver.solve(right_side[free])
     return Lines(solutions[:2], np.abs(solutions[2:]))

@@ -74,7 +74,7 @@ def simulate(
     warm_up = WARM_UP_SHARE * duration if warm_up is None else warm_up
     if not warm_up < duration * (1 - 1e-9):
         raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
-    reached = chain._long_run.classes[breadth_first_order(chain._pairs.graph(), first, return_predecessors=False)]
+    reached = chain._long_run.classes[breadth_first_order(chain._pairs.matrix, first, return_predecessors=False)]
     is_fixed_start = not isinstance(start, list | np.ndarray)
     fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(chain._long_run.class_count)
     recurrent = np.isin(chain._long_run.classes, fates)

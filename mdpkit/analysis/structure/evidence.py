@@ -10,7 +10,7 @@ import numpy as np
 from mdpkit.analysis.structure.relative_values import relative_errors, score_ranges
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
-from mdpkit.linalg.sweeps import scores
+from mdpkit.linalg.bellman import scores
 from mdpkit.solvers import Average, Discounted, Solution, evaluate, solve
 from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.problem import Problem

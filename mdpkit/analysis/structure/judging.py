@@ -13,8 +13,8 @@ from mdpkit.analysis.structure.verdict import Status, Verdict
 from mdpkit.analysis.toolbox import outcome
 from mdpkit.errors import ConvergenceError, ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
+from mdpkit.linalg.bellman import first_best
 from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.sweeps import first_best
 from mdpkit.solvers import Total, evaluate
 
 NOTHING = "the chosen states leave nothing to compare"

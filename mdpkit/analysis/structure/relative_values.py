@@ -11,14 +11,15 @@ import numpy as np
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, offsets, row_totals
+from mdpkit.linalg.bellman import scores
 from mdpkit.linalg.enclosure import enclose_scores
 from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.sweeps import first_best, scores
 from mdpkit.linalg.system import System
+from mdpkit.solvers.improvement import CycleGuard, improved_by
 from mdpkit.solvers.problem import Problem
 
-MOST_ROUNDS, MOST_POLICIES = 20, 50
+MOST_ROUNDS = 20
 # A smaller share of the largest residual would be lost in the error of a linear solve.
 SMALLEST_SHARE = 1e-8
 
@@ -50,9 +51,7 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
         rivals |= contenders
         if end_components(pairs, rivals & (pairs.owners != anchor))[1].any():
             return None
-        found = _errors_among(
-            pairs.choose(np.flatnonzero(rivals)), problem.scale, offsets(rivals)[rows], anchor, residuals
-        )
+        found = _errors_among(pairs.subset(rivals), problem.scale, offsets(rivals)[rows], anchor, residuals)
         if found is None:
             return None
         errors = found
@@ -79,7 +78,8 @@ def _errors_among(pairs: PairMatrix, scale: float, rows: Indices, anchor: int, r
 def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, rates: Floats) -> Floats | None:
     """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
     rewards, totals = rates[pairs.owners], np.zeros(len(rates))
-    for _ in range(MOST_POLICIES):
+    guard = CycleGuard()
+    while not guard.repeats(rows):
         try:
             # The extra leaves room for rounding, and for policies that collect only a little more.
             totals[away] = AccurateSolver(System.within(pairs.choose(rows), away)).solve(1.5 * rates[away] / scale)
@@ -89,10 +89,5 @@ def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, 
             return None
         if (enclose_scores(pairs, rewards, scale, totals, rows)[1][away] <= 0).all():
             return totals
-        merits = scores(pairs, rewards, scale, totals)
-        greedy = first_best(pairs, merits)
-        better = away & (merits[greedy] > merits[rows] + 0.1 * rates)
-        if not better.any():
-            return None
-        rows = np.where(better, greedy, rows)
+        rows = improved_by(pairs, rows, scores(pairs, rewards, scale, totals), np.where(away, 0.1 * rates, np.inf))
     return None

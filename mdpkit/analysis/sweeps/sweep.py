@@ -18,9 +18,9 @@ from mdpkit.analysis.sweeps.result import Sweep
 from mdpkit.analysis.sweeps.work import Metrics, Outcome, Task, Work
 from mdpkit.display import Progress, printable
 from mdpkit.errors import ModelError, TruncationWarning
-from mdpkit.solvers.answer import Tolerance
 from mdpkit.solvers.criteria import Average, Criterion
 from mdpkit.solvers.solving import _algorithm
+from mdpkit.solvers.tolerance import Tolerance
 
 # With warm starts, so many consecutive points start from the values of the one in their middle.
 GROUP_SIZE = 7

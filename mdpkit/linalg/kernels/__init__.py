@@ -1,60 +1,81 @@
-"""Numba kernels on plain arrays. They check nothing, and are imported only when a model is large."""
+"""Loops on plain arrays, which Numba compiles when one is first called. They check nothing.
 
-import os
+Importing this package does not import Numba.
+"""
+
 import threading
 from collections.abc import Callable
-from functools import cache
-from typing import Any, TypeAlias, TypeVar, cast
+from pickle import UnpicklingError
+from typing import Any, TypeAlias, TypeVar
 
-import numba
 import numpy as np
 
+from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Matrix
-from mdpkit.linalg.threads import thread_count
+from mdpkit.linalg.deadline import check_deadline
+from mdpkit.linalg.threads import in_threads
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indices, data
 
 # An unsigned number plus a signed 1 would be signed again.
 ONE: Any = np.uint64(1)
-# Less work than this is done before another thread has started.
-ENTRIES_PER_THREAD = 100_000
+# Python takes this many steps of a loop in less time than Numba needs to load.
+INTERPRET_UP_TO_STEPS = 200_000
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_FIRST_PROCESS = os.getpid()
-_threads_in_use = threading.Lock()
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_unregistered: list[tuple[Callable[..., Any], str]] = []
+_preparing = threading.Lock()
 
 
-def kernel(function: _Function) -> _Function:
-    return cast(_Function, _compiled(function))
+class Kernel:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._compiled = function, None
+
+    def __call__(self, *arguments: Any) -> Any:
+        check_deadline()
+        try:
+            return (self._compiled or self._prepare(cache=True))(*arguments)
+        except (OSError, EOFError, ValueError, UnpicklingError):
+            # Kernels raise none of these themselves. The cache is damaged or the disk is full, so do without it.
+            return self._prepare(cache=False)(*arguments)
+
+    def in_threads(self, count: int, entries: int, *arguments: Any) -> None:
+        """Run a kernel whose first two arguments say which part of ``range(count)`` it is to do."""
+        self(0, 0, *arguments)  # compiles in this thread, which can tell the user
+        in_threads(lambda first, last: self(first, last, *arguments), count, entries)
+
+    def sized(self, steps: float) -> Callable[..., Any]:
+        """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler."""
+        return self if steps > INTERPRET_UP_TO_STEPS else lambda *arguments: self._function(*_plain(arguments))
+
+    def _prepare(self, *, cache: bool) -> Any:
+        import numba
+        from numba.extending import register_jitable
+
+        with _preparing:
+            while _unregistered:
+                helper, inline = _unregistered.pop()
+                register_jitable(inline=inline, error_model="numpy")(helper)
+            try:
+                compiled = numba.njit(self._function, cache=cache, **_OPTIONS)
+            except RuntimeError:  # no cache folder can be written, so compile in each process
+                compiled = numba.njit(self._function, **_OPTIONS)
+            _announce_compilation(compiled)
+            self._compiled = compiled
+        return compiled
+
+
+def called(function: _Function) -> _Function:
+    """Mark a function that kernels call."""
+    _unregistered.append((function, "never"))
+    return function
 
 
 def inlined(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(function, inline="always"))
-
-
-def run_in_threads(function: Callable[..., None], entries: int, *arguments: Any) -> None:
-    """Compile and call a function whose loop is a ``prange``."""
-    if os.getpid() != _FIRST_PROCESS:
-        # GNU OpenMP ends a forked child that uses it, and the cache cannot hold a second version of one function.
-        _compiled(function, is_cached=False)(*arguments)
-        return
-    # Numba's fallback thread pool ends the process if two threads use it at once.
-    with _threads_in_use:
-        allowed = numba.get_num_threads()
-        numba.set_num_threads(max(1, min(allowed, thread_count(), entries // ENTRIES_PER_THREAD)))
-        try:
-            _compiled(function, parallel=True)(*arguments)
-        finally:
-            numba.set_num_threads(allowed)
-
-
-@cache
-def _compiled(function: Callable[..., Any], *, parallel: bool = False, is_cached: bool = True) -> Any:
-    try:
-        return numba.njit(function, cache=is_cached, parallel=parallel, **_OPTIONS)
-    except RuntimeError:  # no cache folder can be written, so compile in each process
-        return _compiled(function, parallel=parallel, is_cached=False)
+    """Mark one that takes arrays and is called for every row, where Numba would otherwise count references."""
+    _unregistered.append((function, "always"))
+    return function
 
 
 def unsigned(indices: Array) -> Array:
@@ -62,5 +83,33 @@ def unsigned(indices: Array) -> Array:
     return indices.view(f"u{indices.itemsize}")
 
 
+def frozen(array: Array) -> Array:
+    """View an input as read-only. Numba would compile a kernel twice if some callers' arrays were and some not."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
 def parts(matrix: Matrix) -> Parts:
     return unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
+
+
+def _plain(argument: Any) -> Any:
+    """Python reads a memoryview several times faster than an array."""
+    if isinstance(argument, tuple):
+        return tuple(map(_plain, argument))
+    return argument.data if isinstance(argument, np.ndarray) else argument
+
+
+def _announce_compilation(compiled: Any) -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, happening: Any) -> None:
+            if happening.data["dispatcher"] is compiled:
+                Progress.announce("compiling for this machine, which is needed only once")
+
+        def on_end(self, happening: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -1,83 +1,132 @@
-"""Compiled twins of `mdpkit.linalg.elimination_steps`."""
+"""The loops of `mdpkit.linalg.elimination`, for plain numbers and for wide ones.
 
-import math
+States are numbered in the order of elimination. Once a state is eliminated, its row of `upper` holds the probabilities
+of the later states that it moves on to, and its row of `lower` the weights with which it entered earlier ones.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.elimination_steps import FAINT
-from mdpkit.linalg.kernels import kernel
+from mdpkit.linalg.band_elimination import FAINT
+from mdpkit.linalg.kernels import ONE, Kernel, Parts, called, wide
+
+Factors = tuple[Parts, Parts, Array]  # lower, upper, pivots
 
 
-@kernel
-def eliminate(band: Floats, lower: int, pivots: Floats, leak: Floats, first: int, last: int) -> bool:
-    has_underflow = False
-    for state in range(first, last):
-        row, pivot = band[state, lower + 1 :], leak[state]
-        for place in range(len(row)):
-            pivot += row[place]
-        pivots[state] = pivot
-        if pivot > 0:
-            least = 1.0
-            for place in range(len(row)):
-                row[place] /= pivot
-                least = min(least, row[place] if row[place] > 0 else 1.0)
-            for step in range(1, min(lower + 1, len(band) - state)):
-                weight = band[state + step, lower - step]
-                if weight != 0:
-                    leak[state + step] += weight * (leak[state] / pivot)
-                    other = band[state + step, lower - step + 1 :]
-                    for place in range(len(row)):
-                        other[place] += weight * row[place]
-                    has_underflow |= leak[state] > 0 and leak[state + step] < FAINT
-                    if weight * least < FAINT:
-                        for place in range(len(row)):
-                            has_underflow |= row[place] > 0 and other[place] < FAINT
-    return has_underflow
+class Loops(NamedTuple):
+    eliminate: Kernel
+    substitute: Kernel
 
 
-@kernel
-def substitute(band: Floats, lower: int, pivots: Floats, vector: Floats) -> None:
-    size, width = band.shape
-    for state in range(size):
-        total = vector[state]
-        for step in range(min(lower, state), 0, -1):
-            if band[state, lower - step] != 0:
-                total += band[state, lower - step] * vector[state - step]
-        vector[state] = total / pivots[state]
-    for state in range(size - 1, -1, -1):
-        total = vector[state]
-        for step in range(min(width - lower, size - state) - 1, 0, -1):
-            if band[state, lower + step] != 0:
-                total += band[state, lower + step] * vector[state + step]
-        vector[state] = total
+def _loops(plus_product: Callable[..., Any], quotient: Callable[..., Any], total: Callable[..., Any]) -> Loops:
+    def eliminate(
+        first: int, last: int, matrix: Parts, order: Array, position: Array, factors: Factors, scratch: tuple[Any, ...]
+    ) -> bool:
+        """Work out a run of rows, and tell whether a plain weight has underflowed."""
+        (indptr, indices, data), (leak, row, least, first_runs, run_starts) = matrix, scratch
+        (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
+        has_underflow = False
+        for state in range(first, last):
+            for entry in range(indptr[order[state]], indptr[order[state] + 1]):
+                row[position[indices[entry]]] = data[entry]
+            for entry in range(lower_starts[state], lower_starts[state + 1]):
+                earlier = lower_states[entry]
+                weight = lower[entry] = row[earlier]
+                if weight.real:
+                    row[earlier], leak[state] = 0, plus_product(leak[state], weight, leak[earlier])
+                    # Neighbouring entries mostly belong to neighbouring states, and such a run is vectorized.
+                    for run in range(first_runs[earlier], first_runs[earlier + 1]):
+                        source, length = run_starts[run], run_starts[run + ONE] - run_starts[run]
+                        target = upper_states[source]
+                        for step in range(length):
+                            row[target + step] = plus_product(row[target + step], weight, upper[source + step])
+                    if weight.real * least[earlier] < FAINT:  # a lost term matters only where it was all there is
+                        has_underflow |= leak[earlier].real > 0 and leak[state].real < FAINT
+                        for onward in range(upper_starts[earlier], upper_starts[earlier + 1]):
+                            is_faint = upper[onward].real > 0 and row[upper_states[onward]].real < FAINT
+                            has_underflow |= is_faint and upper_states[onward] != state
+            begin, end, row[state] = upper_starts[state], upper_starts[state + 1], 0
+            for entry in range(begin, end):
+                upper[entry], row[upper_states[entry]] = row[upper_states[entry]], 0
+            pivot = pivots[state] = total(upper, begin, end, leak[state])
+            if pivot.real:
+                leak[state] = quotient(leak[state], pivot)
+                smallest = leak[state].real or 1.0
+                for entry in range(begin, end):
+                    upper[entry] = quotient(upper[entry], pivot)
+                    smallest = upper[entry].real if 0 < upper[entry].real < smallest else smallest
+                least[state] = smallest
+        return has_underflow
+
+    def substitute(blocks: Array, outer: Parts, factors: Factors, vector: Array) -> None:
+        """Solve in place, block by block. `outer` has the weights that lead to earlier blocks."""
+        indptr, indices, data = outer
+        (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
+        for block in range(len(blocks) - 1):
+            for state in range(blocks[block], blocks[block + 1]):
+                result = vector[state]
+                for entry in range(indptr[state], indptr[state + 1]):
+                    result = plus_product(result, data[entry], vector[indices[entry]])
+                for entry in range(lower_starts[state], lower_starts[state + 1]):
+                    if lower[entry].real:  # no infinite time may spread through a zero weight
+                        result = plus_product(result, lower[entry], vector[lower_states[entry]])
+                vector[state] = quotient(result, pivots[state])
+            for state in range(blocks[block + 1] - 1, blocks[block] - 1, -1):
+                result = vector[state]
+                for entry in range(upper_starts[state], upper_starts[state + 1]):
+                    if upper[entry].real:
+                        result = plus_product(result, upper[entry], vector[upper_states[entry]])
+                vector[state] = result
+
+    return Loops(Kernel(eliminate), Kernel(substitute))
 
 
-@kernel
-def substitute_transposed(band: Floats, lower: int, pivots: Floats, vector: Floats) -> None:
-    size, width = band.shape
-    for state in range(size):
-        for step in range(1, min(width - lower, size - state)):
-            if band[state, lower + step] != 0:
-                vector[state + step] += band[state, lower + step] * vector[state]
-    for state in range(size - 1, -1, -1):
-        vector[state] /= pivots[state]
-        for step in range(1, min(lower, state) + 1):
-            if band[state, lower - step] != 0:
-                vector[state - step] += band[state, lower - step] * vector[state]
+@called
+def _plus_product(total: float, first: float, second: float) -> float:
+    return total + first * second
 
 
-@kernel
-def balance(band: Floats, lower: int, pivots: Floats, mantissas: Floats, exponents: Array) -> None:
-    for state in range(len(band) - 1, -1, -1):
-        if mantissas[state] != 0:
-            continue
-        inflow, common = 0.0, -(2**60)
-        for step in range(1, min(lower + 1, len(band) - state)):
-            term, exponent = band[state + step, lower - step] * mantissas[state + step], exponents[state + step]
-            if term > 0:
-                if exponent > common:
-                    inflow, common = math.ldexp(inflow, max(common - exponent, -2000)), exponent
-                inflow += math.ldexp(term, max(exponent - common, -2000))
-        if inflow > 0:
-            pivot, pivot_exponent = math.frexp(pivots[state])
-            mantissas[state], shift = math.frexp(inflow / pivot)
-            exponents[state] = common + shift - pivot_exponent
+@called
+def _quotient(first: float, second: float) -> float:
+    return first / second
+
+
+@called
+def _total(numbers: Floats, begin: int, end: int, result: float) -> float:
+    """Add a run of numbers to the first, with Kahan's compensation."""
+    lost = 0.0
+    for place in range(begin, end):
+        term = numbers[place] - lost
+        result, lost = result + term, ((result + term) - result) - term
+    return result
+
+
+PLAIN, WIDE = _loops(_plus_product, _quotient, _total), _loops(wide.plus_product, wide.quotient, wide.total)
+
+
+@Kernel
+def substitute_transposed(blocks: Array, outer: Parts, factors: Factors, vector: Floats) -> None:
+    """As `substitute`, for the transposed system, in plain numbers only."""
+    indptr, indices, data = outer
+    (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
+    for block in range(len(blocks) - 2, -1, -1):
+        for state in range(blocks[block], blocks[block + 1]):
+            for entry in range(upper_starts[state], upper_starts[state + 1]):
+                vector[upper_states[entry]] += upper[entry] * vector[state]
+        for state in range(blocks[block + 1] - 1, blocks[block] - 1, -1):
+            result = vector[state] = vector[state] / pivots[state]
+            for entry in range(lower_starts[state], lower_starts[state + 1]):
+                vector[lower_states[entry]] += lower[entry] * result
+            for entry in range(indptr[state], indptr[state + 1]):
+                vector[indices[entry]] += data[entry] * result
+
+
+@Kernel
+def balance(lower_factor: Parts, pivots: Array, weights: Array) -> None:
+    """Work back from the last state, in wide numbers. One without a pivot ends a closed class and gets weight 1."""
+    starts, states, lower = lower_factor
+    for state in range(len(weights) - 1, -1, -1):
+        weight = weights[state] = wide.quotient(weights[state], pivots[state]) if pivots[state].real else 1 + 0j
+        for entry in range(starts[state], starts[state + 1]):
+            weights[states[entry]] = wide.plus_product(weights[states[entry]], lower[entry], weight)

@@ -5,10 +5,37 @@ from typing import Any
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.kernels import ONE, Parts, kernel
+from mdpkit.linalg.kernels import ONE, Kernel, Parts
+from mdpkit.linalg.kernels.iteration import Triangles
+
+# What each row and each column is multiplied by; an empty array stands for ones.
+Factors = tuple[Floats, Floats]
 
 
-@kernel
+@Kernel
+def spread(system: Triangles, renewal: float, flows: Floats, from_above: Floats, from_below: Floats) -> None:
+    """Make a Gauss-Seidel pass each way on the transposed system, by pushing each state's flow along its row.
+
+    A share of the flow through each state is lost, and replaced by that share of 1. Both sums come in as zeros.
+    """
+    (indptr, indices, data), middle, inverse = system
+    size, kept = np.uint64(len(flows)), 1 - renewal
+    for state in range(size):
+        for entry in range(indptr[state], middle[state]):
+            from_above[indices[entry]] += data[entry] * inverse[state] * flows[state]
+    for state in range(size):
+        time = (renewal + kept * (from_above[state] + from_below[state])) * inverse[state]
+        from_above[state] = 0
+        for entry in range(middle[state], indptr[state + ONE]):
+            from_below[indices[entry]] += data[entry] * time
+    for countdown in range(size):
+        state = size - ONE - countdown
+        flow = flows[state] = renewal + kept * (from_above[state] + from_below[state])
+        for entry in range(indptr[state], middle[state]):
+            from_above[indices[entry]] += data[entry] * inverse[state] * flow
+
+
+@Kernel
 def pair_up(links: Parts, groups: Array) -> int:
     """Join each state to the free neighbour it is most strongly linked with, unless that link is a weak one."""
     indptr, indices, data = links
@@ -32,13 +59,13 @@ def pair_up(links: Parts, groups: Array) -> int:
     return count
 
 
-@kernel
-def merge(fine: Parts, groups: Array, member_starts: Array, members: Array, coarse: Parts) -> int:
+@Kernel
+def merge(fine: Parts, factors: Factors, grouping: tuple[Array, Array, Array], places: Array, coarse: Parts) -> int:
     """Add up the weights between groups, dropping those within a group."""
-    indptr, indices, data = fine
+    (indptr, indices, data), (by_row, by_column), (groups, member_starts, members) = fine, factors, grouping
     new_indptr, new_indices, new_data = coarse
     count = len(member_starts) - 1
-    places, end = np.full(count, -1, np.int64), 0
+    end = 0
     for group in range(count):
         begin = new_indptr[group] = end
         for member in range(member_starts[group], member_starts[group + 1]):
@@ -46,16 +73,18 @@ def merge(fine: Parts, groups: Array, member_starts: Array, members: Array, coar
             for entry in range(indptr[state], indptr[state + ONE]):
                 other = groups[indices[entry]]
                 if other != group:
+                    weight = data[entry] * (by_row[state] if len(by_row) else 1.0)
+                    weight *= by_column[indices[entry]] if len(by_column) else 1.0
                     if places[other] < begin:
-                        places[other], new_indices[np.uint64(end)], new_data[np.uint64(end)] = end, other, data[entry]
+                        places[other], new_indices[np.uint64(end)], new_data[np.uint64(end)] = end, other, weight
                         end += 1
                     else:
-                        new_data[np.uint64(places[other])] += data[entry]
+                        new_data[np.uint64(places[other])] += weight
     new_indptr[count] = end
     return end
 
 
-@kernel
+@Kernel
 def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> None:
     """Take off each weight a share of what its two states exchange both ways. Long rows are not searched."""
     indptr, indices, data = matrix
@@ -69,95 +98,32 @@ def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> N
             out[entry] = data[entry] - share * min(data[entry], back)
 
 
-@kernel
-def split(matrix: Parts, lower: Parts, upper: Parts) -> None:
-    """Copy the weights below and above the diagonal apart."""
-    indptr, indices, data = matrix
-    (lower_indptr, lower_indices, lower_data), (upper_indptr, upper_indices, upper_data) = lower, upper
-    below = above = np.uint64(0)
-    lower_indptr[0] = upper_indptr[0] = 0
-    for state in range(np.uint64(len(indptr) - 1)):
-        for entry in range(indptr[state], indptr[state + ONE]):
-            if indices[entry] < state:
-                lower_indices[below], lower_data[below] = indices[entry], data[entry]
-                below += ONE
-            elif indices[entry] > state:
-                upper_indices[above], upper_data[above] = indices[entry], data[entry]
-                above += ONE
-        lower_indptr[state + ONE], upper_indptr[state + ONE] = below, above
-
-
-@kernel
-def descend(
-    lower: Parts, upper: Parts, inverse: Floats, groups: Array, right_side: Floats, solution: Floats, coarse: Floats
-) -> None:
-    """Sweep forward from zero, and add up the residual over each group."""
-    indptr, indices, data = lower
-    for state in range(np.uint64(len(solution))):
-        total = right_side[state]
-        for entry in range(indptr[state], indptr[state + ONE]):
-            total += data[entry] * solution[indices[entry]]
-        solution[state] = total * inverse[state]
-    indptr, indices, data = upper
-    coarse[:] = 0
+@Kernel
+def restrict(system: Triangles, groups: Array, by_row: Floats, solution: Floats, coarse: Floats) -> None:
+    """Add up, over each group, the residual that a forward pass has left."""
+    (indptr, indices, data), middle, _ = system
     for state in range(np.uint64(len(solution))):
         total = 0.0
-        for entry in range(indptr[state], indptr[state + ONE]):
+        for entry in range(middle[state], indptr[state + ONE]):
             total += data[entry] * solution[indices[entry]]
-        coarse[groups[state]] += total
+        coarse[groups[state]] += total * by_row[state] if len(by_row) else total
 
 
-@kernel
-def ascend(
-    lower: Parts,
-    upper: Parts,
-    inverse: Floats,
+@Kernel
+def prolong(
+    system: Triangles,
     groups: Array,
+    by_column: Floats,
     right_side: Floats,
     correction: Floats,
     solution: Floats,
-    image: Floats,
+    lower_sums: Floats,
 ) -> None:
-    """Add each group's correction, sweep backward, and put the matrix times the result in `image`."""
-    size = np.uint64(len(solution))
-    indptr, indices, data = lower
-    for state in range(size):
-        solution[state] += correction[groups[state]]
+    """Add each group's correction to its states, and prepare the backward pass."""
+    (indptr, indices, data), middle, _ = system
+    for state in range(np.uint64(len(solution))):
+        solution[state] += correction[groups[state]] * (by_column[state] if len(by_column) else 1.0)
         total = right_side[state]
-        for entry in range(indptr[state], indptr[state + ONE]):
+        for entry in range(indptr[state], middle[state]):
             total += data[entry] * solution[indices[entry]]
-        image[state] = total
-    indptr, indices, data = upper
-    for countdown in range(size):
-        row = size - ONE - countdown
-        total = image[row]
-        for entry in range(indptr[row], indptr[row + ONE]):
-            total += data[entry] * solution[indices[entry]]
-        solution[row] = total * inverse[row]
-    indptr, indices, data = lower
-    for state in range(size):
-        total = image[state]
-        for entry in range(indptr[state], indptr[state + ONE]):
-            total -= data[entry] * solution[indices[entry]]
-        image[state] = total
-
-
-@kernel
-def dot(first: Floats, second: Floats) -> float:
-    """Sum in a fixed order, which a threaded BLAS would not."""
-    a = b = c = d = 0.0
-    whole = len(first) - len(first) % 4
-    for place in range(0, whole, 4):
-        a += first[place] * second[place]
-        b += first[place + 1] * second[place + 1]
-        c += first[place + 2] * second[place + 2]
-        d += first[place + 3] * second[place + 3]
-    for place in range(whole, len(first)):
-        a += first[place] * second[place]
-    return (a + b) + (c + d)
-
-
-@kernel
-def add_multiple(target: Floats, factor: float, vector: Floats) -> None:
-    for place in range(len(target)):
-        target[place] += factor * vector[place]
+        lower_sums[state] = total

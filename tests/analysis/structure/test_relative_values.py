@@ -9,7 +9,7 @@ from tests.analysis.examples import random_model, rental, service_rates, slow_sw
 
 def bound_for(model, values, anchor):
     problem, values = Problem.of(model, mk.Average()), model._sign * values
-    return relative_errors(problem, values, problem.improve(values, None).rows, anchor)
+    return relative_errors(problem, values, problem.backup(values).improved().rows, anchor)
 
 
 def exact_values(model):

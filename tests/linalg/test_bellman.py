@@ -11,10 +11,10 @@ import pytest
 
 import mdpkit as mk
 from benchmarks import workloads
-from mdpkit.linalg import kernels, threads
+from mdpkit.linalg import threads
+from mdpkit.linalg.action_elimination import GreedyChain
+from mdpkit.linalg.bellman import backup, scores
 from mdpkit.linalg.enclosure import enclose_scores, precise_residuals
-from mdpkit.linalg.lazy_policy import LazyPolicy
-from mdpkit.linalg.sweeps import bellman, scores
 from tests.solvers.exact import awkward_arrays
 
 
@@ -40,7 +40,7 @@ def exact_scores(pairs, rewards, values):
 
 
 def test_kernels_match_scipy(monkeypatch):
-    monkeypatch.setattr(kernels, "ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr(threads, "ENTRIES_PER_THREAD", 1)
     for pairs, rewards, values, rows in cases():
         compiled, values = replace(pairs, from_large=True), np.sin(values)
         assert compiled.outflow == pytest.approx(pairs.outflow, rel=1e-14)
@@ -48,21 +48,21 @@ def test_kernels_match_scipy(monkeypatch):
         every = scores(pairs, rewards, 0.9, values)
         assert scores(compiled, rewards, 0.9, values) == pytest.approx(every, **close)
         with threads.limit_threads(2):
-            sweep = bellman(compiled, rewards, 0.9, values, rows)
-        reference = bellman(pairs, rewards, 0.9, values, rows)
+            sweep = backup(compiled, rewards, 0.9, values, rows)
+        reference = backup(pairs, rewards, 0.9, values, rows)
         assert sweep.best == pytest.approx(reference.best, **close)
         assert sweep.current == pytest.approx(reference.current, **close)
         assert sweep.greedy.tolist() == reference.greedy.tolist()
 
 
-def test_lazy_policy_stays_greedy():
+def test_action_elimination_keeps_the_policy_greedy():
     random = np.random.default_rng(0)
     for pairs, rewards, values, rows in cases():
-        lazy, values = LazyPolicy(pairs, rewards, rows), np.sin(values)
+        lazy, values = GreedyChain(pairs, rewards, rows), np.sin(values)
         for size in 0.3 ** np.arange(12):
             values = values + size * random.normal(size=len(values))
             lazy.update(values, 0.9, 0.9 * pairs.outflow.max(), 0.0)
-            every, best = scores(pairs, rewards, 0.9, values), bellman(pairs, rewards, 0.9, values, rows).best
+            every, best = scores(pairs, rewards, 0.9, values), backup(pairs, rewards, 0.9, values, rows).best
             assert every[lazy.rows] == pytest.approx(best, rel=1e-12, abs=1e-10)
             assert scores(lazy.chain, lazy.rewards, 0.9, values) == pytest.approx(best, rel=1e-12, abs=1e-10)
 
@@ -118,8 +118,8 @@ def refuse(*arguments, **options):
     raise PermissionError("read-only file system")
 tempfile.TemporaryFile = refuse  # how Numba tries a cache folder; file modes would not stop root
 import numpy as np
-from mdpkit.linalg.kernels.multigrid import dot
-print(dot(np.ones(5), np.ones(5)), dot.stats.cache_path)
+from mdpkit.linalg.kernels.iteration import dot
+print(dot(np.ones(5), np.ones(5)), dot._compiled.stats.cache_path)
 """
     assert run(code) == "5.0 None"
 
@@ -128,6 +128,9 @@ print(dot(np.ones(5), np.ones(5)), dot.stats.cache_path)
 def test_kernels_survive_a_fork_and_calls_from_several_threads():
     code = """
 import os
+import numba
+import numpy as np
+numba.njit(lambda x: (x + 1).sum(), parallel=True)(np.ones(1000))  # starts Numba's own threads, as other code may
 from concurrent.futures import ThreadPoolExecutor
 import scipy.sparse as sp
 from mdpkit.linalg.pairs import PairMatrix
@@ -140,5 +143,4 @@ if os.fork() == 0:
     os._exit(0)
 os.wait()
 """
-    for layer in ("default", "workqueue"):
-        assert run(code, NUMBA_NUM_THREADS="2", NUMBA_THREADING_LAYER=layer).split() == ["500000.0"] * 2
+    assert run(code, NUMBA_NUM_THREADS="2").split() == ["500000.0"] * 2

@@ -1,28 +1,27 @@
-"""The loops of `mdpkit.linalg.lazy_policy`, compiled by `run_in_threads`."""
+"""The loops of `mdpkit.linalg.action_elimination`."""
 
 import numpy as np
-from numba import prange
 
-from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.kernels import ONE, Parts
-from mdpkit.linalg.kernels.sweeps import row_drift
+from mdpkit.linalg.arrays import Array
+from mdpkit.linalg.kernels import ONE, Kernel, Parts
+from mdpkit.linalg.kernels.bellman import Terms, row_drift
 
 
-def longest_rows(starts: Array, matrix: Parts, out: Array) -> None:
+@Kernel
+def longest_rows(first: int, last: int, starts: Array, matrix: Parts, out: Array) -> None:
     indptr = matrix[0]
-    for number in prange(len(starts) - 1):
-        state = np.uint64(number)
+    for state in range(np.uint64(first), np.uint64(last)):
         longest = np.uint64(0)
         for pair in range(starts[state], starts[state + ONE]):
             longest = max(longest, indptr[pair + ONE] - indptr[pair])
         out[state] = longest
 
 
-def reconsider(starts: Array, matrix: Parts, terms: tuple[Floats, float, Floats], margin: float, policy: Parts) -> None:
+@Kernel
+def reconsider(first: int, last: int, starts: Array, matrix: Parts, terms: Terms, margin: float, policy: Parts) -> None:
     """Where the chosen pair's lead is used up, choose anew and measure the lead again."""
     (indptr, indices, data), (rewards, scale, values), (rows, changed, leads) = matrix, terms, policy
-    for number in prange(len(starts) - 1):
-        state = np.uint64(number)
+    for state in range(np.uint64(first), np.uint64(last)):
         if leads[state] > 0:
             continue
         here, held, top, second, winner, held_score = values[state], rows[state], -np.inf, -np.inf, starts[state], 0.0
@@ -36,11 +35,13 @@ def reconsider(starts: Array, matrix: Parts, terms: tuple[Floats, float, Floats]
         leads[state] = top - second if rows[state] == winner else 0.0
 
 
-def copy_changed(starts: Array, matrix: Parts, rows: Array, changed: Array, chain: Parts) -> None:
+@Kernel
+def copy_changed(
+    first: int, last: int, starts: Array, matrix: Parts, rows: Array, changed: Array, chain: Parts
+) -> None:
     """Copy each changed state's row into its slot, filling the rest with zero weights."""
     (indptr, indices, data), (slots, new_indices, new_data) = matrix, chain
-    for number in prange(len(starts) - 1):
-        state = np.uint64(number)
+    for state in range(np.uint64(first), np.uint64(last)):
         if changed[state]:
             entry, end = np.uint64(indptr[rows[state]]), indptr[rows[state] + ONE]
             for place in range(slots[state], slots[state + ONE]):

@@ -1,0 +1,79 @@
+"""The strongly connected components of a model or chain, called blocks, in the order in which they are solved.
+
+A block leads only to itself and to blocks before it, so by its turn everything that it depends on is known (Dai,
+Mausam, Weld and Goldsmith 2011).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from mdpkit.linalg.arrays import Indices, csr, index_type, offsets
+from mdpkit.linalg.kernels import graphs as loops
+from mdpkit.linalg.kernels import unsigned
+from mdpkit.linalg.threads import ENTRIES_PER_PIECE
+
+# A block of more entries than this is worth the fixed costs of a stage of its own.
+LARGE_BLOCK = 20_000
+# Smaller blocks share a stage of at most about this many entries, whose copy then stays in the processor's cache.
+STAGE_ENTRIES = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    labels: Indices  # each state's block
+    count: int
+    is_large: bool
+
+    @classmethod
+    def of(cls, starts: Indices, targets: Indices, is_large: bool) -> Blocks:
+        """Decompose the graph in which state s leads to ``targets[starts[s]:starts[s + 1]]``."""
+        size = len(starts) - 1
+        if not is_large:
+            graph = csr(np.ones(len(targets)), targets.copy(), starts.copy(), size)
+            graph.sum_duplicates()  # SciPy's search does not end on repeated entries
+            count, labels = csgraph.connected_components(graph, connection="strong")
+            # SciPy numbers the components in this order, but does not promise to.
+            if count == 1 or (labels[targets] <= np.repeat(labels, np.diff(starts))).all():
+                return cls(labels, count, is_large)
+        kind = index_type(2 * size + 1)
+        numbers, stacks, counters = np.zeros(size, kind), np.empty((4, size), kind), np.zeros(6, np.int64)
+        search = starts, targets, _leads_upwards(starts, targets), numbers, stacks, counters, ENTRIES_PER_PIECE
+        while not loops.strong_components(*search):
+            pass
+        numbers -= size + 1
+        return cls(numbers, int(counters[-1]), is_large)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each block begins in `order`."""
+        return offsets(np.bincount(self.labels)) if self.count > 1 else np.array([0, len(self.labels)])
+
+    @cached_property
+    def order(self) -> Indices:
+        """The states block by block, each block in the order given."""
+        if self.count == 1:
+            return np.arange(len(self.labels))
+        if not self.is_large:
+            return np.argsort(self.labels, kind="stable")
+        order = np.empty(len(self.labels), np.int64)
+        loops.sort_by_label(unsigned(self.labels), self.starts.copy(), order)
+        return order
+
+    def stages(self, entries: Indices) -> list[tuple[int, int]]:
+        """Cut the blocks into runs that are solved together, given the entries of each state."""
+        weights = np.bincount(self.labels, entries + 1)
+        is_large = (weights > LARGE_BLOCK) & (np.diff(self.starts) > 1)
+        batches = (np.cumsum(weights) * (1 / STAGE_ENTRIES)).astype(np.int64)
+        cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (batches[1:] != batches[:-1])) + 1
+        return list(zip([0, *cuts.tolist()], [*cuts.tolist(), self.count], strict=True))
+
+
+def _leads_upwards(starts: Indices, targets: Indices) -> bool:
+    """Judge from a sample. Searching from the end that is led to keeps the blocks in the order of memory."""
+    entries = np.arange(0, len(targets), len(targets) // 1000 + 1, dtype=starts.dtype)
+    return bool(np.sign(targets[entries] - (np.searchsorted(starts, entries, side="right") - 1)).sum() > 0)

@@ -1,0 +1,61 @@
+"""The loops of the iterative linear solvers. A system comes as `System.triangles`."""
+
+import numpy as np
+
+from mdpkit.linalg.arrays import Array, Floats
+from mdpkit.linalg.kernels import ONE, Kernel, Parts
+
+Triangles = tuple[Parts, Array, Floats]
+
+
+@Kernel
+def forward(system: Triangles, right_side: Floats, solution: Floats) -> None:
+    """Make a Gauss-Seidel pass from zero, first state to last."""
+    (indptr, indices, data), middle, inverse = system
+    for state in range(np.uint64(len(solution))):
+        total = right_side[state]
+        for entry in range(indptr[state], middle[state]):
+            total += data[entry] * solution[indices[entry]]
+        solution[state] = total * inverse[state]
+
+
+@Kernel
+def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
+    """Make a pass from the last state to the first, and turn `lower_sums` into the matrix times the result.
+
+    They come in as the right side plus what the states before each one add to it.
+    """
+    (indptr, indices, data), middle, inverse = system
+    size = np.uint64(len(solution))
+    for countdown in range(size):
+        state = size - ONE - countdown
+        total = lower_sums[state]
+        for entry in range(middle[state], indptr[state + ONE]):
+            total += data[entry] * solution[indices[entry]]
+        solution[state] = total * inverse[state]
+    for state in range(size):
+        total = lower_sums[state]
+        for entry in range(indptr[state], middle[state]):
+            total -= data[entry] * solution[indices[entry]]
+        lower_sums[state] = total
+
+
+@Kernel
+def dot(first: Floats, second: Floats) -> float:
+    """Sum in a fixed order, which a threaded BLAS would not."""
+    a = b = c = d = 0.0
+    whole = len(first) - len(first) % 4
+    for place in range(np.uint64(0), np.uint64(whole), np.uint64(4)):
+        a += first[place] * second[place]
+        b += first[place + ONE] * second[place + ONE]
+        c += first[place + ONE + ONE] * second[place + ONE + ONE]
+        d += first[place + ONE + ONE + ONE] * second[place + ONE + ONE + ONE]
+    for rest in range(whole, len(first)):
+        a += first[rest] * second[rest]
+    return (a + b) + (c + d)
+
+
+@Kernel
+def add_multiple(target: Floats, factor: float, vector: Floats) -> None:
+    for place in range(len(target)):
+        target[place] += factor * vector[place]
