@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, csr, keep_entries
-from mdpkit.linalg.graphs import closed_classes, distances_to
+from mdpkit.linalg.blocks import LARGE_BLOCK
+from mdpkit.linalg.graphs import closed_classes, distances_to, renumbered_classes
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary, stationary
 from mdpkit.linalg.system import Classes, System
@@ -106,13 +107,22 @@ class LongRun:
 
 
 def _on_closed_classes(chain: PairMatrix, classes: Indices, counted: slice = slice(None)) -> Stationary:
-    """`counted` states make up the whole to which probabilities are scaled."""
-    states, is_counted = np.flatnonzero(classes >= 0), np.zeros(len(classes), bool)
+    """Give each class's distribution over the `counted` states. Large classes are solved alone, the rest together."""
+    size, is_counted = len(classes), np.zeros(len(classes), bool)
     is_counted[counted] = True
-    labels = Classes(classes[states] if classes.max() > 0 else None)
-    if len(states) == len(classes):
-        return stationary(chain, labels, is_counted)
-    part = chain.part(states, np.full(len(classes), -1, chain.matrix.indices.dtype))[0]
-    result = Stationary(np.zeros(len(classes)), np.zeros(len(classes)))
-    result.probabilities[states], result.errors[states] = stationary(part, labels, is_counted[states])
+    if size > 1 and not classes.any():
+        return stationary(chain, Classes(), is_counted)
+    members = np.flatnonzero(classes >= 0)
+    sizes, entries = np.bincount(classes[members]), np.bincount(classes[members], np.diff(chain.state_offsets)[members])
+    # Group 0 has the absorbing states, and group 1 the small classes.
+    groups = np.where(entries > LARGE_BLOCK, 1 + np.cumsum(entries > LARGE_BLOCK), sizes > 1)[classes[members]]
+    result, numbers = Stationary(np.zeros(size), np.zeros(size)), np.full(size, -1, chain.matrix.indices.dtype)
+    result.probabilities[members[groups == 0]] = 1
+    for group in range(1, groups.max() + 1):
+        if len(states := members[groups == group]):
+            labels = renumbered_classes(classes[states])
+            found = stationary(
+                chain.part(states, numbers)[0], Classes(labels if labels.any() else None), is_counted[states]
+            )
+            result.probabilities[states], result.errors[states] = found
     return result

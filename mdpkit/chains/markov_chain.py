@@ -15,7 +15,7 @@ from mdpkit.chains.steady_state import Activity, SteadyState
 from mdpkit.chains.validation import (
     SUM_TOLERANCE,
     as_floats,
-    as_square_matrix,
+    as_source,
     check_finite,
     checked_probabilities,
     checked_rates,
@@ -26,6 +26,7 @@ from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
 from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
 from mdpkit.linalg.memory import require_memory
+from mdpkit.linalg.packing import pack
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary
 from mdpkit.states import Space
@@ -169,7 +170,9 @@ class MarkovChain:
         return steady
 
     def _load(self, matrix: Any, states: Labels, rewards: Any, continuous: bool) -> None:
-        pairs = PairMatrix.of_chain(as_square_matrix(matrix, "rates" if continuous else "matrix"))
+        source = as_source(matrix, "rates" if continuous else "matrix")
+        with Progress("loading"):
+            pairs = PairMatrix.of_chain(pack([source], np.ones((source.shape[0], 1), bool)))
         space = self._states = Space._of(states, pairs.state_count, "state")
         self._continuous = continuous
         if continuous:

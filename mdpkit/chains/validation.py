@@ -1,14 +1,17 @@
 """Turn a user's matrix into checked probabilities or rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Matrix, csr, row_totals
+from mdpkit.linalg.arrays import Floats, Matrix, row_slice, row_totals
+from mdpkit.linalg.packing import Source
 from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.threads import CACHED_ENTRIES, pieces
 from mdpkit.states import Space
 
 # Names the owner of a row: "action 'repair' in state (age=3)".
@@ -28,23 +31,34 @@ def as_floats(values: Any, what: str) -> Floats:
         raise ModelError(f"{what} must be a rectangular array of real numbers: {error}") from None
 
 
-def as_square_matrix(matrix: Any, what: str) -> Matrix:
-    """Copy any dense or sparse square matrix into canonical CSR form, without stored zeros."""
+def as_source(matrix: Any, what: str) -> Source:
+    """Check the form of any dense or sparse square matrix, copying it only if it cannot be read as it is."""
     if not sp.issparse(matrix):
-        matrix = as_floats(matrix, what)
+        is_real = isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biuf" and not np.ma.isMaskedArray(matrix)
+        matrix = np.asarray(matrix) if is_real else as_floats(matrix, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise ModelError(f"{what} must be a square matrix with a row for each state, not of shape {matrix.shape}")
     if matrix.dtype.kind == "c":
         raise ModelError(f"{what} must hold real numbers, not complex ones")
+    if not sp.issparse(matrix):
+        return matrix
     try:
+        matrix = _well_formed(matrix)
         # Convert before repeats are added up, or a narrow integer type would wrap round.
-        result = sp.csr_array(matrix.astype(np.float64, copy=sp.issparse(matrix)))
-        result.check_format(full_check=True)
-    except ValueError as error:
+        return matrix if matrix.format == "csr" else _well_formed(matrix.astype(np.float64).tocsr())
+    except (ValueError, TypeError) as error:
         raise ModelError(f"{what} is not a well-formed sparse matrix: {error}") from None
-    result.sum_duplicates()
-    result.eliminate_zeros()
-    return csr(result.data, result.indices, result.indptr, result.shape[1])
+
+
+def _well_formed(matrix: Matrix) -> Matrix:
+    """SciPy's conversions trust the indices, and would crash on stray ones. Its checks may change the object."""
+    if matrix.format == "coo":
+        return sp.coo_array((matrix.data, matrix.coords), shape=matrix.shape)
+    if matrix.format not in ("csr", "csc", "bsr"):
+        return matrix
+    twin = getattr(sp, f"{matrix.format}_array")((matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    twin.check_format(full_check=True)
+    return twin
 
 
 def check_entries(matrix: Matrix, noun: str, describe: Describe, states: Space) -> None:
@@ -59,35 +73,45 @@ def check_entries(matrix: Matrix, noun: str, describe: Describe, states: Space) 
 
 def checked_probabilities(pairs: PairMatrix, describe: Describe, states: Space, if_empty: str) -> PairMatrix:
     """Check every row and rescale it, in place, to sum to 1."""
-    matrix = pairs.matrix
-    check_entries(matrix, "probability", describe, states)
-    totals, lengths = row_totals(matrix, matrix.data), np.diff(matrix.indptr)
-    misses = np.abs(totals - 1)
-    wrong = misses > np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        hint = "" if totals[row] else f"; {if_empty}"
-        raise ModelError(f"probabilities of {describe(row)} sum to {totals[row]:.7g}, not 1{hint}")
-    if misses.max() > 1e-15:
-        matrix.data /= np.repeat(totals, lengths)
+    for first, rows, describe_row in _in_pieces(pairs.matrix, describe):
+        check_entries(rows, "probability", describe_row, states)
+        totals, lengths = row_totals(rows, rows.data), np.diff(rows.indptr)
+        misses = np.abs(totals - 1)
+        wrong = misses > np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            hint = "" if totals[row] else f"; {if_empty}"
+            raise ModelError(f"probabilities of {describe(first + row)} sum to {totals[row]:.7g}, not 1{hint}")
+        if misses.max() > 1e-15:
+            rows.data /= np.repeat(np.where(misses > 1e-15, totals, 1), lengths)
     return pairs
 
 
 def checked_rates(pairs: PairMatrix, describe: Describe, states: Space) -> PairMatrix:
-    """Check every row and drop its diagonal, which may be zero, a self-jump or minus the row's sum."""
-    moves = pairs.moves
-    check_entries(moves, "rate", describe, states)
-    totals = row_totals(moves, moves.data)
-    diagonal = row_totals(pairs.matrix, np.where(pairs.matrix.indices == pairs.sources(), pairs.matrix.data, 0))
-    tolerance = SUM_TOLERANCE * totals
-    wrong = ~np.isfinite(diagonal) | ((diagonal < 0) & (np.abs(diagonal + totals) > tolerance))
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise ModelError(
-            f"diagonal rate of {describe(row)} is {diagonal[row]:.7g}; it must be zero, a finite self-jump, "
-            f"or minus the sum of the other rates, which is {totals[row]:.7g}"
-        )
-    return PairMatrix(moves, pairs.starts)
+    """Check every row and drop, in place, its diagonal, which may be zero, a self-jump or minus the row's sum."""
+    has_diagonal = False
+    for first, rows, describe_row in _in_pieces(pairs.matrix, describe):
+        owners = np.searchsorted(pairs.starts, np.arange(first, first + rows.shape[0]), side="right") - 1
+        is_diagonal = rows.indices == np.repeat(owners, np.diff(rows.indptr))
+        diagonal = row_totals(rows, np.where(is_diagonal, rows.data, 0))
+        rows.data[is_diagonal], has_diagonal = 0, has_diagonal or bool(is_diagonal.any())
+        check_entries(rows, "rate", describe_row, states)
+        totals = row_totals(rows, rows.data)
+        wrong = ~np.isfinite(diagonal) | ((diagonal < 0) & (np.abs(diagonal + totals) > SUM_TOLERANCE * totals))
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise ModelError(
+                f"diagonal rate of {describe(first + row)} is {diagonal[row]:.7g}; it must be zero, a finite "
+                f"self-jump, or minus the sum of the other rates, which is {totals[row]:.7g}"
+            )
+    if has_diagonal:
+        pairs.matrix.eliminate_zeros()
+    return PairMatrix(pairs.matrix, pairs.starts)
+
+
+def _in_pieces(matrix: Matrix, describe: Describe) -> Iterator[tuple[int, Matrix, Describe]]:
+    for first, last in pieces(matrix.shape[0], matrix.nnz, CACHED_ENTRIES):
+        yield first, row_slice(matrix, first, last), partial(lambda offset, row: describe(offset + row), first)
 
 
 def check_finite(values: Floats, what: str, describe: Describe) -> None:

@@ -24,7 +24,7 @@ MOST_CORRECTIONS = 8
 def is_quickly_exact(chain: PairMatrix) -> bool:
     """Tell whether systems on this chain will be solved by elimination."""
     size, matrix = chain.state_count, chain.matrix
-    if size**3 / 3 <= QUICK_WORK or (not chain.is_large and Band.narrowest(matrix).work <= QUICK_WORK):
+    if size**3 / 3 <= QUICK_WORK or (not chain.is_large and BandElimination.is_quick(Band.narrowest(matrix))):
         return True
     system = System.within(chain, np.ones(size, bool)).compiled()
     return Fill(system).count(max(QUICK_PASSES * system.pass_work, QUICK_WORK) / 2)

@@ -36,7 +36,8 @@ def csr(data: Floats, indices: Indices, indptr: Indices, columns: int) -> Matrix
 def offsets(lengths: Array) -> Indices:
     """Give where each of consecutive runs starts, and where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=starts[1:])
+    starts[1:] = lengths  # summing within one type is several times faster
+    np.cumsum(starts, out=starts)
     return starts
 
 
@@ -60,6 +61,14 @@ def row_totals(matrix: Matrix, entries: Array) -> Floats:
     column = np.zeros(len(entries), matrix.indptr.dtype)
     totals: Floats = csr(entries.astype(np.float64, copy=False), column, matrix.indptr, 1) @ np.ones(1)
     return totals
+
+
+def row_slice(matrix: Matrix, first: int, last: int) -> Matrix:
+    """View some rows of a matrix. SciPy's constructor would copy a small part of a large array."""
+    begin, end, view = matrix.indptr[first], matrix.indptr[last], sp.csr_array((last - first, matrix.shape[1]))
+    view.data, view.indices = matrix.data[begin:end], matrix.indices[begin:end]
+    view.indptr = matrix.indptr[first : last + 1] - begin
+    return view
 
 
 def keep_entries(matrix: Matrix, keep: Mask) -> Matrix:

@@ -8,27 +8,29 @@ chapter 6). Such a vector is searched for roughly, and only the final check is t
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mdpkit.display import Progress
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, csr, largest
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Matrix, csr, largest, row_slice
+from mdpkit.linalg.deadline import check_deadline
 from mdpkit.linalg.kernels import parts, wide
 from mdpkit.linalg.kernels import stationary as loops
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.portfolio import Portfolio
 from mdpkit.linalg.system import Classes, System
+from mdpkit.linalg.threads import pieces
 
 # A discount of this share of the rates makes the singular systems regular, and is undone by the next correction.
-LEAK = 1e-11
-# Iteration ends when the flows into and out of the states differ by this share.
-IMBALANCE = 1e-14
+LEAK = 1e-12
+# Iteration ends when the flows into and out of the states differ by this share, or by less if the error that
+# follows is above the aim.
+IMBALANCE, AIMED_ERROR = 1e-13, 1e-8
 # A smaller residual than this share of the first is lost in the rounding of one solve.
 MOST_REDUCTION = 1e-8
 # Passes between two looks at the imbalance, which cost three.
 PASSES_PER_LOOK = 24
-# Corrections of a vector that is to bound the errors.
-MOST_CORRECTIONS = 8
 
 
 class RelativeBalance:
@@ -48,7 +50,7 @@ class RelativeBalance:
         rounding = EPSILON * (np.diff(matrix.indptr) + 4)
         for _ in range(math.ceil(work / system.pass_work / PASSES_PER_LOOK)):
             for number in range(PASSES_PER_LOOK):
-                loops.relax(parts(matrix), self._outflow, self._weights, number % 2 == 1)
+                loops.relax(parts(matrix), system.triangles[2], self._weights, number % 2 == 1)
             loops.reverse.in_threads(
                 system.size, matrix.nnz, parts(matrix), self._outflow, self._weights, (shares, ratios)
             )
@@ -64,29 +66,35 @@ class RelativeBalance:
         weights = wide.narrowed(self._weights, self._weights[classes.highest(wide.magnitudes(self._weights))])
         flows, leak = weights * self._outflow, np.full(size, LEAK)
         system = System(csr(shares, matrix.indices, matrix.indptr, size), leak, 1 + leak, self._system.middle, classes)
-        portfolio, busiest, right_side = Portfolio(), classes.highest(flows), np.ones(size)
+        portfolio, busiest = Portfolio(), classes.highest(flows)
         portfolio.load(system)
-        right_side[busiest] -= classes.totals(flows) / flows[busiest]
 
         def excess(jumps: Floats) -> Floats:
             jumps -= jumps[busiest]
             return system.multiply(jumps) - (LEAK + 2 * imbalances) * np.abs(jumps) - imbalances * largest(jumps)
 
-        jumps = _witness(portfolio, right_side, np.ones(size), busiest, excess)
-        relative = 2 * imbalances.max() * jumps + 4 * EPSILON
+        witness = _Witness.search(portfolio, np.ones(size), classes.totals(flows) / flows[busiest], busiest, excess)
+        relative = witness.covering(2 * imbalances.max()) + 4 * EPSILON
         return weights, weights * relative if relative.max() < 0.5 else np.full(size, math.inf)
 
 
 class AbsoluteBalance:
-    """Corrections by the transposed linear system."""
+    """Corrections by the transposed linear system.
 
-    SHARE = 4.0  # of the work that elimination gets, which seldom finishes on a wide chain
+    Weights and residuals are held in extended precision where the machine has it, since in a chain whose parts seldom
+    meet, the error is the residual times a very long time.
+    """
+
+    SHARE = 10.0  # of the work that elimination gets, which seldom finishes on a wide chain
 
     def __init__(self, chain: PairMatrix, classes: Classes) -> None:
-        self._outflow, self._classes, self.is_hopeless = chain.outflow, classes, False
+        self._classes, self.is_hopeless = classes, False
         self._system = replace(System.transposed(chain.matrix, LEAK * chain.outflow, chain.outflow), classes=classes)
-        self._weights, self._portfolio = 1 / self._system.diagonal, Portfolio(eliminates=False)
+        self._outflow = _long_product(self._system.matrix, np.ones(chain.state_count), transposed=True)
+        self._weights, self._portfolio = 1 / self._outflow, Portfolio(eliminates=False)
         self._portfolio.load(self._system)
+        self._goal = IMBALANCE
+        self._witness: _Witness | None = None
 
     def advance(self, work: float) -> tuple[Floats, Floats] | None:
         """Do about so much work, and give weights and their errors if that was enough."""
@@ -94,49 +102,78 @@ class AbsoluteBalance:
         change = portfolio.resume(work) if portfolio.has_stalled else 0.0
         while not portfolio.has_stalled:
             self._weights = np.maximum(self._weights + change, 0)
-            self._weights /= classes.totals(self._weights * self._outflow)
+            self._weights /= classes.totals((self._weights * self._outflow).astype(float))
             residual = -self._net_outflow(self._weights)
             imbalance = float(classes.totals(np.abs(residual)).max())
             Progress.report(f"imbalance {imbalance:.1e}")
-            if not IMBALANCE < imbalance <= previous / 2:
-                return self._bounded(residual)
-            change = portfolio.solve(residual, max(IMBALANCE / imbalance / 2, MOST_REDUCTION), end - portfolio.work)
+            if not self._goal < imbalance <= previous / 2:
+                weights, errors = self._bounded(residual)
+                error = float((classes.totals(errors) / classes.totals(weights)).max())
+                if not (AIMED_ERROR < error < math.inf and imbalance <= previous / 2):
+                    return weights, errors
+                self._goal = imbalance * AIMED_ERROR / error / 10
+            change = portfolio.solve(residual, max(self._goal / imbalance / 2, MOST_REDUCTION), end - portfolio.work)
             previous = imbalance
         return None
 
-    def _net_outflow(self, weights: Floats) -> Floats:
-        return np.asarray(weights * self._outflow - self._system.matrix @ weights)
+    def _net_outflow(self, weights: Array) -> Floats:
+        net: Floats = (weights * self._outflow - _long_product(self._system.matrix, weights)).astype(float)
+        return net
 
     def _bounded(self, residual: Floats) -> tuple[Floats, Floats]:
-        classes, weights, outflow = self._classes, self._weights, self._outflow
-        rounding = EPSILON * (np.diff(self._system.matrix.indptr) + 4)
-        needed = np.abs(residual) * (1 + rounding) + 2 * rounding * weights * outflow
-        needed += needed.mean()  # or a rough solve would never meet the least of them
-        busiest, right_side = classes.highest(weights * outflow), needed.copy()
-        right_side[busiest] -= classes.totals(needed)
+        classes, weights, outflow = self._classes, self._weights.astype(float), self._system.diagonal
+        lengths = np.diff(self._system.matrix.indptr)
+        rounding = float(np.finfo(np.longdouble).eps) * 2 * (lengths + np.bincount(self._system.matrix.indices) + 4)
+        needed = np.abs(residual) * (1 + 2 * EPSILON) + rounding * weights * outflow
 
         def excess(errors: Floats) -> Floats:
             errors -= errors[busiest] / weights[busiest] * weights
             net = self._net_outflow(errors)
-            return np.asarray(net - rounding * (2 * np.abs(errors) * outflow + np.abs(net)))
+            return np.asarray(net - rounding * np.abs(errors) * outflow - 2 * EPSILON * np.abs(net))
 
-        return weights, _witness(self._portfolio, right_side, needed, busiest, excess) + 4 * EPSILON * weights
+        if self._witness is None:
+            # With the mean added, a rough solve meets even the least need.
+            busiest, right_side = classes.highest(weights * outflow), needed + needed.mean()
+            self._witness = _Witness.search(self._portfolio, right_side, classes.totals(right_side), busiest, excess)
+        return weights, self._witness.covering(needed) + 4 * EPSILON * weights
 
 
-def _witness(
-    portfolio: Portfolio, right_side: Floats, needed: Floats, fixed: Indices, excess: Callable[[Floats], Floats]
-) -> Floats:
-    """Find a vector whose `excess` is at least `needed` in all but the fixed states; infinite if there is none."""
-    vector, residual = np.zeros(len(needed)), right_side
-    for _ in range(MOST_CORRECTIONS):
-        # Aim at an error of a tenth of the least need in a typical state.
-        reduction = 0.1 * needed.min() * math.sqrt(len(needed)) / math.sqrt(np.square(residual).sum())
-        vector += portfolio.solve(residual, min(reduction, 0.1))
-        shares = excess(vector) / needed
-        shares[fixed] = 1
-        if shares.min() >= 0.25:
-            return np.asarray(vector / shares.min())
-        if portfolio.has_stalled:
-            break
-        residual = portfolio.residual(right_side, vector)
-    return np.full(len(needed), math.inf)
+class _Witness(NamedTuple):
+    """A vector, and how far the matrix maps it above zero in every state that is not fixed."""
+
+    vector: Floats
+    excess: Floats
+
+    @classmethod
+    def search(
+        cls, portfolio: Portfolio, wanted: Floats, outlets: Floats, fixed: Indices, excess: Callable[[Floats], Floats]
+    ) -> "_Witness":
+        """Aim at the `wanted` excess. The fixed states take up the given `outlets`, which balance it."""
+        right_side, vector, previous = wanted.copy(), np.zeros(len(wanted)), math.inf
+        right_side[fixed] -= outlets
+        residual = right_side
+        while (length := math.sqrt(np.square(residual).sum())) < previous / 2:
+            # Aim at an error of a tenth of the least need in a typical state.
+            vector += portfolio.solve(residual, min(wanted.min() * math.sqrt(len(wanted)) / length, 1) / 10)
+            reached = excess(vector)
+            reached[fixed] = math.inf
+            if (reached >= wanted / 4).all():
+                return cls(vector, reached)
+            residual, previous = portfolio.residual(right_side, vector), 0 if portfolio.has_stalled else length
+        return cls(np.full(len(wanted), math.inf), wanted)
+
+    def covering(self, needed: Floats | float) -> Floats:
+        return np.asarray(self.vector * (needed / self.excess).max())
+
+
+def _long_product(matrix: Matrix, vector: Array, *, transposed: bool = False) -> Array:
+    """Multiply in extended precision, a few rows at a time."""
+    vector, product = vector.astype(np.longdouble, copy=False), np.zeros(len(vector), np.longdouble)
+    for first, last in pieces(len(vector), matrix.nnz):
+        check_deadline()
+        rows = row_slice(matrix, first, last)
+        if transposed:
+            product += vector[first:last] @ rows
+        else:
+            product[first:last] = rows @ vector
+    return product

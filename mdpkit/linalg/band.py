@@ -10,9 +10,6 @@ from scipy.sparse import csgraph
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr
 from mdpkit.linalg.graphs import submatrix
 
-# No order can do much better than this width.
-ALREADY_NARROW = 4
-
 
 @dataclass(frozen=True, eq=False)
 class Band:
@@ -38,8 +35,6 @@ class Band:
     def narrowest(cls, matrix: Matrix) -> Band:
         """Take reverse Cuthill-McKee order, unless the states are in as good a one already."""
         natural = cls.of(matrix, np.arange(matrix.shape[0]))
-        if natural.width <= ALREADY_NARROW:
-            return natural
         return min(natural, cls.of(matrix, cuthill_mckee(matrix)), key=lambda band: band.work)
 
     @classmethod

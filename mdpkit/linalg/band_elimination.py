@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.linalg.band import Band
 from mdpkit.linalg.deadline import check_deadline
@@ -21,8 +22,6 @@ from mdpkit.linalg.system import System
 FAINT = 1e-280
 # If every state leaks this much, no stay is long enough for a weight lost to underflow to matter.
 AMPLE_LEAK = 1e-50
-# NumPy gets through this many multiplications, or this many states, in less time than Numba needs to load.
-MOST_WORK, MOST_STATES = 1e8, 20_000
 
 
 class BandElimination:
@@ -38,11 +37,15 @@ class BandElimination:
     @classmethod
     def of(cls, system: System) -> BandElimination | None:
         """Eliminate, unless that would take long or a weight underflows."""
-        if system.is_compiled or system.size > MOST_STATES or (band := Band.narrowest(system.matrix)).work > MOST_WORK:
+        if system.is_compiled or not cls.is_quick(band := Band.narrowest(system.matrix)):
             return None
         elimination = cls(band)
         has_underflow = elimination._eliminate(system.leak[band.order])
         return None if has_underflow and system.leak.min() <= AMPLE_LEAK else elimination
+
+    @staticmethod
+    def is_quick(band: Band) -> bool:
+        return band.work + work.CALL * band.size <= work.LOADING_NUMBA
 
     @property
     def entries(self) -> int:

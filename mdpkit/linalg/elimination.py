@@ -7,7 +7,7 @@ of a deep well can. The work is then done again on numbers of unlimited range.
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Array, Floats, Indices, Matrix, csr, row_totals
+from mdpkit.linalg.arrays import Array, Floats, Indices, Matrix, csr, offsets, row_totals
 from mdpkit.linalg.band_elimination import AMPLE_LEAK
 from mdpkit.linalg.fill import Fill
 from mdpkit.linalg.kernels import elimination as loops
@@ -77,8 +77,7 @@ class Elimination:
         is_start = np.ones(len(indices) + 1, bool)
         is_start[1:-1] = np.diff(indices) != 1
         is_start[indptr] = True
-        starts = np.flatnonzero(is_start)
-        return unsigned(np.searchsorted(starts, indptr)), unsigned(starts)
+        return unsigned(offsets(is_start)[indptr]), unsigned(np.flatnonzero(is_start))
 
     def _pieces(self) -> list[tuple[int, int]]:
         work = np.cumsum(row_totals(self._lower, np.diff(self._upper.indptr)[self._lower.indices]) + 10)

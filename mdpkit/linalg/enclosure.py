@@ -7,10 +7,7 @@ from mdpkit.linalg.deadline import check_deadline
 from mdpkit.linalg.kernels import bellman as loops
 from mdpkit.linalg.kernels import frozen, unsigned
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.threads import pieces
-
-# Precise residuals take about this many arrays with a number for each entry, so they are done in smaller pieces.
-TEMPORARIES = 20
+from mdpkit.linalg.threads import CACHED_ENTRIES, pieces
 
 
 def enclose_scores(
@@ -43,7 +40,7 @@ def precise_residuals(
     cut at a power of two for each row, so that the leading pieces add up exactly (Rump, Ogita and Oishi 2008).
     """
     residuals, errors = np.empty(pairs.pair_count), np.empty(pairs.pair_count)
-    for first, last in pieces(pairs.state_count, TEMPORARIES * pairs.matrix.nnz):
+    for first, last in pieces(pairs.state_count, pairs.matrix.nnz, CACHED_ENTRIES):
         check_deadline()
         part = slice(pairs.starts[first], pairs.starts[last])
         own = np.repeat(values[first:last], np.diff(pairs.starts[first : last + 1]))

@@ -1,20 +1,28 @@
 """Direct solvers from SciPy for small systems, so that these need no compiler: LAPACK's banded LU and SuperLU."""
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.band import Band
 from mdpkit.linalg.band_elimination import BandElimination
 from mdpkit.linalg.system import System
 
-# Work, in entries of a Gauss-Seidel pass. More than the first takes longer than loading Numba does.
-MOST_WORK = 1e8
-BANDED_PER_MULTIPLICATION, BANDED_PER_ENTRY, SPARSE_PER_MULTIPLICATION, SPARSE_PER_STATE = 0.1, 6, 0.5, 500
 # These solvers subtract, and so lose a leak below this share of the diagonal.
 LEAST_LEAK = 1e-13
+# On a wider band LAPACK works in blocks, and calls on the threads of BLAS.
+UNBLOCKED_WIDTH = 32
+
+_limiting = threading.Lock()
 
 
 class BandedLU:
@@ -27,11 +35,12 @@ class BandedLU:
         stored = np.zeros((band.size, height))
         stored.ravel()[band.rows * (height - 1) + band.columns + diagonal] = -band.weights
         stored[:, diagonal] = system.diagonal[band.order]
-        self._factors, self._pivots, _ = lapack.dgbtrf(stored.T, band.upper, band.lower, overwrite_ab=True)
+        with _one_thread(band):
+            self._factors, self._pivots, _ = lapack.dgbtrf(stored.T, band.upper, band.lower, overwrite_ab=True)
 
     @staticmethod
     def work(band: Band) -> float:
-        return BANDED_PER_MULTIPLICATION * band.work + BANDED_PER_ENTRY * band.size * band.width
+        return work.BANDED_MULTIPLICATION * band.work + work.BANDED_ENTRY * band.size * band.width
 
     def solve(self, right_side: Floats) -> Floats:
         band = self._band
@@ -54,7 +63,7 @@ class SparseLU:
 
     @staticmethod
     def work(band: Band) -> float:
-        return SPARSE_PER_MULTIPLICATION * band.envelope_work + SPARSE_PER_STATE * band.size
+        return work.SPARSE_MULTIPLICATION * band.envelope_work + work.SPARSE_STATE * band.size
 
     def solve(self, right_side: Floats) -> Floats:
         solution: Floats = self._factors.solve(right_side[self._band.order])
@@ -73,12 +82,29 @@ class Factorizer:
         if (system.leak < LEAST_LEAK * system.diagonal).any():
             return BandElimination.of(system)
         band = None if self._order is None else Band.of(system.matrix, self._order)
-        if band is None or BandedLU.work(band) > min(2 * self.work, MOST_WORK):
+        if band is None or BandedLU.work(band) > min(2 * self.work, work.LOADING_NUMBA):
             band = Band.narrowest(system.matrix)
             self._order, self.work = band.order, BandedLU.work(band)
-            if self.work > 2 * SPARSE_PER_STATE * system.size:
+            if self.work > 2 * work.SPARSE_STATE * system.size:
                 envelope = Band.with_hubs_last(system.matrix)
-                if (work := SparseLU.work(envelope)) < min(self.work, MOST_WORK):
-                    self._order, self.work = None, work
+                if (cost := SparseLU.work(envelope)) < min(self.work, work.LOADING_NUMBA):
+                    self._order, self.work = None, cost
                     return SparseLU(system, envelope)
-        return BandedLU(system, band) if BandedLU.work(band) <= MOST_WORK else None
+        return BandedLU(system, band) if BandedLU.work(band) <= work.LOADING_NUMBA else None
+
+
+@contextmanager
+def _one_thread(band: Band) -> Iterator[None]:
+    """On such small blocks threads gain nothing, and on a busy machine their waiting costs twenty times the work."""
+    if band.width <= UNBLOCKED_WIDTH:
+        yield
+        return
+    with _limiting, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -9,16 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import EPSILON, Indices, Matrix, csr, keep_entries, offsets, run_of_each, runs
 from mdpkit.linalg.kernels import minimum_degree as loops
 from mdpkit.linalg.memory import fits_in_memory
-from mdpkit.linalg.system import System, pass_work
+from mdpkit.linalg.system import System
+from mdpkit.linalg.threads import ENTRIES_PER_PIECE
 
-# Work, in entries of a Gauss-Seidel pass: a step of the ordering, a multiplication, and the rest for each entry.
-STEP_WORK, MULTIPLICATION_WORK, ENTRY_WORK = 3.0, 0.6, 20.0
 # Both factors with their indices, and the pattern while it is being found.
 BYTES_PER_ENTRY = 40
-LONGEST_RUN = 20_000_000
 
 
 class Fill:
@@ -41,12 +40,14 @@ class Fill:
         self._pattern, self._counters = np.empty(links.nnz + size, degrees.dtype), np.zeros(3, np.int64)
         hubs = float(len(self._hubs))
         self.entries, self.multiplications = hubs * (hubs - 1) / 2, hubs**3 / 3
-        self._fixed_work = ENTRY_WORK * system.pass_work / 2
+        self._fixed_work = work.ELIMINATION_ENTRY * system.pass_work / 2
 
     @staticmethod
     def guessed_work(size: int, entries: int) -> float:
         """Give a low guess at the work of counting and eliminating, before anything has been counted."""
-        return ENTRY_WORK * pass_work(size, entries) + min(10 * (entries / size) ** 3, size**2 / 3) * size
+        return (
+            work.ELIMINATION_ENTRY * work.of_pass(size, entries) + min(10 * (entries / size) ** 3, size**2 / 3) * size
+        )
 
     @property
     def is_complete(self) -> bool:
@@ -54,7 +55,7 @@ class Fill:
 
     @property
     def work_so_far(self) -> float:
-        return self._fixed_work + STEP_WORK * float(self._counters[2])
+        return self._fixed_work + work.ORDERING_STEP * float(self._counters[2])
 
     @property
     def work(self) -> float:
@@ -62,7 +63,11 @@ class Fill:
         done, lowest = map(float, self._counters[:2])
         left = len(self._order) - done
         ahead = lowest**2 * max(left - 2 / 3 * lowest, left / 3)
-        return self._fixed_work + ENTRY_WORK / 4 * self.entries + MULTIPLICATION_WORK * (self.multiplications + ahead)
+        return (
+            self._fixed_work
+            + work.ELIMINATION_ENTRY / 4 * self.entries
+            + work.MULTIPLICATION * (self.multiplications + ahead)
+        )
 
     @property
     def fits(self) -> bool:
@@ -79,7 +84,7 @@ class Fill:
             done = self._counters[0]
             if self._columns[done] + len(self._columns) > len(self._pattern):
                 self._pattern = np.concatenate([self._pattern, np.empty_like(self._pattern)])
-            steps = int(min(self.work_so_far / STEP_WORK / 4, LONGEST_RUN))
+            steps = int(min(self.work_so_far / work.ORDERING_STEP / 4, ENTRIES_PER_PIECE))
             state = self._starts, self._links, self._table, self._order, self._pattern, self._columns, self._counters
             loops.eliminate_states(*state, steps)
             lengths = np.diff(self._columns[done : self._counters[0] + 1]).astype(float)

@@ -10,15 +10,14 @@ import numpy as np
 
 from mdpkit.linalg.arrays import Floats
 from mdpkit.linalg.kernels.iteration import add_multiple, backward, dot, forward
-from mdpkit.linalg.memory import fits_in_memory
 from mdpkit.linalg.system import System
 
 Preconditioner: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 Iteration: TypeAlias = Callable[[Preconditioner, Floats, Floats], Iterator[int]]
 
 # The minimal-residual method keeps two vectors for each step, so it starts afresh after this many; or, if
-# those have not cut the residual to a tenth and memory allows, after up to this many.
-RESTART, LATEST_RESTART = 10, 40
+# those have not cut the residual to a tenth, after up to this many. On a huge system memory decides.
+RESTART, LATEST_RESTART, BASIS_BYTES = 10, 40, 2**30
 
 
 def symmetric_gauss_seidel(system: System, right_side: Floats) -> tuple[Floats, Floats]:
@@ -66,10 +65,11 @@ def bicgstab(precondition: Preconditioner, solution: Floats, residual: Floats) -
 
 def minimal_residual(precondition: Preconditioner, solution: Floats, residual: Floats) -> Iterator[int]:
     """The generalized conjugate residual method (Eisenstat, Elman and Schultz 1983), which suits a costly cycle."""
+    most = min(max(BASIS_BYTES // (2 * residual.nbytes), RESTART // 2), LATEST_RESTART)
     while True:
         basis: list[tuple[Floats, Floats, float]] = []
         first = dot(residual, residual)
-        while len(basis) < RESTART or _is_worth_more(len(basis), residual, first):
+        while len(basis) < most and (len(basis) < RESTART or dot(residual, residual) > first / 100):
             direction, image = precondition(residual)
             for old_direction, old_image, old_length in basis:
                 overlap = -dot(image, old_image) / old_length
@@ -82,7 +82,3 @@ def minimal_residual(precondition: Preconditioner, solution: Floats, residual: F
             add_multiple(residual, -step, image)
             basis.append((direction, image, length))
             yield 3 * len(basis) + 1
-
-
-def _is_worth_more(steps: int, residual: Floats, first: float) -> bool:
-    return steps < LATEST_RESTART and dot(residual, residual) > first / 100 and fits_in_memory(8 * residual.nbytes)

@@ -14,6 +14,7 @@ import numpy as np
 
 from mdpkit.display import Progress
 from mdpkit.linalg import krylov
+from mdpkit.linalg import work as rates
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.band import cuthill_mckee
 from mdpkit.linalg.coarsening import Grouping, estimate_flows
@@ -23,10 +24,6 @@ from mdpkit.linalg.kernels.iteration import dot
 from mdpkit.linalg.multigrid import Multigrid
 from mdpkit.linalg.system import System
 
-# Work, in passes over the system: putting it in a new order; building the levels; finding the groups for them.
-REORDERING, LEVELS, GROUPING = 6, 12, 20
-# Work of a vector operation, for each state.
-VECTOR_WORK = 0.5
 # A method keeps its turn until a rival promises to finish this many times more cheaply, as changing has a cost too.
 LOYALTY = 1.5
 # A run whose residual is this many times the best one starts again from that.
@@ -34,7 +31,7 @@ FAR_BEHIND = 100
 # A residual that has grown by this factor has no digits left to come back with.
 DIVERGED = 1e10
 # Rounds of `estimate_flows` for new groups, and for each later system.
-FIRST_ROUNDS, LATER_ROUNDS = 5, 2
+FIRST_ROUNDS, LATER_ROUNDS = 5, 1
 
 
 @dataclass
@@ -108,12 +105,14 @@ class Iterative(Method):
         run.offer(system)
         if not is_alive:
             self.price, self._patience, self._run = max(2 * self.price, run.work / unit), 2 * self._patience, None
-        elif not attempt.distance:
-            self._run = None
         return work
 
+    def rest(self) -> None:
+        """Free the vectors of the run under way."""
+        self._run = None
+
     def _setup_passes(self) -> float:
-        return REORDERING
+        return rates.REORDERING
 
     def _prepare(self) -> System:
         """With the blocks in order, one pass solves all that is acyclic."""
@@ -150,7 +149,7 @@ class Multilevel(Iterative):
         self._steps = 0
 
     def _setup_passes(self) -> float:
-        return LEVELS + (0 if self._groupings else GROUPING)
+        return rates.LEVELS + (0 if self._groupings else rates.GROUPING)
 
     def _prepare(self) -> System:
         if self._flows is None:
@@ -182,6 +181,7 @@ class _Run:
         self._change, self._residual = np.zeros(len(self._right_side)), self._right_side.copy()
         self._best: Floats | None = None
         self._iterates = iteration(precondition, self._change, self._residual)
+        self._is_monotone = iteration is krylov.minimal_residual
         self.first = self.least = attempt.norm
         self.steps, self.work = 0, 0.0
 
@@ -195,13 +195,13 @@ class _Run:
                 or not (norm := math.sqrt(dot(self._residual, self._residual))) < DIVERGED * self.first
             ):
                 return False
-            self.work += VECTOR_WORK * (operations + 2) * len(self._change)
+            self.work += rates.VECTOR * (operations + 2) * len(self._change)
             Progress.report(f"{name}, step {self.steps:,}")
             if norm <= self.attempt.goal:
                 self.least, self._best = norm, self._change
                 break
             if norm < self.least:
-                self.least, self._best = norm, self._change.copy()
+                self.least, self._best = norm, self._change if self._is_monotone else self._change.copy()
         return True
 
     def offer(self, system: System) -> None:

@@ -138,5 +138,7 @@ class PairMatrix:
         indptr, chosen = np.empty(len(rows) + 1, matrix.indptr.dtype), frozen(unsigned(rows))
         count = row_loops.place_rows(unsigned(matrix.indptr), chosen, unsigned(indptr))
         copy = csr(np.empty(count), np.empty(count, matrix.indices.dtype), indptr, self.state_count)
-        row_loops.copy_rows.in_threads(len(rows), count, parts(matrix), chosen, chosen[:0], parts(copy))
+        row_loops.copy_rows.in_threads(
+            len(rows), count, tuple(map(frozen, parts(matrix))), chosen, chosen[:0], parts(copy)
+        )
         return copy

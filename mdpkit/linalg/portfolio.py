@@ -22,7 +22,9 @@ from mdpkit.linalg.system import System
 MOST_IDLE_PASSES, MOST_IDLE_WORK = 2000, 2e10
 # A loser's price is halved whenever the others have done this many times the work of its last turn, since the
 # systems change.
-FORGETTING = 30
+FORGETTING = 50
+# On a larger system a method that loses its turn gives up its memory, and so its place.
+KEPT_STATES = 2_000_000
 
 
 class Portfolio:
@@ -31,9 +33,9 @@ class Portfolio:
     def __init__(self, *, eliminates: bool = True) -> None:
         self._factorizer, self._direct = Factorizer(), Direct()
         self._iterative = [
-            Iterative("Gauss-Seidel", krylov.richardson, price=1, patience=2),
-            Iterative("BiCGSTAB with Gauss-Seidel", krylov.bicgstab, price=3, patience=8),
+            Iterative("BiCGSTAB with Gauss-Seidel", krylov.bicgstab, price=2, patience=8),
             Multilevel(EXCESS_DIFFUSION, price=8),
+            Iterative("Gauss-Seidel", krylov.richardson, price=30, patience=8),  # never breaks down
             Multilevel(0.0, price=40),  # slower, but stable where the first overshoots
         ]
         self._methods: list[Method] = [*self._iterative, *[self._direct] * eliminates]
@@ -47,7 +49,11 @@ class Portfolio:
     def reason(self) -> str:
         """Name the methods that did a real share of the work."""
         names = sorted(self._shares, key=self._shares.__getitem__, reverse=True)
-        return " and ".join(name for name in names if self._shares[name] >= self._shares[names[0]] / 3)
+        return " and ".join(name for name in names if self._shares[name] >= self._shares[names[0]] / 3) or "inspection"
+
+    @property
+    def pass_work(self) -> float:
+        return self._system.pass_work
 
     def load(self, system: System) -> None:
         """Make `system` the one to solve."""
@@ -83,19 +89,31 @@ class Portfolio:
         most_idle = max(MOST_IDLE_PASSES * self._system.pass_work, MOST_IDLE_WORK)
         end, idle_since, norm = self.work + most_work, self.work, attempt.norm
         while attempt.distance and not self.has_stalled:
-            leader, rival, *_ = sorted(self._methods, key=lambda method: method.cost(attempt.distance))
+            leader, rival, *_ = self._ranking(attempt)
             allowance = min(end, idle_since + most_idle) - self.work
             work = leader.turn(attempt, rival.cost(attempt.distance) / attempt.distance, allowance)
             self._count(leader.name, work)
             self._forget(leader, work)
+            if (
+                isinstance(leader, Iterative)
+                and attempt.distance
+                and self._system.size > KEPT_STATES
+                and self._ranking(attempt)[0] is not leader
+            ):
+                leader.load(self._system)
             if attempt.norm < norm / 2:
                 norm, idle_since = attempt.norm, self.work
             self.has_stalled = attempt.distance > 0 and self.work >= min(end, idle_since + most_idle)
+        for method in [] if self.has_stalled else self._iterative:
+            method.rest()
         self.is_exact, self._attempt = self._direct.factors is not None, attempt if self.has_stalled else None
         return np.zeros(self._system.size) if attempt.solution is None else self._scale * attempt.solution
 
     def residual(self, right_side: Floats, solution: Floats) -> Floats:
         return self._system.centre(right_side - self._system.multiply(solution))
+
+    def _ranking(self, attempt: Attempt) -> list[Method]:
+        return sorted(self._methods, key=lambda method: method.cost(attempt.distance))
 
     def _count(self, name: str, work: float) -> None:
         self.work += work

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.errors import ConvergenceError
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import Array, Floats, Mask
 from mdpkit.linalg.balancing import AbsoluteBalance, RelativeBalance
 from mdpkit.linalg.band import Band
@@ -21,7 +22,7 @@ from mdpkit.linalg.elimination import Elimination
 from mdpkit.linalg.fill import Fill, elimination_rounding
 from mdpkit.linalg.kernels import wide
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import Classes, System, pass_work
+from mdpkit.linalg.system import Classes, System
 
 # Budgets in passes over the chain: the first, and the one after which a chain too wide to eliminate is given up.
 FIRST_BUDGET, LAST_BUDGET = 100, 30_000
@@ -44,7 +45,7 @@ def stationary(chain: PairMatrix, classes: Classes, counted: Mask) -> Stationary
     if not chain.is_large and (band := BandElimination.of(System.within(chain, everywhere))):
         return _exact(band.balance(), elimination_rounding(band.entries), classes, counted)
     chain = PairMatrix(chain.matrix, chain.starts, from_large=True)
-    one_pass = pass_work(size, chain.matrix.nnz)
+    one_pass = work.of_pass(size, chain.matrix.nnz)
     fill: Fill | None = None
     iteration: AbsoluteBalance | RelativeBalance | None = None
     budget = FIRST_BUDGET * one_pass

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import (
     Floats,
     Indices,
@@ -27,14 +28,8 @@ from mdpkit.linalg.kernels import Parts, frozen, parts, unsigned
 from mdpkit.linalg.kernels import rows as loops
 from mdpkit.linalg.pairs import PairMatrix
 
-# Work is counted in matrix entries read. These are what a pass spends on each state, and on being called.
-WORK_PER_STATE, WORK_PER_CALL = 3, 3000
 # A constant this many times the differences in a solution is worth a second solve to be rid of.
 LARGE_OFFSET = 10
-
-
-def pass_work(size: int, entries: int) -> float:
-    return float(entries + WORK_PER_STATE * size + WORK_PER_CALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +145,7 @@ class System:
 
     @property
     def pass_work(self) -> float:
-        return pass_work(self.size, self.matrix.nnz)
+        return work.of_pass(self.size, self.matrix.nnz)
 
     @cached_property
     def blocks(self) -> Blocks:

@@ -13,6 +13,8 @@ from mdpkit.linalg.deadline import check_deadline
 ENTRIES_PER_THREAD = 100_000
 # A piece of this many entries takes well under a second, so Ctrl-C and time limits are heard between pieces.
 ENTRIES_PER_PIECE = 10_000_000
+# NumPy's temporary arrays for this many entries stay in the processor's cache.
+CACHED_ENTRIES = 250_000
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -32,17 +34,17 @@ def limit_threads(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
-def pieces(count: int, entries: int, least: int = 1) -> list[tuple[int, int]]:
-    """Cut ``range(count)`` into runs that are each quick, given the entries that all of it reads."""
-    number = max(1, min(count, max(least, -(-entries // ENTRIES_PER_PIECE))))
+def pieces(count: int, entries: int, most: int = ENTRIES_PER_PIECE, least: int = 1) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into runs of about `most` entries each, given the entries of all of it."""
+    number = max(1, min(count, max(least, -(-entries // most))))
     return [(count * piece // number, count * (piece + 1) // number) for piece in range(number)]
 
 
-def in_threads(work: Callable[[int, int], object], count: int, entries: int) -> None:
+def in_threads(work: Callable[[int, int], object], count: int, entries: int, most: int = ENTRIES_PER_PIECE) -> None:
     """Call ``work(first, last)`` for runs that cover ``range(count)``."""
     threads = 1 if entries < 2 * ENTRIES_PER_THREAD else min(thread_count(), entries // ENTRIES_PER_THREAD)
     # With spare pieces, a thread that wakes late or meets long rows holds nobody up.
-    waiting = iter(pieces(count, entries, 4 * threads - 3))
+    waiting = iter(pieces(count, entries, most, 4 * threads - 3))
 
     def drain() -> None:
         for piece in waiting:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.chains.validation import as_floats, as_square_matrix, check_finite, checked_probabilities, checked_rates
+from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_probabilities, checked_rates
+from mdpkit.display import Progress
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Mask, Matrix, csr, index_type, keep_entries, offsets, row_totals, run_of_each
-from mdpkit.linalg.memory import require_memory
+from mdpkit.linalg.arrays import Floats, Mask, keep_entries, row_totals, run_of_each
+from mdpkit.linalg.packing import Source, pack
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
@@ -29,7 +30,8 @@ def pack_arrays(
     for table in tables.values():
         mask &= table != (-np.inf if sense == "max" else np.inf)
     layout = Layout.of(state_space, action_space, mask)
-    pairs = PairMatrix(_interleave(matrices, mask), layout.starts)
+    with Progress("loading"):
+        pairs = PairMatrix(pack(matrices, mask), layout.starts)
     if continuous:
         pairs = checked_rates(pairs, layout.describe, state_space)
     else:
@@ -41,7 +43,7 @@ def pack_arrays(
     return layout, pairs, Ledger(flows)
 
 
-def _per_action(matrices: Any, what: str) -> list[Matrix]:
+def _per_action(matrices: Any, what: str) -> list[Source]:
     if sp.issparse(matrices) and matrices.ndim == 3:
         matrices = [matrices[action] for action in range(matrices.shape[0])]
     if not _is_stack(matrices):
@@ -51,10 +53,7 @@ def _per_action(matrices: Any, what: str) -> list[Matrix]:
             + (f", not of shape {found}" if found else "")
             + "; for a single action pass [matrix], or use MarkovChain"
         )
-    entries = sum(matrix.nnz for matrix in matrices if sp.issparse(matrix))
-    rows = sum(matrix.shape[0] for matrix in matrices if sp.issparse(matrix))
-    require_memory(26.0 * entries + 64.0 * rows, f"a model of {rows:,} state-action pairs and {entries:,} entries")
-    result = [as_square_matrix(matrix, f"{what}[{action}]") for action, matrix in enumerate(matrices)]
+    result = [as_source(matrix, f"{what}[{action}]") for action, matrix in enumerate(matrices)]
     for action, matrix in enumerate(result):
         if matrix.shape != result[0].shape:
             raise ModelError(f"{what}[{action}] has shape {matrix.shape}, but {what}[0] has {result[0].shape}")
@@ -71,7 +70,7 @@ def _is_stack(value: Any) -> bool:
     return getattr(first, "ndim", 0) == 2
 
 
-def _reward_table(rewards: Any, name: str, matrices: list[Matrix], continuous: bool) -> Floats:
+def _reward_table(rewards: Any, name: str, matrices: list[Source], continuous: bool) -> Floats:
     shape = matrices[0].shape[0], len(matrices)
     if _is_stack(rewards):
         amounts = _per_action(rewards, name)
@@ -89,8 +88,9 @@ def _reward_table(rewards: Any, name: str, matrices: list[Matrix], continuous: b
     )
 
 
-def _expected(weights: Matrix, amounts: Matrix, continuous: bool) -> Floats:
+def _expected(given: Source, paid: Source, continuous: bool) -> Floats:
     """Weigh amounts paid on transitions; those on transitions that cannot happen are ignored."""
+    weights, amounts = (pack([source], np.ones((given.shape[0], 1), bool)) for source in (given, paid))
     weights = keep_entries(weights, (weights.data > 0) & (weights.data < np.inf))
     if not weights.nnz:
         return np.zeros(weights.shape[0])
@@ -110,19 +110,3 @@ def _allowed_table(allowed: Any, shape: tuple[int, int]) -> Mask:
         state, action = strays[0]
         raise ModelError(f"allowed[{state}, {action}] is {table[state, action]:g}, not True or False")
     return table.astype(bool)
-
-
-def _interleave(matrices: list[Matrix], allowed: Mask) -> Matrix:
-    """Group the allowed rows by state, freeing each action's matrix once it is copied."""
-    lengths = np.column_stack([np.diff(matrix.indptr) for matrix in matrices])
-    indptr = offsets(lengths[allowed])
-    pair_of = offsets(allowed.ravel())[:-1].reshape(allowed.shape)
-    data, indices = np.empty(indptr[-1]), np.empty(indptr[-1], index_type(len(allowed)))
-    while matrices:
-        matrix, action = matrices.pop(), len(matrices)
-        rows = np.flatnonzero(allowed[:, action])
-        block = matrix if len(rows) == len(allowed) else matrix[rows]
-        places = np.repeat(indptr[pair_of[rows, action]] - block.indptr[:-1], np.diff(block.indptr))
-        places += np.arange(block.nnz)
-        data[places], indices[places] = block.data, block.indices
-    return csr(data, indices, indptr, len(allowed))

@@ -62,6 +62,8 @@ class Ledger:
         return rates
 
     def total(self, pair_count: int) -> Floats:
+        if len(self.flows) == 1 and not (self.events or self.switches):
+            return next(iter(self.flows.values()))
         total = np.zeros(pair_count)
         for part in self.parts(slice(None)).values():
             total += part

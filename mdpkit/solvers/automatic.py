@@ -1,43 +1,47 @@
 """``method="auto"``: iterate on values while that works, then turn to policy iteration."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from mdpkit.solvers import gauss_seidel
-from mdpkit.solvers.policy_iteration import iterate_policies
+from mdpkit.solvers.policy_iteration import first_iterate, iterate_policies
 from mdpkit.solvers.problem import Iterate, Problem, Start
 from mdpkit.solvers.value_iteration import POLICY_STEPS, Stepper
 
 # Even a dense factorization of so few states costs less than a few steps of value iteration.
 FACTORIZE_AT_ONCE = 100
 # A step that leaves more than this share of the error is slower than solving the linear system.
-SLOWEST_CONTRACTION = 0.85
+SLOWEST_CONTRACTION = 0.92
 
 
 def automatic(problem: Problem, start: Start) -> Iterator[Iterate]:
-    finding, iterate = "the model is small", None
+    last, finding = None, "the model is small"
     if gauss_seidel.suits(problem):
-        finding = "Gauss-Seidel passes were slow"
-        for iterate in gauss_seidel.gauss_seidel(problem, start):
-            yield iterate
-        if iterate and iterate.is_at_noise:
+        for last in gauss_seidel.gauss_seidel(problem, start):
+            yield last
+        if last and last.is_at_noise:
             return
-    if iterate is None:
-        iterate = problem.backup(start.values, start.rows)
-        iterate = iterate.improved() if start.rows is None else iterate
-    if problem.free > FACTORIZE_AT_ONCE and not gauss_seidel.suits(problem):
-        stepper, before = Stepper(problem, iterate, POLICY_STEPS), iterate
-        while (step := stepper.step(SLOWEST_CONTRACTION))[1] <= SLOWEST_CONTRACTION:
-            before, iterate = iterate, stepper.improve(step[0])
-            reason = f"the chain mixes fast (a step leaves {step[1]:.0%} of the error)"
-            yield replace(iterate, method="modified_policy_iteration", reason=reason)
-            if iterate.is_at_noise:
-                return
-            if not iterate.span < SLOWEST_CONTRACTION * before.span:
-                break
-        del stepper  # and its copy of the chain
-        finding = f"the chain mixes slowly (a step leaves {min(step[1], 1):.0%} of the error)"
-        iterate = problem.backup(step[0], iterate.rows)
-        iterate = iterate.improved() if start.rows is None else iterate
-    for each in iterate_policies(problem, iterate, is_given=start.rows is not None):
-        yield replace(each, method="policy_iteration", reason=f"{finding}; {each.reason}")
+        finding = "Gauss-Seidel passes were slow"
+    elif problem.free > FACTORIZE_AT_ONCE:
+        last, finding = yield from _while_mixing_fast(problem, start)
+        if last.is_at_noise and last.method:
+            return
+    policies = iterate_policies(problem, last or first_iterate(problem, start), is_given=start.rows is not None)
+    del last  # its arrays are large
+    for iterate in policies:
+        yield replace(iterate, method="policy_iteration", reason=f"{finding}; {iterate.reason}")
+
+
+def _while_mixing_fast(problem: Problem, start: Start) -> Generator[Iterate, None, tuple[Iterate, str]]:
+    """Run modified policy iteration for as long as it is quick. Give where it got to, and why it stopped."""
+    stepper = Stepper(problem, first_iterate(problem, start), POLICY_STEPS)
+    while True:
+        before, (values, contraction) = stepper.iterate, stepper.step(SLOWEST_CONTRACTION)
+        share = f"(a step leaves {min(contraction, 1):.0%} of the error)"
+        if contraction > SLOWEST_CONTRACTION:
+            iterate = problem.backup(values, before.rows)
+            return iterate if before.rows is start.rows else iterate.improved(), f"the chain mixes slowly {share}"
+        reason = f"the chain mixes fast {share}"
+        yield (iterate := replace(stepper.improve(values), method="modified_policy_iteration", reason=reason))
+        if iterate.is_at_noise or not iterate.span < SLOWEST_CONTRACTION * before.span:
+            return iterate, "the policy changes slowly"

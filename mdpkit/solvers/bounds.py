@@ -33,10 +33,12 @@ def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float, 
     lower, upper = _enclose(problem, values, rows, by_pair=True)
     misses = upper.copy()
     misses[rows] = np.maximum(upper[rows], -lower)
-    bound = 2 * slack_ceiling(problem, misses, rows, np.inf if is_last else wanted)
+    bound = 2 * slack_ceiling(problem, misses, rows, wanted)
     if is_last and not bound <= wanted and problem.reward_errors is None:
         floor = slack_ceiling(problem.restricted(rows), -lower, np.arange(len(rows)), wanted)
         bound = min(bound, floor + level_ceiling(problem, upper, values, rows)) if floor <= wanted else bound
+    if is_last and bound == np.inf:
+        bound = 2 * slack_ceiling(problem, misses, rows, np.inf)
     return bound * (1 + 4 * EPSILON)
 
 

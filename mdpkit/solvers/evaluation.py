@@ -17,47 +17,58 @@ from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.problem import NOISE_FLOOR, Iterate, Problem
 
 # Discount rates as shares of the clock rate. The usual one is far below most chains' mixing rates, and far above
-# rounding. The least is for parts that almost never meet; the first of the heavy ones eases a system that no
-# method could solve.
-USUAL_RATE, LEAST_RATE, HEAVY_RATE = 1e-11, 1e-26, 1e-4
-MOST_STALLS = 3
+# rounding. The least is for parts that almost never meet.
+USUAL_RATE, LEAST_RATE = 1e-11, 1e-26
+# The hardest systems are those of poor, early policies. So a large problem starts under a heavy discount, which falls
+# by the first factor after an evaluation of more than so many passes, and by the second after an easier one.
+HEAVY_RATE, SLOW_FALL, QUICK_FALL, EASY_PASSES = 1e-3, 0.3, 1e-3, 25
 # An iterative solver cuts the residual to this share; the next policy would undo more.
-FORCING = 0.03
-MOST_CORRECTIONS = 5
+FORCING = 0.1
 
 
 class Evaluator:
-    def __init__(self, problem: Problem, reference: Iterate) -> None:
+    def __init__(self, problem: Problem, reference: Iterate, *, is_early: bool) -> None:
         self._problem, self._rows = problem, np.empty(0, np.int64)
-        self._rate = 0.0 if problem.decay else USUAL_RATE
+        self._usual = 0.0 if problem.decay else USUAL_RATE
+        self._rate = HEAVY_RATE if is_early and problem.pairs.is_large and not problem.ends else self._usual
         self._numbers = np.arange(len(reference.values), dtype=problem.pairs.matrix.indices.dtype)
         self._numbers[problem.free :] = -1
-        self._stalls, self._horizon = 0, 0.0
-        self.reference, self.solver = reference, Portfolio()
+        self._has_stalled, self._horizon = False, 0.0
+        self.solver, self.work = Portfolio(), 0.0
+        self.refer_to(reference)
 
     @property
-    def is_eased(self) -> bool:
+    def is_heavy(self) -> bool:
         return self._rate > USUAL_RATE
+
+    def refer_to(self, iterate: Iterate) -> None:
+        self._reference, self._reference_span = iterate.values, iterate.span
 
     def holds(self, rows: Indices) -> bool:
         return np.array_equal(rows, self._rows)
 
+    def lighten(self, *, is_settled: bool) -> None:
+        """Let a heavy discount fall."""
+        is_easy = is_settled or self.work <= EASY_PASSES * self.solver.pass_work
+        rate = 0.0 if self.solver.is_exact else self._rate * (QUICK_FALL if is_easy else SLOW_FALL)
+        self._set_rate(rate if rate > max(USUAL_RATE, self._problem.decay / self._problem.clock) else self._usual)
+
     def discount_less(self) -> bool:
-        """Lower the discount, unless it is at its least."""
+        """Go below the usual discount, unless it is at its least."""
         if self._rate <= LEAST_RATE:
             return False
-        self._set_rate(max(self._rate / 100, USUAL_RATE) if self.is_eased else max(self._rate * 1e-5, LEAST_RATE))
+        self._set_rate(max(self._rate * 1e-5, LEAST_RATE))
         return True
 
     def evaluate(self, iterate: Iterate, allowed: float) -> Iterate:
         """Correct the values until the span of the policy's residuals is at most `allowed`, or as small as it gets."""
-        problem = self._problem
+        problem, work = self._problem, self.solver.work
         # Errors are relative to the residual, which is huge just after a policy with several closed classes.
-        if iterate.span > 1000 * self.reference.span:
-            fresh = problem.backup(self.reference.values, iterate.rows)
+        if iterate.span > 1000 * self._reference_span:
+            fresh = problem.backup(self._reference, iterate.rows)
             iterate = fresh if span(fresh.residuals) < iterate.span else iterate
         unexplained = self._unexplained(iterate)
-        for _ in range(MOST_CORRECTIONS):
+        while True:
             if not self.holds(iterate.rows):
                 self._load(iterate.rows)
             before = max(span(unexplained), np.spacing(0.0))
@@ -65,23 +76,23 @@ class Evaluator:
             iterate = problem.backup(self._corrected(iterate.values, unexplained, reduction), iterate.rows)
             unexplained = self._unexplained(iterate)
             if self.solver.has_stalled and not span(unexplained) < before / 2:
-                self._ease()
-                unexplained = self._unexplained(iterate)
-            elif self.solver.is_exact or not span(unexplained) > max(allowed, NOISE_FLOOR * iterate.noise):
+                self._start_again()
+            if self.solver.is_exact or not max(allowed, NOISE_FLOOR * iterate.noise) < span(unexplained) < before / 2:
                 break
+        self.work = self.solver.work - work
         return replace(iterate, horizon=self._horizon, reason=f"policies evaluated by {self.solver.reason}")
 
     def _unexplained(self, iterate: Iterate) -> Floats:
         """Give the policy's residuals in the problem with the vanishing discount."""
         if not self._rate:
             return iterate.residuals
-        return iterate.residuals - self._rate * self._problem.clock * (iterate.values - self.reference.values)
+        return iterate.residuals - self._rate * self._problem.clock * (iterate.values - self._reference)
 
     def _corrected(self, values: Floats, residuals: Floats, reduction: float) -> Floats:
         problem, free = self._problem, self._problem.free
         if problem.ends:
             change = self.solver.solve(residuals[:free], reduction)
-            self._horizon = max(self._horizon / 4, 4 * largest(change) / (largest(residuals) or np.inf))
+            self._horizon = max(self._horizon / 100, 4 * largest(change) / (largest(residuals) or np.inf))
             return np.append(values[:free] + change, values[free:])
         # Constants are free. They are chosen to keep the digits of the best states, which the policy heads for.
         top = problem.classes.highest(values)
@@ -105,12 +116,12 @@ class Evaluator:
         )
         self.solver.load(system if problem.ends else replace(system, classes=problem.classes))
 
-    def _ease(self) -> None:
-        """The hardest systems are those of poor, early policies, and a heavy discount gets past them."""
-        self._stalls += 1
-        if self._stalls > MOST_STALLS or 0 < self._rate < USUAL_RATE:
+    def _start_again(self) -> None:
+        """After a stall, go back to the heavy discount, but only once."""
+        if self._has_stalled or 0 < self._rate < USUAL_RATE:
             raise GiveUpError(Failure.LINEAR_SYSTEM)
-        self._set_rate(max(HEAVY_RATE, 10 * self._rate))
+        self._has_stalled = True
+        self._set_rate(HEAVY_RATE)
 
     def _set_rate(self, rate: float) -> None:
         self._rate, self._rows = rate, np.empty(0, np.int64)

@@ -1,5 +1,6 @@
 """Gauss-Seidel value iteration (Puterman, section 6.3.3), block by block. One pass solves all that is acyclic."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,8 +16,8 @@ from mdpkit.solvers.tolerance import Tolerance
 
 # Policy iteration costs about this many passes, so blocks that need more are left to it.
 MOST_PASSES = 150
-# Passes over a large block between two looks at their progress.
-PASSES_PER_LOOK = 4
+# Passes over a large block before their progress is first judged, which lets news cross it; and between two looks.
+FIRST_PASSES, PASSES_PER_LOOK = 32, 4
 
 
 def suits(problem: Problem) -> bool:
@@ -33,24 +34,21 @@ def gauss_seidel(problem: Problem, start: Start) -> Iterator[Iterate]:
     assert problem.blocks is not None
     values, rows = start.values, problem.pairs.starts[:-1] if start.rows is None else start.rows
     passes = PASSES_PER_LOOK if len(problem.blocks) == 2 and problem.free > 1 else MOST_PASSES
-    negligible, earlier, horizon = start.negligible, math.inf, 1.0
+    values, rows, negligible, earlier = values.copy(), rows.copy(), start.negligible, math.inf
     reason = "one backward pass" if len(problem.blocks) > problem.free else "Gauss-Seidel passes"
-    for done in range(passes, 2 * MOST_PASSES + 1, passes):
-        values, rows = values.copy(), rows.copy()
+    for done in itertools.count(passes, passes):
         change = relax(problem, values, rows, range(passes), negligible)
-        goal = max(negligible.at(largest(values)), EPSILON * largest(values))
-        contraction = (change / earlier) ** (1 / passes)
-        horizon = 1 / (1 - contraction) if contraction < 1 else horizon
-        iterate = problem.backup(values, rows).improved()
-        yield replace(iterate, horizon=4 * horizon / problem.clock, method="value_iteration", reason=reason)
-        if not change > 0 or iterate.is_at_noise:
-            return
-        if change <= goal:
+        goal = max(negligible.at(size := largest(values)), EPSILON * size)
+        contraction, earlier = min((change / earlier) ** (1 / passes), 1.0), change
+        left = max(MOST_PASSES - done, PASSES_PER_LOOK)
+        is_slow = passes == MOST_PASSES or (done >= FIRST_PASSES and not change * contraction**left <= goal)
+        if change <= goal or is_slow or done >= 2 * MOST_PASSES:
+            iterate = problem.backup(values.copy(), rows.copy()).improved()
+            horizon = 4 / problem.clock / max(1 - contraction, 1 / MOST_PASSES)
+            yield replace(iterate, horizon=horizon, method="value_iteration", reason=reason)
+            if not 0 < change <= goal or iterate.is_at_noise:
+                return
             negligible, earlier = negligible.times(1e-3), math.inf
-        elif passes == MOST_PASSES or (done > 2 * passes and change * contraction**MOST_PASSES > goal):
-            return
-        else:
-            earlier = change
 
 
 def relax(

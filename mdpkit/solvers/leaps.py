@@ -2,60 +2,68 @@
 
 A state often gains from an action only once the state that it leads to has improved. The news then travels by one
 state an iteration, and a threshold creeps. A leap anticipates this: states near those that have just improved head
-for them. Policy iteration converges from any policy, so a wrong leap costs only time.
+for them. A leap that turns out worse is taken back.
 """
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.arrays import Floats, Indices, Mask, span
 from mdpkit.linalg.bellman import first_best
 from mdpkit.linalg.graphs import chances_to_near, distances_to, routes
 from mdpkit.solvers.problem import Iterate, Problem
 
-# Iterations in which the number of changes does not halve, after which the policy counts as creeping.
+# Iterations that halve neither the span nor the number of changes, after which the policy counts as creeping.
 FIRST_WAIT = 3
-# The radius of the first leap, in moves, and the factor by which it grows or shrinks with the leap's success.
+# The radius of the first leap, in moves, and the factor by which it grows or shrinks with a leap's success.
 RADIUS_FACTOR = 4
-# Ties are worth a search if there is one for this share of the states.
-TIED_SHARE = 0.01
 
 
 class Leaper:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._radius, self._wait = problem, RADIUS_FACTOR, FIRST_WAIT
-        self._count, self._steady, self._fewest = 0, 0, np.inf
-        self._leapt: Mask | None = None
+        self._count, self._steady, self._fewest, self._narrowest = 0, 0, np.inf, np.inf
+        self._origin: tuple[Iterate, Iterate, Mask] | None = None
 
-    def next_policy(self, iterate: Iterate, changed: Mask) -> Indices:
-        """Give the policy to evaluate next, after an improvement step that changed the marked states."""
-        changes, rows = int(changed.sum()), iterate.rows
-        self._count += 1
-        if self._leapt is not None:
-            undone, self._leapt = (changed & self._leapt).sum() / self._leapt.sum(), None
-            if undone < 0.25:
-                self._radius *= RADIUS_FACTOR
-            else:
-                self._radius, self._steady, self._fewest = self._radius // RADIUS_FACTOR, 0, np.inf
+    def following(self, evaluated: Iterate, improved: Iterate) -> Iterate:
+        """Give the iterate to go on from, after an evaluation and the improvement that followed it."""
+        problem, changed = self._problem, improved.rows != evaluated.rows
+        changes, self._count = int(changed.sum()), self._count + 1
+        if self._origin is not None:
+            (before, instead, leapt), self._origin = self._origin, None
+            if not self._has_gained(before, evaluated, leapt):
+                self._radius //= RADIUS_FACTOR
                 if self._radius < RADIUS_FACTOR:
-                    self._radius, self._wait = RADIUS_FACTOR, 2 * self._wait
-        elif changes < self._fewest / 2:
-            self._steady, self._fewest = 0, changes
+                    self._radius, self._steady, self._wait = RADIUS_FACTOR, 0, 2 * self._wait
+                return instead
+            self._radius *= RADIUS_FACTOR
+        elif changes < self._fewest / 2 or improved.span < self._narrowest / 2:
+            self._steady, self._fewest, self._narrowest = 0, changes, improved.span
         else:
             self._steady += 1
-        if not changes or iterate.is_at_noise:
-            return rows
-        if self._count >= 4 and self._count.bit_count() == 1:
-            rows = ties_towards(self._problem, iterate, changed)
+        if not changes or improved.is_at_noise:
+            return improved
         if self._steady >= self._wait:
-            heading = self._heading_for(iterate, changed)
-            if (leapt := heading != iterate.rows).any():
-                self._leapt, rows = leapt, np.where(leapt, heading, rows)
-            else:
-                self._steady, self._wait = 0, 2 * self._wait
-        return rows
+            rows = self._heading_for(improved, changed)
+            if (leapt := rows != improved.rows).any():
+                self._origin = evaluated, improved, leapt
+                return problem.backup(improved.values, rows)
+            self._steady, self._wait = 0, 2 * self._wait
+        if self._steady and self._count >= 4 and self._count.bit_count() == 1:
+            return ties_towards(problem, improved, changed)
+        return improved
+
+    def _has_gained(self, before: Iterate, after: Iterate, leapt: Mask) -> bool:
+        """Compare the gains; where they are equal, or some values are known, the values."""
+        rises = after.values - before.values
+        if self._problem.ends:
+            return bool(rises.sum() >= 0)
+        rise = (after.residuals - before.residuals).mean() + self._problem.decay * rises.mean()
+        if abs(rise) > span(after.residuals) + span(before.residuals) + after.noise:
+            return bool(rise > 0)
+        return bool(rises[leapt].mean() >= np.median(rises[~leapt]))
 
     def _heading_for(self, iterate: Iterate, changed: Mask) -> Indices:
-        """Give each state within the radius the pair that comes nearer at the least loss, unless its own does."""
+        """Give each state within the radius the pair that comes nearer at the least loss."""
         pairs = self._problem.pairs
         distances = distances_to(pairs.graph(), changed, self._radius)
         chances = chances_to_near(pairs, distances)
@@ -64,12 +72,12 @@ class Leaper:
         return np.where(np.isfinite(distances) & (chances[best] > 0), best, iterate.rows)
 
 
-def ties_towards(problem: Problem, iterate: Iterate, targets: Mask) -> Indices:
+def ties_towards(problem: Problem, iterate: Iterate, targets: Mask) -> Iterate:
     """Break ties towards the targets, at any distance, since that loses nothing. Level values are common in mazes."""
     tied = _losses(problem, iterate) <= 2 * iterate.noise
-    if tied.sum() < (1 + TIED_SHARE) * len(targets):
-        return iterate.rows
-    return routes(problem.pairs, tied, targets, iterate.rows)
+    if tied.sum() == len(targets):
+        return iterate
+    return problem.backup(iterate.values, routes(problem.pairs, tied, targets, iterate.rows))
 
 
 def _losses(problem: Problem, iterate: Iterate) -> Floats:

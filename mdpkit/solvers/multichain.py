@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import group_maxima, largest, span
-from mdpkit.linalg.bellman import scores
+from mdpkit.errors import counted
+from mdpkit.linalg.arrays import Indices, Mask, group_maxima, largest, offsets, span
+from mdpkit.linalg.bellman import first_best, scores
 from mdpkit.linalg.deadline import OutOfTimeError
 from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.graphs import closed_classes
@@ -68,8 +69,9 @@ def _gains(problem: Problem, method: Method, start: Start, tolerance: Tolerance,
     """Find the best gains, and a policy that earns them. Values are right only within the components."""
     pairs = problem.pairs
     components, inside = end_components(pairs, np.ones(pairs.pair_count, bool))
-    members = np.flatnonzero(components >= 0)
-    labels = components[members]
+    is_candidate = _candidates(problem, components, inside)
+    members = np.flatnonzero((components >= 0) & is_candidate[components])
+    labels = offsets(is_candidate)[components[members]]
     part = problem.part(members, start.values, np.full(len(components), -1, pairs.matrix.indices.dtype), inside)
     staying = replace(part.problem, classes=Classes(labels if labels.any() else None))
     monitor.next_stage()
@@ -78,20 +80,26 @@ def _gains(problem: Problem, method: Method, start: Start, tolerance: Tolerance,
     values, rows = start.values.copy(), pairs.starts[:-1].copy() if start.rows is None else start.rows.copy()
     values[members], rows[members] = within.values, part.rows[within.rows]
     answer = replace(within, values=values, rows=rows, gains=np.full(len(rows), within.gains[0]))
-    if not labels.any():
+    answer = replace(answer, reason=f"{counted(len(is_candidate), 'end component')} solved first; {answer.reason}")
+    if len(is_candidate) == 1:
         return answer
     if within.failure is Failure.TIME:
         return replace(answer, bound=np.inf)
     with np.errstate(all="ignore"):
-        errors = np.fmin(bounds.gain_errors(staying, within.values, within.rows, within.gains), within.bound)
-    stops, errors = group_maxima(within.gains, labels), group_maxima(errors, labels)
+        found = np.fmin(bounds.gain_errors(staying, within.values, within.rows, within.gains), within.bound)
+    stops, errors = np.full(len(is_candidate), within.gains.min() - (within.size or 1)), np.zeros(len(is_candidate))
+    stops[is_candidate], errors[is_candidate] = (
+        group_maxima(within.gains, labels),
+        group_maxima(np.broadcast_to(found, len(labels)), labels),
+    )
     reduction = Reduction.of(replace(problem, rewards=np.zeros(pairs.pair_count)), components, inside, stops)
     first = Start(
         np.zeros(reduction.problem.pairs.state_count), None if start.rows is None else reduction.merge_rows(rows)
     )
     best = converge_in_stages(reduction.problem, reduction.known, method, first, tolerance, monitor)
     may_be_best = stops + errors >= best.values[: len(stops)] - best.bound
-    may_be_best |= reduction.origins[best.rows[: len(stops)]] < 0
+    may_be_best |= (is_chosen := reduction.origins[best.rows[: len(stops)]] < 0)
+    errors[is_chosen & ~is_candidate] = np.inf
     return replace(
         answer,
         rows=reduction.expand_rows(best.rows, rows),
@@ -99,6 +107,13 @@ def _gains(problem: Problem, method: Method, start: Start, tolerance: Tolerance,
         bound=best.bound + float(errors[may_be_best].max()),
         failure=best.failure or within.failure,
     )
+
+
+def _candidates(problem: Problem, components: Indices, inside: Mask) -> Mask:
+    """Rule out the components that can be left, and whose every reward is at most what all closed classes can earn."""
+    rewards = np.where(inside, problem.rewards, -np.inf)
+    best, closed = rewards[first_best(problem.pairs, rewards)], closed_classes(problem.pairs) >= 0
+    return np.asarray(group_maxima(np.where(closed, np.inf, best), components) > best[closed].min())
 
 
 def _with_bias(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:

@@ -24,10 +24,10 @@ def policy_rows(model: Model, policy: Any) -> Indices:
             f"the policy has action index {actions[strays[0]]} in {model.states._describe(strays[0])}, but indices run "
             f"from 0 to {len(model.actions) - 1}; to give labels, pass a function of s or a dict"
         )
-    owners = model._pairs.owners
-    rows = np.flatnonzero(model._layout.pair_actions == actions[owners])
+    layout = model._layout
+    rows = np.flatnonzero(layout.pair_actions == np.repeat(actions.astype(np.int32), np.diff(layout.starts)))
     if len(rows) < len(actions):
-        state = int(np.setdiff1d(np.arange(len(actions)), owners[rows])[0])
+        state = int(np.setdiff1d(np.arange(len(actions)), model._pairs.owners[rows])[0])
         raise ModelError(
             f"the policy takes {model.actions._describe(actions[state])} in {model.states._describe(state)}, "
             "where it is not allowed"

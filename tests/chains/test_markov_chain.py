@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import mdpkit as mk
-from mdpkit.linalg import band_elimination, fill, stationary
+from mdpkit.linalg import fill, stationary, work
 from tests.solvers.exact import awkward_arrays, earned
 
 
@@ -106,7 +106,7 @@ def jackson(size, dimensions):
 
 
 def forbid_elimination(monkeypatch):
-    monkeypatch.setattr(band_elimination, "MOST_WORK", 0)
+    monkeypatch.setattr(work, "LOADING_NUMBA", 0)
     monkeypatch.setattr(stationary, "NARROW_WORK", 0)
     monkeypatch.setattr(stationary, "Fill", type("Unaffordable", (fill.Fill,), {"fits": False}))
     monkeypatch.setattr(stationary, "LAST_BUDGET", 1000)
@@ -160,7 +160,7 @@ def test_ruin_from_a_well_deeper_than_float64(half):
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_ring_of_two_deep_wells_in_any_numbering(compiled, monkeypatch):
-    monkeypatch.setattr(band_elimination, "MOST_WORK", 0 if compiled else np.inf)
+    monkeypatch.setattr(work, "LOADING_NUMBA", 0 if compiled else np.inf)
     states = np.arange(600)
     heights = np.abs(states % 300 - 150)
     for shift in (0, 70, 150):

@@ -4,8 +4,8 @@ Importing this package does not import Numba.
 """
 
 import threading
+import traceback
 from collections.abc import Callable
-from pickle import UnpicklingError
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -23,7 +23,14 @@ ONE: Any = np.uint64(1)
 # Python takes this many steps of a loop in less time than Numba needs to load.
 INTERPRET_UP_TO_STEPS = 200_000
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# Kernels allocate nothing. Counting references to their arrays would make a pass over short rows eight times slower.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 _unregistered: list[tuple[Callable[..., Any], str]] = []
 _preparing = threading.Lock()
 
@@ -36,8 +43,10 @@ class Kernel:
         check_deadline()
         try:
             return (self._compiled or self._prepare(cache=True))(*arguments)
-        except (OSError, EOFError, ValueError, UnpicklingError):
-            # Kernels raise none of these themselves. The cache is damaged or the disk is full, so do without it.
+        except Exception as error:
+            if not any(frame.filename.endswith("caching.py") for frame in traceback.extract_tb(error.__traceback__)):
+                raise
+            # The cache is damaged or the disk is full, and the kernel has not run. Do without the cache.
             return self._prepare(cache=False)(*arguments)
 
     def in_threads(self, count: int, entries: int, *arguments: Any) -> None:
@@ -73,7 +82,7 @@ def called(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Mark one that takes arrays and is called for every row, where Numba would otherwise count references."""
+    """Mark one that is called for every row, and that the compiler would find too long to inline."""
     _unregistered.append((function, "always"))
     return function
 

@@ -1,7 +1,4 @@
-"""Passes over all state-action pairs. `mdpkit.linalg.bellman` and `enclosure` hold their SciPy references.
-
-Tuples are unpacked first, because Numba would otherwise count references for every row.
-"""
+"""Passes over all state-action pairs. `mdpkit.linalg.bellman` and `enclosure` hold their SciPy references."""
 
 import math
 
@@ -115,7 +112,8 @@ def gauss_seidel(
     """Back up states in place, block by block, going over each block to and fro until its values settle.
 
     Each state gets the value at which its best residual equals `level`, but falls by no more than `least`. A fresh
-    block starts at the value of its worst way out. Give the largest change in the last pass over a block of several states.
+    block starts at the value of its worst way out. Give the largest change in the last pass over a block of several
+    states.
     """
     (indptr, indices, data), (rewards, scale, values) = matrix, terms
     (decay, level, least), (first_pass, last_pass, atol, rtol) = equation, passes

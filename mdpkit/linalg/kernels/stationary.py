@@ -31,8 +31,8 @@ def reverse(
 
 
 @Kernel
-def relax(incoming: Parts, outflow: Floats, weights: Array, backwards: bool) -> None:
-    """Make a Gauss-Seidel pass: give each state the weight at which it loses what it receives."""
+def relax(incoming: Parts, stays: Floats, weights: Array, backwards: bool) -> None:
+    """Make a Gauss-Seidel pass: give each state the weight at which it loses what it receives, given its mean stay."""
     (indptr, sources, rates), size = incoming, np.uint64(len(weights))
     for place in range(size):
         state = size - ONE - place if backwards else place
@@ -46,4 +46,4 @@ def relax(incoming: Parts, outflow: Floats, weights: Array, backwards: bool) -> 
             else:
                 inflow = wide.at_exponent(complex(inflow, exponent), source.imag) + rates[entry] * source.real
                 exponent = source.imag
-        weights[state] = wide.normal(inflow / outflow[state], exponent)
+        weights[state] = wide.normal(inflow * stays[state], exponent)
