@@ -28,6 +28,7 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
     add("--workloads", nargs="+", default=[], metavar="TEXT", help="run only workloads with such text in their name")
     add("--limit", type=float, metavar="SECONDS", help="time limit of each load and each solve")
     add("--all-settings", action="store_true", help="try every setting of each peer, not only its known best")
+    add("--cases", type=Path, metavar="FOLDER", help="race on the .npz files in this folder, in the section 'outside'")
     add("--report", action="store_true", help="measure nothing; print and draw what the results file holds")
     add("--results", type=Path, default=ROOT / "benchmarks" / "results.json", metavar="FILE")
     add("--plot", type=Path, default=ROOT / "docs" / "images" / "performance.png", metavar="FILE")
@@ -40,13 +41,18 @@ def _options(arguments: list[str] | None) -> argparse.Namespace:
             parser.error(f"no workload has {text!r} in its name; there are {'; '.join(WORKLOADS)}")
     if options.limit is not None and not 0 < options.limit < 1e6:
         parser.error(f"the limit must be between 0 and a million seconds, not {options.limit}")
+    options.files = sorted(options.cases.resolve().glob("*.npz")) if options.cases else []
+    if options.cases and not options.files:
+        parser.error(f"there is no .npz file in {options.cases}")
     options.sections = options.sections or (list(SECTIONS) if options.report else usual)
     return options
 
 
 def main(arguments: list[str] | None = None) -> int:
     options = _options(arguments)
-    results = Results(options.results, options.solvers, options.workloads, options.limit, options.all_settings)
+    results = Results(
+        options.results, options.solvers, options.workloads, options.limit, options.all_settings, options.files
+    )
     for name in options.sections:
         section = SECTIONS[name]
         if not options.report:

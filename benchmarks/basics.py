@@ -1,4 +1,4 @@
-"""mdpkit by itself: the Bellman sweep against the memory's speed, the event builder, and the time to start."""
+"""mdpkit by itself: the Bellman backup against the memory's speed, the event builder, and the time to start."""
 
 import compileall
 import os
@@ -33,11 +33,11 @@ def _row(what: str, seconds: float, reference: str = "", reference_seconds: floa
     }
 
 
-def _sweep() -> dict[str, Any]:
+def _backup() -> dict[str, Any]:
     import numba
 
     import mdpkit as mk
-    from mdpkit.linalg.bellman import bellman
+    from mdpkit.linalg.bellman import backup
 
     @numba.njit(parallel=True)
     def read(words: np.ndarray) -> int:
@@ -50,10 +50,10 @@ def _sweep() -> dict[str, Any]:
     pairs, rewards, values, rows = solution.model._pairs, solution.model._rewards, solution.values, solution._rows
     touched = pairs.matrix.data, pairs.matrix.indices, pairs.matrix.indptr, pairs.starts, rewards, values, rows
     words = [array[: len(array) // 2 * 2].view(np.uint64) for array in touched]
-    tasks = (lambda: bellman(pairs, rewards, 1.0, values, rows)), (lambda: [read(array) for array in words])
+    tasks = (lambda: backup(pairs, rewards, 1.0, values, rows)), (lambda: [read(array) for array in words])
     swept, plain = np.min([[_best(task, 1) for task in tasks] for _ in range(40)], axis=0)
     what = f"a threaded read of its {sum(array.nbytes for array in touched) / 1e6:.0f} MB"
-    return _row("Bellman sweep of tandem(999, 2)", swept, what, plain)
+    return _row("Bellman backup of tandem(999, 2)", swept, what, plain)
 
 
 def _python(*arguments: str, repeats: int = 7) -> float:
@@ -63,6 +63,34 @@ def _python(*arguments: str, repeats: int = 7) -> float:
             subprocess.run([sys.executable, *arguments], env=environment, check=True, capture_output=True)
 
     return _best(run, repeats)
+
+
+def memory() -> list[dict[str, Any]]:
+    """Load and solve 100 million entries in a new process, and give the peak beyond the input."""
+    script = """
+import gc, sys, time, mdpkit as mk, psutil
+from benchmarks.trial import peak_memory
+from benchmarks.workloads import garnet
+mk.solve(mk.MDP.from_arrays(*garnet(60_000)))
+arrays = garnet(1_000_000)
+gc.collect()
+before, start = psutil.Process().memory_info().rss, time.perf_counter()
+model = mk.MDP.from_arrays(*arrays)
+loaded = time.perf_counter()
+mk.solve(model, rtol=1e-6)
+print(loaded - start, time.perf_counter() - loaded, (peak_memory() - before) / sum(each.nnz for each in arrays[0]))
+"""
+    load, solve, size = map(
+        float, subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent.parent).split()
+    )
+    return [
+        {
+            "Workload": "garnet(1_000_000)",
+            "Load": f"{load:.3g} s",
+            "Solve": f"{solve:.3g} s",
+            "Peak bytes for each entry": f"{size:.1f}",
+        }
+    ]
 
 
 def rows() -> list[dict[str, Any]]:
@@ -76,7 +104,7 @@ def rows() -> list[dict[str, Any]]:
     )
     compiling = "import mdpkit as mk; mk.solve(mk.gallery.tandem_queues(buffer=199), rtol=1e-6)"
     return [
-        _sweep(),
+        _backup(),
         _row("Event builder: 1,000,000 states, 9 actions", _best(lambda: gallery.tandem_queues(buffer=999), 3)),
         _row("`import mdpkit`", ours, "`import scipy.sparse.linalg`", scipy),
         _row("`mdpkit rental --example`, the whole process", _python("-m", "mdpkit", "rental", "--example")),

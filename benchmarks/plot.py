@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from benchmarks.results import Results
 from benchmarks.runner import Case
-from benchmarks.tables import least_time, ratio_text, speed_up, target
+from benchmarks.tables import least_time, ratio_text, speed_up
 
 STYLES = {
     "mdpkit": {"marker": "o", "color": "black"},
@@ -33,7 +33,7 @@ def _panel(axes: Axes, results: Results, title: str, cases: Sequence[Case]) -> s
                 shown |= {solver, STOPPED} if stopped else {solver}
         if found := speed_up(records):
             loss = ", slower" if found[0] < 1 and not found[1] else ""
-            notes.append(f"{ratio_text(*found)}{loss} ({target(case):g}x)")
+            notes.append(f"{ratio_text(*found)}{loss}")
         else:
             status = records.get("mdpkit", {}).get("status", "not run")
             notes.append("no peer" if status == "solved" else f"mdpkit: {status}")
@@ -41,7 +41,7 @@ def _panel(axes: Axes, results: Results, title: str, cases: Sequence[Case]) -> s
     axes.set_yticks(range(len(cases)), names)
     axes.set(xscale="log", ylim=(len(cases) - 0.5, -0.5), axisbelow=True)
     axes.set_title(title, loc="left", fontweight="bold")
-    axes.text(1.01, 1.02, "Speed-up (target)", transform=axes.transAxes, fontweight="bold")
+    axes.text(1.01, 1.02, "Speed-up", transform=axes.transAxes, fontweight="bold")
     axes.secondary_yaxis("right").set_yticks(range(len(cases)), notes)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.tick_params(labelbottom=True)

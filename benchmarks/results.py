@@ -37,6 +37,7 @@ class Results:
     workloads: list[str] = field(default_factory=list)
     limit: float | None = None
     all_settings: bool = False
+    outside_cases: list[Path] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.data: dict[str, Any] = json.loads(self.path.read_text()) if self.path.exists() else {}

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks import basics, tables, workers
+from benchmarks import basics, race, tables, workers
 from benchmarks.adapters import ADAPTERS
+from benchmarks.cases import OWN
 from benchmarks.results import Results
 from benchmarks.runner import Case
 from benchmarks.workloads import FAMILIES, WORKLOADS
@@ -29,6 +30,14 @@ def table_section(title: str, rows: Callable[[], list[dict[str, Any]]], *, defau
         lambda results: [tables.markdown(results.data.get(title, []))],
         default,
     )
+
+
+def _racing(title: str, names: Callable[[Results], list[str]]) -> Section:
+    def measure(results: Results) -> None:
+        if names(results):
+            results.store(title, race.rows(names(results), results.limit or 30))
+
+    return Section(title, measure, lambda results: [tables.markdown(results.data.get(title, []))])
 
 
 def _running(cases: Sequence[Case], solvers: Sequence[str], limit: float) -> Callable[[Results], None]:
@@ -64,13 +73,16 @@ _LADDERS = {name: [Case(kind.tenth), Case(kind.standard), _large(kind.tenfold)] 
 SECTIONS = {
     "average": _comparison("Average reward", AVERAGE, list(ADAPTERS)),
     "discounted": _comparison("Discounted", DISCOUNTED, ["mdpkit", "QuantEcon"]),
+    "structures": _racing("Models of every structure", lambda results: list(OWN)),
+    "outside": _racing("Outside models", lambda results: [str(path) for path in results.outside_cases]),
+    "memory": table_section("Memory", basics.memory),
     "scale": _scale("A million states", ["tandem(999, 2)", "tandem(99, 3)", "rental(1_000_000)"], limit=300),
     "growth": Section(
         "Growth with size",
         _running([case for ladder in _LADDERS.values() for case in ladder], list(ADAPTERS), limit=60),
         lambda results: [tables.growth(results, _LADDERS)],
     ),
-    "basics": table_section("Sweep, builder and start", basics.rows),
+    "basics": table_section("Backup, builder and start", basics.rows),
     "workers": table_section("Two workers against one", workers.rows),
     "ten-million": _scale(
         "Ten million states", ["rental(5_000_000)", "tandem(3161, 2)", "tandem(214, 3)"], limit=1800, default=False

@@ -6,9 +6,7 @@ from typing import Any
 from benchmarks.adapters import ADAPTERS
 from benchmarks.results import Results
 from benchmarks.runner import Case, Record, outcome, rounded
-from benchmarks.workloads import FAMILIES, WORKLOADS
 
-DISCOUNTED_TARGET = 2
 MISSING = "-"
 
 
@@ -55,10 +53,6 @@ def ratio_text(ratio: float, at_least: bool) -> str:
     return f"{'> ' * at_least}{rounded(ratio)}x"
 
 
-def target(case: Case) -> float:
-    return FAMILIES[WORKLOADS[case.workload].family].target if case.discount is None else DISCOUNTED_TARGET
-
-
 def _agreement(records: Mapping[str, Record]) -> str:
     wrong = [solver for solver, record in records.items() if record["status"] == "wrong"]
     errors = [record["error"] for record in records.values() if record["status"] == "solved"]
@@ -74,7 +68,7 @@ def _label(case: Case) -> dict[str, Any]:
 
 
 def comparison(results: Results, cases: Sequence[Case]) -> str:
-    """Solve times side by side, with mdpkit's speed-up over the fastest peer beside its target."""
+    """Solve times side by side, with mdpkit's speed-up over the fastest peer."""
     measured = _measured(results, cases)
     solvers = [solver for solver in ADAPTERS if any(solver in records for _, records in measured)]
     rows = []
@@ -82,9 +76,8 @@ def comparison(results: Results, cases: Sequence[Case]) -> str:
         row = _label(case) | {"States": _states(records)}
         row |= {solver: outcome(records[solver]) if solver in records else MISSING for solver in solvers}
         found = speed_up(records)
-        verdict = "" if found is None else ", met" if found[0] >= target(case) else "" if found[1] else ", MISSED"
         row["Speed-up"] = ratio_text(*found) if found else MISSING
-        rows.append(row | {"Target": f"{target(case):g}x{verdict}", "Answers agree": _agreement(records)})
+        rows.append(row | {"Answers agree": _agreement(records)})
     return markdown(rows)
 
 

@@ -46,7 +46,7 @@ def _warm_up(adapter: Adapter, arrays: Arrays, family: str, steady_state: bool) 
     if adapter.package != "mdpkit":
         arrays = garnet(20)
     elif len(arrays.rewards) > LARGE:
-        arrays = WORKLOADS[FAMILIES[family].standard].build()
+        arrays = WORKLOADS[FAMILIES[family].tenfold if family == "rental" else FAMILIES[family].standard].build()
     result = adapter.solve(adapter.load(arrays), 1e-3)
     if steady_state:
         result.steady_state()

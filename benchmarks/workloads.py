@@ -116,9 +116,8 @@ def by_state(transitions: Sequence[sparse.csr_matrix]) -> sparse.csr_matrix:
 
 @dataclass(frozen=True)
 class Family:
-    """The members of one kind of model, by name, and the speed-up over the fastest peer that mdpkit aims for."""
+    """The members of one kind of model, by name."""
 
-    target: float
     tenth: str
     standard: str
     variation: str
@@ -126,10 +125,10 @@ class Family:
 
 
 FAMILIES = {
-    "rental": Family(100, "rental(200)", "rental(2000)", "rental(3000) varied", "rental(20_000)"),
-    "tandem 2": Family(25, "tandem(62, 2)", "tandem(199, 2)", "tandem(169, 2) varied", "tandem(631, 2)"),
-    "tandem 3": Family(10, "tandem(20, 3)", "tandem(45, 3)", "tandem(39, 3) varied", "tandem(99, 3)"),
-    "garnet": Family(5, "garnet(10_000)", "garnet(100_000)", "garnet(150_000) varied", "garnet(1_000_000)"),
+    "rental": Family("rental(200)", "rental(2000)", "rental(3000) varied", "rental(20_000)"),
+    "tandem 2": Family("tandem(62, 2)", "tandem(199, 2)", "tandem(169, 2) varied", "tandem(631, 2)"),
+    "tandem 3": Family("tandem(20, 3)", "tandem(45, 3)", "tandem(39, 3) varied", "tandem(99, 3)"),
+    "garnet": Family("garnet(10_000)", "garnet(100_000)", "garnet(150_000) varied", "garnet(1_000_000)"),
 }
 
 

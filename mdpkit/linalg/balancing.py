@@ -20,7 +20,7 @@ from mdpkit.linalg.kernels import stationary as loops
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.portfolio import Portfolio
 from mdpkit.linalg.system import Classes, System
-from mdpkit.linalg.threads import pieces
+from mdpkit.linalg.threads import CACHED_ENTRIES, pieces
 
 # A discount of this share of the rates makes the singular systems regular, and is undone by the next correction.
 LEAK = 1e-12
@@ -73,7 +73,9 @@ class RelativeBalance:
             jumps -= jumps[busiest]
             return system.multiply(jumps) - (LEAK + 2 * imbalances) * np.abs(jumps) - imbalances * largest(jumps)
 
-        witness = _Witness.search(portfolio, np.ones(size), classes.totals(flows) / flows[busiest], busiest, excess)
+        witness = _Witness.search(
+            portfolio, np.ones(size), busiest, lambda side: classes.totals(side * flows) / flows[busiest], excess
+        )
         relative = witness.covering(2 * imbalances.max()) + 4 * EPSILON
         return weights, weights * relative if relative.max() < 0.5 else np.full(size, math.inf)
 
@@ -88,12 +90,12 @@ class AbsoluteBalance:
     SHARE = 10.0  # of the work that elimination gets, which seldom finishes on a wide chain
 
     def __init__(self, chain: PairMatrix, classes: Classes) -> None:
-        self._classes, self.is_hopeless = classes, False
+        self._classes, self.is_hopeless, self._lengths = classes, False, np.diff(chain.matrix.indptr)
         self._system = replace(System.transposed(chain.matrix, LEAK * chain.outflow, chain.outflow), classes=classes)
         self._outflow = _long_product(self._system.matrix, np.ones(chain.state_count), transposed=True)
         self._weights, self._portfolio = 1 / self._outflow, Portfolio(eliminates=False)
         self._portfolio.load(self._system)
-        self._goal = IMBALANCE
+        self._goal, self._error = IMBALANCE, math.inf
         self._witness: _Witness | None = None
 
     def advance(self, work: float) -> tuple[Floats, Floats] | None:
@@ -109,10 +111,11 @@ class AbsoluteBalance:
             if not self._goal < imbalance <= previous / 2:
                 weights, errors = self._bounded(residual)
                 error = float((classes.totals(errors) / classes.totals(weights)).max())
-                if not (AIMED_ERROR < error < math.inf and imbalance <= previous / 2):
+                if not AIMED_ERROR < error < self._error / 2:
                     return weights, errors
-                self._goal = imbalance * AIMED_ERROR / error / 10
-            change = portfolio.solve(residual, max(self._goal / imbalance / 2, MOST_REDUCTION), end - portfolio.work)
+                self._goal, self._error = imbalance * AIMED_ERROR / error / 10, error
+            reduction = min(max(self._goal / imbalance / 2, MOST_REDUCTION), 0.03)
+            change = portfolio.solve(residual, reduction, end - portfolio.work)
             previous = imbalance
         return None
 
@@ -123,7 +126,7 @@ class AbsoluteBalance:
     def _bounded(self, residual: Floats) -> tuple[Floats, Floats]:
         classes, weights, outflow = self._classes, self._weights.astype(float), self._system.diagonal
         lengths = np.diff(self._system.matrix.indptr)
-        rounding = float(np.finfo(np.longdouble).eps) * 2 * (lengths + np.bincount(self._system.matrix.indices) + 4)
+        rounding = float(np.finfo(np.longdouble).eps) * 2 * (lengths + self._lengths + 4)
         needed = np.abs(residual) * (1 + 2 * EPSILON) + rounding * weights * outflow
 
         def excess(errors: Floats) -> Floats:
@@ -133,8 +136,8 @@ class AbsoluteBalance:
 
         if self._witness is None:
             # With the mean added, a rough solve meets even the least need.
-            busiest, right_side = classes.highest(weights * outflow), needed + needed.mean()
-            self._witness = _Witness.search(self._portfolio, right_side, classes.totals(right_side), busiest, excess)
+            busiest = classes.highest(weights * outflow)
+            self._witness = _Witness.search(self._portfolio, needed + needed.mean(), busiest, classes.totals, excess)
         return weights, self._witness.covering(needed) + 4 * EPSILON * weights
 
 
@@ -146,21 +149,27 @@ class _Witness(NamedTuple):
 
     @classmethod
     def search(
-        cls, portfolio: Portfolio, wanted: Floats, outlets: Floats, fixed: Indices, excess: Callable[[Floats], Floats]
+        cls,
+        portfolio: Portfolio,
+        wanted: Floats,
+        fixed: Indices,
+        outlet: Callable[[Floats], Floats],
+        excess: Callable[[Floats], Floats],
     ) -> "_Witness":
-        """Aim at the `wanted` excess. The fixed states take up the given `outlets`, which balance it."""
-        right_side, vector, previous = wanted.copy(), np.zeros(len(wanted)), math.inf
-        right_side[fixed] -= outlets
-        residual = right_side
-        while (length := math.sqrt(np.square(residual).sum())) < previous / 2:
+        """Aim at the `wanted` excess. `outlet` gives what the fixed states must take up to balance a right side."""
+        vector, missing, previous = np.zeros(len(wanted)), wanted.copy(), math.inf
+        while True:
+            missing[fixed] = 0
+            missing[fixed] = -outlet(missing)
+            if not (length := math.sqrt(np.square(missing).sum())) < previous / 2:
+                return cls(np.full(len(wanted), math.inf), wanted)
             # Aim at an error of a tenth of the least need in a typical state.
-            vector += portfolio.solve(residual, min(wanted.min() * math.sqrt(len(wanted)) / length, 1) / 10)
+            vector += portfolio.solve(missing, min(wanted.min() * math.sqrt(len(wanted)) / length, 1) / 10)
             reached = excess(vector)
             reached[fixed] = math.inf
             if (reached >= wanted / 4).all():
                 return cls(vector, reached)
-            residual, previous = portfolio.residual(right_side, vector), 0 if portfolio.has_stalled else length
-        return cls(np.full(len(wanted), math.inf), wanted)
+            missing, previous = wanted - reached, 0 if portfolio.has_stalled else length
 
     def covering(self, needed: Floats | float) -> Floats:
         return np.asarray(self.vector * (needed / self.excess).max())
@@ -169,7 +178,7 @@ class _Witness(NamedTuple):
 def _long_product(matrix: Matrix, vector: Array, *, transposed: bool = False) -> Array:
     """Multiply in extended precision, a few rows at a time."""
     vector, product = vector.astype(np.longdouble, copy=False), np.zeros(len(vector), np.longdouble)
-    for first, last in pieces(len(vector), matrix.nnz):
+    for first, last in pieces(len(vector), matrix.nnz, max(CACHED_ENTRIES, len(vector))):
         check_deadline()
         rows = row_slice(matrix, first, last)
         if transposed:

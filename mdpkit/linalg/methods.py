@@ -26,10 +26,6 @@ from mdpkit.linalg.system import System
 
 # A method keeps its turn until a rival promises to finish this many times more cheaply, as changing has a cost too.
 LOYALTY = 1.5
-# A run whose residual is this many times the best one starts again from that.
-FAR_BEHIND = 100
-# A residual that has grown by this factor has no digits left to come back with.
-DIVERGED = 1e10
 # Rounds of `estimate_flows` for new groups, and for each later system.
 FIRST_ROUNDS, LATER_ROUNDS = 5, 1
 
@@ -89,7 +85,7 @@ class Iterative(Method):
         unit = self._system.pass_work
         work = 0.0 if self._ordered else unit * self._setup_passes()
         system = self._ordered = self._ordered or self._prepare()
-        if self._run is None or self._run.attempt is not attempt or attempt.norm < self._run.least / FAR_BEHIND:
+        if self._run is None or self._run.attempt is not attempt:
             self._run = _Run(attempt, self._order, self._iteration, self._precondition)
         run, is_alive = self._run, True
         while is_alive and run.least > attempt.goal:
@@ -190,10 +186,7 @@ class _Run:
         for _ in range(steps):
             operations = next(self._iterates, None)
             self.steps, self.work = self.steps + 1, self.work + step_work
-            if (
-                operations is None
-                or not (norm := math.sqrt(dot(self._residual, self._residual))) < DIVERGED * self.first
-            ):
+            if operations is None or not (norm := math.sqrt(dot(self._residual, self._residual))) < math.inf:
                 return False
             self.work += rates.VECTOR * (operations + 2) * len(self._change)
             Progress.report(f"{name}, step {self.steps:,}")

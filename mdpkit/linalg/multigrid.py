@@ -23,8 +23,6 @@ LAST_LEVEL_SHARE, LAST_LEVEL_PASSES = 1 / 32, 4
 # So this share of the weight that two groups exchange both ways may be taken off again.
 EXCESS_DIFFUSION = 0.6
 LONGEST_SEARCHED_ROW = 100
-# Where this share of the outflow leaks, errors do not travel far, and one visit to the next level is enough.
-QUICK_LEAK = 0.005
 
 
 class Multigrid:
@@ -47,8 +45,8 @@ class Multigrid:
                     self._coarsest = Elimination(fill)
                     self.work += 2 * visits * (fill.entries + coarse.pass_work)
                     return
-            is_cheap = coarse.matrix.nnz <= 0.7 * system.matrix.nnz
-            repeats = 2 if is_cheap and (system.leak / system.diagonal).mean() < QUICK_LEAK else 1
+            # A second visit makes up for the crude transfer between levels, and is affordable if the next is small.
+            repeats = 2 if coarse.matrix.nnz <= 0.7 * system.matrix.nnz else 1
             self._levels.append((system, grouping, factors, repeats))
             system, factors, visits = coarse, UNWEIGHTED, visits * repeats
 

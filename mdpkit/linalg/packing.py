@@ -6,7 +6,6 @@ This goes a few states at a time, so that it needs little memory beyond the resu
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdpkit.linalg.arrays import Array, Indices, Mask, Matrix, csr, index_type, offsets, runs
 from mdpkit.linalg.kernels import frozen, parts, unsigned
@@ -26,7 +25,9 @@ def pack(sources: list[Source], allowed: Mask) -> Matrix:
     (states, actions), starts = allowed.shape, offsets(allowed.sum(axis=1))
     lengths = np.empty(allowed.shape, index_type(sum(source.size for source in sources)))
     for action, source in enumerate(sources):
-        lengths[:, action] = np.diff(source.indptr) if sp.issparse(source) else [*map(np.count_nonzero, source)]
+        lengths[:, action] = (
+            [*map(np.count_nonzero, source)] if isinstance(source, np.ndarray) else np.diff(source.indptr)
+        )
     indptr = np.zeros(starts[-1] + 1, lengths.dtype)
     np.cumsum(lengths[allowed], dtype=lengths.dtype, out=indptr[1:])
     del lengths
@@ -50,7 +51,7 @@ def pack(sources: list[Source], allowed: Mask) -> Matrix:
 
 
 def _rows(source: Source, first: int, last: int, kind: np.dtype[np.generic]) -> tuple[Array, Array, Array]:
-    if sp.issparse(source):
+    if not isinstance(source, np.ndarray):
         indptr = source.indptr[first : last + 1]
         indices, data = source.indices[indptr[0] : indptr[-1]], source.data[indptr[0] : indptr[-1]]
     else:

@@ -51,10 +51,6 @@ class Portfolio:
         names = sorted(self._shares, key=self._shares.__getitem__, reverse=True)
         return " and ".join(name for name in names if self._shares[name] >= self._shares[names[0]] / 3) or "inspection"
 
-    @property
-    def pass_work(self) -> float:
-        return self._system.pass_work
-
     def load(self, system: System) -> None:
         """Make `system` the one to solve."""
         self._factors = None if system.is_compiled else self._factorizer.factorize(system)
@@ -108,9 +104,6 @@ class Portfolio:
             method.rest()
         self.is_exact, self._attempt = self._direct.factors is not None, attempt if self.has_stalled else None
         return np.zeros(self._system.size) if attempt.solution is None else self._scale * attempt.solution
-
-    def residual(self, right_side: Floats, solution: Floats) -> Floats:
-        return self._system.centre(right_side - self._system.multiply(solution))
 
     def _ranking(self, attempt: Attempt) -> list[Method]:
         return sorted(self._methods, key=lambda method: method.cost(attempt.distance))

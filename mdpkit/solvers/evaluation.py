@@ -20,8 +20,8 @@ from mdpkit.solvers.problem import NOISE_FLOOR, Iterate, Problem
 # rounding. The least is for parts that almost never meet.
 USUAL_RATE, LEAST_RATE = 1e-11, 1e-26
 # The hardest systems are those of poor, early policies. So a large problem starts under a heavy discount, which falls
-# by the first factor after an evaluation of more than so many passes, and by the second after an easier one.
-HEAVY_RATE, SLOW_FALL, QUICK_FALL, EASY_PASSES = 1e-3, 0.3, 1e-3, 25
+# by this factor with each iteration, until the policy has settled.
+HEAVY_RATE, FALL = 1e-3, 0.3
 # An iterative solver cuts the residual to this share; the next policy would undo more.
 FORCING = 0.1
 
@@ -49,8 +49,7 @@ class Evaluator:
 
     def lighten(self, *, is_settled: bool) -> None:
         """Let a heavy discount fall."""
-        is_easy = is_settled or self.work <= EASY_PASSES * self.solver.pass_work
-        rate = 0.0 if self.solver.is_exact else self._rate * (QUICK_FALL if is_easy else SLOW_FALL)
+        rate = 0.0 if self.solver.is_exact or is_settled else self._rate * FALL
         self._set_rate(rate if rate > max(USUAL_RATE, self._problem.decay / self._problem.clock) else self._usual)
 
     def discount_less(self) -> bool:

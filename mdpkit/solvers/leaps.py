@@ -48,7 +48,7 @@ class Leaper:
                 self._origin = evaluated, improved, leapt
                 return problem.backup(improved.values, rows)
             self._steady, self._wait = 0, 2 * self._wait
-        if self._steady and self._count >= 4 and self._count.bit_count() == 1:
+        if self._steady and self._count > FIRST_WAIT and self._count.bit_count() == 1:
             return ties_towards(problem, improved, changed)
         return improved
 

@@ -21,6 +21,8 @@ from mdpkit.solvers.tolerance import Tolerance
 # An evaluation may leave this share of the narrowest span so far, so it can never undo what has been reached. Each
 # iteration without a new record shrinks the share by the same factor, so evaluations end up exact if need be.
 ALLOWED_SHARE = 0.7
+# After a step that was no improvement, or that returned to an earlier policy, it shrinks by this factor.
+TIGHTENING = 1e-3
 # The policy has settled once improving it explains less than this share of the span.
 SETTLED_SHARE = 0.1
 # Iterations with a settled policy that do not halve the span, after which the discount or rounding is to blame.
@@ -45,7 +47,10 @@ def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> I
     evaluator, leaper, guard = Evaluator(problem, iterate, is_early=not is_given), Leaper(problem), CycleGuard()
     narrowest, allowed, settled, idle = math.inf, math.inf, math.inf, 0
     for count in itertools.count(1):
-        iterate = (evaluated := evaluator.evaluate(iterate, allowed)).improved()
+        before, iterate = iterate.values, (evaluated := evaluator.evaluate(iterate, allowed)).improved()
+        if problem.ends and count > 1 and (before - iterate.values).max() > (iterate.values - before).max():
+            # An exact step raises every value. Where a policy lingers, a small residual hides a large error.
+            allowed *= TIGHTENING
         is_settled = bool(evaluated.leads.max() <= SETTLED_SHARE * iterate.span) or iterate.is_at_noise
         if is_settled or evaluator.is_heavy:
             evaluator.refer_to(iterate)
@@ -62,7 +67,7 @@ def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> I
         elif is_settled or (not evaluator.holds(iterate.rows) and guard.repeats(iterate.rows)):
             idle, settled = 0 if iterate.span < settled / 2 else idle + 1, min(settled, iterate.span)
             if not (is_settled or evaluator.solver.is_exact) and allowed > iterate.noise:
-                idle, allowed = 0, allowed / 100
+                idle, allowed = 0, allowed * TIGHTENING
         if idle >= PATIENCE:
             if iterate.is_at_noise or not evaluator.discount_less():
                 return
@@ -73,7 +78,7 @@ def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> I
         if not is_settled and (problem.ends or passes >= USEFUL_PASSES):
             iterate = _propagated(problem, evaluated, iterate, min(passes, MOST_PASSES))
         iterate = leaper.following(evaluated, iterate)
-        del evaluated  # its arrays are large
+        del evaluated, before  # their arrays are large
 
 
 def _ending(problem: Problem, iterate: Iterate) -> Iterate:

@@ -18,6 +18,7 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import backup, scores
+from mdpkit.linalg.deadline import check_deadline
 from mdpkit.linalg.enclosure import precise_residuals
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.system import Classes
@@ -136,6 +137,7 @@ class Problem:
 
     def backup(self, values: Floats, rows: Indices | None = None) -> Iterate:
         """Apply the Bellman operator once, leaving the policy as it is."""
+        check_deadline()
         rows = self.pairs.starts[:-1] if rows is None else rows
         best, greedy, residuals = backup(self.pairs, self.rewards, self.scale, values, rows)
         noise, leads, gains = self.noise(values, best), best - residuals, None

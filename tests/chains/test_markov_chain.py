@@ -1,4 +1,7 @@
+import functools
 import math
+import tracemalloc
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -174,3 +177,49 @@ def test_ring_of_two_deep_wells_in_any_numbering(compiled, monkeypatch):
 
 def test_a_list_of_booleans_is_a_mask():
     assert mk.MarkovChain(np.roll(np.eye(3), 1, axis=1)).hitting_times([False, False, True]).tolist() == [2, 1, 0]
+
+
+def test_a_wide_chain_whose_parts_seldom_meet_has_a_true_and_small_bound():
+    rates, exact = jackson(9, 4)
+    hops = sp.kron(1e-8 * np.array([[0, 1, 0], [0, 0, 2], [4, 0, 0]]), sp.eye_array(len(exact)))
+    steady = mk.MarkovChain.from_rates(sp.block_diag([rates] * 3) + hops).steady_state()
+    assert np.abs(steady.distribution - np.kron(np.array([4, 2, 1]) / 7, exact)).sum() <= steady.error_bound < 1e-7
+
+
+@pytest.mark.parametrize(("size", "dimensions"), [(300, 1), (60, 2), (200, 2), (7, 5)])
+def test_the_error_bound_holds_for_every_method(size, dimensions):
+    rates, exact = jackson(size, dimensions)
+    steady = mk.MarkovChain.from_rates(rates).steady_state()
+    assert np.abs(steady.distribution - exact).sum() <= steady.error_bound < 1e-8
+
+
+@pytest.mark.parametrize(("size", "dimensions"), [(200, 2), (6, 5)], ids=["eliminated", "iterated"])
+def test_a_chain_narrow_enough_to_eliminate_keeps_tiny_probabilities(size, dimensions):
+    one = birth_death(np.full(size - 1, 0.2), np.ones(size - 1))
+    rates = functools.reduce(sp.kronsum, [one] * dimensions)
+    steady = mk.MarkovChain.from_rates(rates).steady_state()
+    with warnings.catch_warnings(action="error"):
+        corner = steady.probability(size**dimensions - 1)
+    assert corner == pytest.approx((0.8 * 0.2 ** (size - 1) / (1 - 0.2**size)) ** dimensions, rel=1e-10, abs=0)
+
+
+def test_a_probability_below_what_was_resolved_is_warned_of():
+    one = birth_death(np.full(11, 0.05), np.ones(11))
+    steady = mk.MarkovChain.from_rates(functools.reduce(sp.kronsum, [one] * 4)).steady_state()
+    with warnings.catch_warnings(action="error"):
+        assert steady.probability(5) == pytest.approx(0.95**4 * 0.05**5, rel=1e-6)
+    with pytest.warns(mk.AccuracyWarning, match="below what was resolved") as caught:
+        steady.probability(12**4 - 1)
+    assert caught[0].filename == __file__
+
+
+def test_a_dense_chain_needs_only_a_few_copies_of_itself(monkeypatch):
+    monkeypatch.setattr(stationary, "NARROW_WORK", 0)  # as for a larger one
+    matrix = np.full((2500, 2500), 1 / 2500)
+    mk.MarkovChain(matrix).stationary()  # compiles
+    tracemalloc.start()
+    shares = mk.MarkovChain(matrix).stationary()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert shares == pytest.approx(np.full(2500, 1 / 2500), rel=1e-12)
+    assert peak < 3.5 * matrix.nbytes

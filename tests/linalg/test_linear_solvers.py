@@ -123,7 +123,7 @@ def test_a_count_that_is_too_high_is_left_unfinished():
 @pytest.mark.parametrize(
     ("make", "winner", "passes"),
     [
-        (lambda: sp.eye_array(30_000, k=1), "Gauss-Seidel", 20),
+        (lambda: sp.eye_array(30_000, k=1), "elimination", 40),
         (lambda: workloads.garnet(20_000)[0][0], "Gauss-Seidel", 60),
         (lambda: workloads.rental(15_000)[0][0], "elimination", 200),
         (lambda: workloads.tandem(29, 3)[0][0], "multigrid", 400),
@@ -135,7 +135,24 @@ def test_the_winner_follows_structure_not_numbering(make, winner, passes):
         system, portfolio = replace(system_of(matrix, 1e-11), classes=Classes()), Portfolio()
         right_side = np.sin(np.arange(system.size))
         portfolio.load(system)
-        residual = portfolio.residual(right_side, portfolio.solve(right_side, 1e-4))
+        residual = system.centre(right_side - system.multiply(portfolio.solve(right_side, 1e-4)))
         assert np.linalg.norm(residual) <= 1.1e-4 * np.linalg.norm(right_side)
         assert winner in portfolio.reason
         assert portfolio.work < passes * system.pass_work
+
+
+def test_a_method_that_lost_is_tried_again_when_the_systems_change():
+    hard, easy = workloads.tandem(21, 3)[0][0], sp.eye_array(22**3, k=1)
+    portfolio, right_side, passes = Portfolio(eliminates=False), np.sin(np.arange(22**3) / 1000), []
+    for matrix in [hard] + [easy] * 400:
+        portfolio.load(system := system_of(matrix, 1e-9))
+        before = portfolio.work
+        portfolio.solve(right_side, 1e-3)
+        passes.append((portfolio.work - before) / system.pass_work)
+    assert passes[-1] < 10 < passes[1]
+
+
+def test_a_leak_that_lapack_would_lose_is_kept():
+    portfolio = Portfolio()
+    portfolio.load(system_of(workloads.rental(50)[0][0][:51, :51], 1e-20, compiled=False))
+    assert portfolio.solve(np.ones(51), 1) == pytest.approx(np.full(51, 1e20))

@@ -60,6 +60,11 @@ def counting(budget=np.inf):
         before(patch, Kernel, "__call__", call)
         before(patch, Elimination, "__init__", lambda _, fill: fill.work)
         before(patch, BandElimination, "__init__", lambda _, band: band.work + work.CALL * band.size)
-        before(patch, Factorizer, "factorize", lambda factorizer, system: factorizer.work + 20 * system.pass_work)
+        before(
+            patch,
+            Factorizer,
+            "factorize",
+            lambda factorizer, system: min(factorizer.work, work.LOADING_NUMBA) / 2 + 20 * system.pass_work,
+        )
         before(patch, PairMatrix, "differences", lambda pairs, _: 4 * pairs.matrix.nnz + 5 * work.CALL)
         yield effort

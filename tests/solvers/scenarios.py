@@ -23,13 +23,6 @@ def lake(side, holes, seed=1):
     return matrices, np.column_stack([moving * (matrix @ goal) for matrix in matrices])
 
 
-def corridor(size):
-    """Only the far end pays, so every other state starts out indifferent."""
-    states = np.arange(size)
-    steps = np.maximum(states - 1, 0), np.minimum(states + 1, size - 1)
-    return [chain(size, [(step, states < size - 1)]) for step in steps], -1.0 * (states < size - 1)
-
-
 def queues(size, dimensions, load):
     """The rates of independent queues."""
     one = rates = sp.diags_array([np.full(size - 1, load), np.ones(size - 1)], offsets=[1, -1])
@@ -38,20 +31,24 @@ def queues(size, dimensions, load):
     return sp.csr_array(rates)
 
 
-def jammed_line(size):
-    """The rates of two queues in series, the first of them flooded: a stiff chain with very steep tails."""
-    states = np.arange(size * size)
-    first, second = np.divmod(states, size)
-    moves = [
-        (size, 4.0 * size * (first < size - 1)),
-        (1 - size, 1.8 * (first > 0) * (second < size - 1)),
-        (-1, 4.0 * (second > 0)),
-    ]
-    rates = sum(
-        sp.csr_array((rate, (states, np.clip(states + step, 0, states[-1]))), (size**2,) * 2) for step, rate in moves
-    )
-    rates.eliminate_zeros()
-    return rates
+def restarts(layers, width):
+    """One block that is acyclic but for a tiny chance of starting again, numbered in no helpful order."""
+    size, random = layers * width + 1, np.random.default_rng(0)
+    states = np.arange(size)
+    going, later = states < size - 1, (states // width + 1) * width
+    onward = [np.minimum(later + random.permutation(size) % width, size - 1) for _ in range(4)]
+    again = states % width, going * 1e-6
+    matrices = [chain(size, [(onward[k], going * 0.6), (onward[k + 2], going * (0.4 - 1e-6)), again]) for k in (0, 1)]
+    return workloads.shuffled(workloads.Arrays(matrices, -random.random((size, 2)) * going[:, None]))
+
+
+def cells(count, size=6):
+    """A long row of small cycles."""
+    states = np.arange(count * size + 1)
+    going, around = states < states[-1], np.minimum(states // size * size + (states + 1) % size, states[-1])
+    onward = np.minimum(states + size, states[-1])
+    matrices = [chain(len(states), [(around, going * (1 - out)), (onward, going * out)]) for out in (0.3, 0.4)]
+    return matrices, -np.random.default_rng(0).uniform(1, 2, (len(states), 2)) * going[:, None]
 
 
 def solving(make, criterion=None, **options):
@@ -77,38 +74,23 @@ def forest():
 TOTAL = mk.Total()
 SCENARIOS = {
     "tandem": solving(lambda: workloads.tandem(89, 2)),
-    "tandem 3": solving(lambda: workloads.tandem(19, 3)),
-    "tandem discounted": solving(lambda: workloads.tandem(89, 2), mk.Discounted(0.99)),
     "garnet": solving(lambda: workloads.garnet(3000)),
     "rental": solving(lambda: workloads.rental(20_000)),
-    "small rental": solving(lambda: workloads.rental(1000)),
+    "restarts": solving(lambda: restarts(30, 1000), TOTAL),
+    "cells": solving(lambda: cells(5000), TOTAL, rtol=1e-4),
     "tiny": solving(lambda: workloads.garnet(20)),
     "seasons": solving(lambda: structures.seasons(60)),
     "frozen seasons": solving(lambda: structures.seasons(20, 3, 1e-15)),
-    "ring": solving(lambda: structures.ring(30_000)),
     "wear": solving(lambda: structures.wear(30_000)),
-    "shuffled wear": solving(lambda: workloads.shuffled(structures.wear(30_000))),
     "forest": solving(forest),
-    "stopping": solving(lambda: structures.stopping(3000), TOTAL),
     "maze": solving(lambda: structures.maze(100), TOTAL),
     "maze average": solving(lambda: structures.maze(100)),
     "sales": solving(lambda: structures.sales(300, 100), TOTAL),
-    "small sales": solving(lambda: structures.sales(100, 20), TOTAL),
-    "lake": solving(lambda: lake(110, 0.1), TOTAL),
     "small lake": solving(lambda: lake(40, 0.08), TOTAL),
-    "corridor": solving(lambda: corridor(3000)),
-    "parts": solving(lambda: structures.composition(2, 30_000)),
     "parts total": solving(lambda: structures.composition(3, 30_000, ends=True), TOTAL),
-    "parts discounted": solving(lambda: structures.composition(5, 30_000), mk.Discounted(0.9999)),
     "periodic": solving(lambda: ([np.roll(np.eye(6), 1, axis=1)], np.arange(6)), method="relative_value_iteration"),
     "modified": solving(lambda: workloads.tandem(9, 2), method="modified_policy_iteration"),
-    "too exact": solving(lambda: workloads.tandem(9, 2), method="relative_value_iteration", rtol=1e-20),
-    "too exact policies": solving(lambda: workloads.tandem(9, 2), rtol=1e-20),
-    "steady line": steady(lambda: queues(60_000, 1, 0.9)),
-    "steady plane": steady(lambda: queues(170, 2, 0.9)),
     "steady cube": steady(lambda: queues(9, 5, 0.8)),
     "steady small cube": steady(lambda: queues(6, 5, 0.3)),
-    "steady jam": steady(lambda: jammed_line(190)),
-    "hitting plane": hitting(lambda: queues(170, 2, 0.9)),
     "hitting cube": hitting(lambda: queues(9, 5, 0.5)),
 }

@@ -1,0 +1,107 @@
+"""Every heuristic earns its place: with its constant switched off, some model takes clearly more work, or fails."""
+
+import importlib
+import math
+import pkgutil
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import mdpkit as mk
+from tests.solvers.effort import OverBudgetError, counting
+from tests.solvers.scenarios import SCENARIOS
+
+CLEARLY = 1.12
+# The constant, the value that switches it off, and a scenario that then suffers.
+SWITCHES = [
+    ("linalg.accurate.QUICK_PASSES", math.inf, "hitting cube"),
+    ("linalg.accurate.QUICK_WORK", math.inf, "hitting cube"),
+    ("linalg.balancing.MOST_REDUCTION", 0, "steady cube"),
+    ("linalg.balancing.PASSES_PER_LOOK", 2, "steady small cube"),
+    ("linalg.blocks.LARGE_BLOCK", math.inf, "parts total"),
+    ("linalg.blocks.STAGE_ENTRIES", 100, "sales"),
+    ("linalg.coarsening.RENEWAL", 0.999, "seasons"),
+    ("linalg.krylov.LATEST_RESTART", 10, "seasons"),
+    ("linalg.krylov.RESTART", 1, "seasons"),
+    ("linalg.methods.FIRST_ROUNDS", 0, "seasons"),
+    ("linalg.methods.LATER_ROUNDS", 0, "seasons"),
+    ("linalg.methods.LOYALTY", 1, "maze average"),
+    ("linalg.multigrid.LAST_LEVEL_PASSES", math.inf, "steady cube"),
+    ("linalg.multigrid.LAST_LEVEL_SHARE", 0, "tandem"),
+    ("linalg.portfolio.EXCESS_DIFFUSION", 0.0, "tandem"),
+    ("linalg.stationary.FIRST_BUDGET", 1e6, "steady cube"),
+    ("linalg.system.LARGE_OFFSET", math.inf, "frozen seasons"),
+    ("solvers.automatic.FACTORIZE_AT_ONCE", 0, "tiny"),
+    ("solvers.automatic.SLOWEST_CONTRACTION", math.inf, "tandem"),
+    ("solvers.ceilings.RAISING_PASSES", 1, "small lake"),
+    ("solvers.ceilings.SLACK_STEPS", 0, "small lake"),
+    ("solvers.ceilings.SLOPE_SHARE", 1, "small lake"),
+    ("solvers.driver.NEGLIGIBLE", 1e3, "cells"),
+    ("solvers.evaluation.FORCING", 1e-8, "tandem"),
+    ("solvers.evaluation.HEAVY_RATE", 1e-11, "rental"),
+    ("solvers.evaluation.LEAST_RATE", 1e-11, "frozen seasons"),
+    ("solvers.evaluation.FALL", 1, "wear"),
+    ("solvers.evaluation.USUAL_RATE", 1e-4, "seasons"),
+    ("solvers.gauss_seidel.FIRST_PASSES", 0, "restarts"),
+    ("solvers.gauss_seidel.MOST_PASSES", 100_000, "maze"),
+    ("solvers.gauss_seidel.PASSES_PER_LOOK", 1000, "restarts"),
+    ("solvers.leaps.FIRST_WAIT", math.inf, "forest"),
+    ("solvers.leaps.RADIUS_FACTOR", 1, "forest"),
+    ("solvers.policy_iteration.ALLOWED_SHARE", 1e9, "maze"),
+    ("solvers.policy_iteration.PATIENCE", math.inf, "frozen seasons"),
+    ("solvers.policy_iteration.SETTLED_SHARE", 0, "small lake"),
+    ("solvers.policy_iteration.TIGHTENING", 1, "maze"),
+    ("solvers.policy_iteration.USEFUL_PASSES", 0, "wear"),
+    ("solvers.value_iteration.APERIODICITY", 1, "periodic"),
+    ("solvers.value_iteration.ENOUGH", 0, "garnet"),
+    ("solvers.value_iteration.POLICY_STEPS", 0, "modified"),
+]
+# The other constants choose no method, or have a test of their own.
+OTHERS = {
+    "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY",
+    "accuracy that the manual states": "AIMED_ERROR ACCEPTED_ERROR IMBALANCE NEAR_ZERO NARROW_WORK NARROW_STATES",
+    "limits on time, memory and compiling": """AFFORDABLE_WORK MOST_CORRECTIONS BASIS_BYTES ALWAYS_FITS MOST_IDLE_PASSES
+        MOST_IDLE_WORK KEPT_STATES LAST_BUDGET ENTRIES_PER_THREAD ENTRIES_PER_PIECE CACHED_ENTRIES MOST_ITERATIONS GRACE
+        MOST_WORK FULL_HISTORY MOST_BIAS_ITERATIONS WORKING_BYTES_PER_STATE COMPILE_ABOVE_ENTRIES UNBLOCKED_WIDTH
+        LONGEST_SEARCHED_ROW INTERPRET_UP_TO_STEPS""",
+    "tested in tests/linalg": "FORGETTING LEAST_LEAK LARGEST_TRAP",
+}
+
+
+def effort(scenario, budget=math.inf):
+    """Give the work, and whether the tolerance was met."""
+    with counting(budget) as counted:
+        try:
+            SCENARIOS[scenario]()
+        except OverBudgetError:
+            return math.inf, True
+        except mk.ConvergenceError:
+            return counted.work, False
+    return counted.work, True
+
+
+usual_effort = cache(effort)
+
+
+@pytest.mark.parametrize(("name", "off", "scenario"), SWITCHES, ids=[name for name, _, _ in SWITCHES])
+def test_switching_off(name, off, scenario, monkeypatch):
+    usual, was_met = usual_effort(scenario)
+    assert was_met
+    module, _, constant = name.rpartition(".")
+    monkeypatch.setattr(importlib.import_module(f"mdpkit.{module}"), constant, off)
+    work, is_met = effort(scenario, CLEARLY * usual)
+    assert work > CLEARLY * usual or not is_met
+
+
+def test_no_constant_is_left_out():
+    known = {name.rpartition(".")[2] for name, _, _ in SWITCHES} | set(" ".join(OTHERS.values()).split())
+    for package in (mk.linalg, mk.solvers):
+        for found in pkgutil.iter_modules(package.__path__):
+            module = importlib.import_module(f"{package.__name__}.{found.name}")
+            names = re.findall(r"^([A-Z][A-Z_, ]+) = ", Path(module.__file__).read_text(encoding="utf-8"), re.MULTILINE)
+            numbers = {
+                name for line in names for name in line.split(", ") if isinstance(getattr(module, name), int | float)
+            }
+            assert found.name == "work" or numbers <= known, found.name
