@@ -1,8 +1,11 @@
 """The errors and warnings that mdpkit raises."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 
@@ -36,10 +39,23 @@ class AccuracyWarning(UserWarning):
     """A figure that was asked for is smaller than its own error bound allows it to be known."""
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the nearest line outside mdpkit, however deep the call."""
+    frame, level, home = sys._getframe(), 1, str(Path(__file__).parent)
+    while frame.f_back and frame.f_code.co_filename.startswith(home):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     """Word the complaint about a name that does not exist, with the likeliest fix."""
-    names = [str(item) for item in known]
-    close = get_close_matches(str(name), names, n=1)
+    items = list(known)
+    names = [str(item) for item in items]
+    sizes = [item for item in items if isinstance(item, int | float) and not isinstance(item, bool)]
+    if isinstance(name, Real) and len(sizes) == len(items) > 12:  # numbers that look alike are not near each other
+        gaps = "" if sizes == list(range(int(sizes[0]), int(sizes[0]) + len(sizes))) else "some numbers "
+        return f"unknown {kind} {name!r}; the {kind}s are {gaps}from {min(sizes)} to {max(sizes)}"
+    close = [] if isinstance(name, Real) and sizes else get_close_matches(str(name), names, n=1)
     if close and close[0] != name:
         return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")

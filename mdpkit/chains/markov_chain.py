@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import transient
+from mdpkit.chains.frames import match_matrices, state_amounts, states_named_by
 from mdpkit.chains.long_run import LongRun
+from mdpkit.chains.remedies import remedy
 from mdpkit.chains.steady_state import Activity, SteadyState
 from mdpkit.chains.validation import (
     SUM_TOLERANCE,
     as_floats,
     as_source,
     check_finite,
-    checked_probabilities,
-    checked_rates,
+    checked_weights,
 )
 from mdpkit.display import Progress
-from mdpkit.errors import ConvergenceError, ModelError, require_number
+from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
 from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
@@ -30,6 +31,7 @@ from mdpkit.linalg.packing import pack
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary
 from mdpkit.states import Space
+from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.space import Labels
 from mdpkit.states.variables import Rule
 
@@ -38,15 +40,17 @@ class MarkovChain:
     """A chain in discrete time; `from_rates` makes one in continuous time.
 
     Arrays go by the index of the state; arguments and classes use labels. Wherever a method takes `start`, give a
-    label, or a list or array with a probability for each state.
+    label, or a list, array or Series with a probability for each state.
 
     Parameters
     ----------
-    matrix : (S, S) array or sparse matrix
-        Transition probabilities, checked as in `MDP.from_arrays`.
+    matrix : (S, S) array, sparse matrix or DataFrame
+        Transition probabilities, checked as in `MDP.from_arrays`. A DataFrame is read by its labels.
     states : sequence of labels, dict of variables, or Space, optional
     rewards : (S,) array, or dict of named ones, optional
         Amounts per step or per unit of time, for the steady state's ``parts`` and ``gain``.
+    normalize : bool
+        Whether to divide each row by its sum, as counts, percentages and rounded figures need.
 
     Examples
     --------
@@ -62,14 +66,19 @@ class MarkovChain:
     _continuous: bool
     _activity: Activity
 
-    def __init__(self, matrix: Any, *, states: Labels = None, rewards: Any = None) -> None:
-        self._load(matrix, states, rewards, continuous=False)
+    def __init__(self, matrix: Any, *, states: Labels = None, rewards: Any = None, normalize: bool = False) -> None:
+        self._load(matrix, states, rewards, continuous=False, normalize=normalize)
 
     @classmethod
-    def from_rates(cls, rates: Any, *, states: Labels = None, rewards: Any = None) -> MarkovChain:
-        """Make a chain from jumps per unit of time. The diagonal may be zero, a self-jump, or minus the row's sum."""
+    def from_rates(
+        cls, rates: Any, *, states: Labels = None, rewards: Any = None, normalize: bool = False
+    ) -> MarkovChain:
+        """Make a chain from jumps per unit of time. The diagonal may be zero, a self-jump, or minus the row's sum.
+
+        With `normalize` the diagonal is ignored, as suits rates that were rounded.
+        """
         chain = object.__new__(cls)
-        chain._load(rates, states, rewards, continuous=True)
+        chain._load(rates, states, rewards, continuous=True, normalize=normalize)
         return chain
 
     @classmethod
@@ -94,7 +103,8 @@ class MarkovChain:
         return self._pairs.matrix.copy()
 
     def __repr__(self) -> str:
-        return f"MarkovChain({len(self._states):,} states, {self._pairs.matrix.nnz:,} entries, {self.time} time)"
+        entries = counted(self._pairs.matrix.nnz, "entry", "entries")
+        return f"MarkovChain({counted(len(self._states), 'state')}, {entries}, {self.time} time)"
 
     def communicating_classes(self) -> list[list[Any]]:
         """Give the groups of states that can reach each other."""
@@ -169,18 +179,26 @@ class MarkovChain:
         steady._warn_of_truncation(self._states.truncated if truncated is None else truncated)
         return steady
 
-    def _load(self, matrix: Any, states: Labels, rewards: Any, continuous: bool) -> None:
-        source = as_source(matrix, "rates" if continuous else "matrix")
+    def _load(self, matrix: Any, states: Labels, rewards: Any, *, continuous: bool, normalize: bool) -> None:
+        what = "rates" if continuous else "matrix"
+        (matrix,), states, has_row = match_matrices([matrix], [what], states, continuous=continuous)
+        source = as_source(matrix, what)
         with Progress("loading"):
             pairs = PairMatrix.of_chain(pack([source], np.ones((source.shape[0], 1), bool)))
+        named = {} if rewards is None else rewards if isinstance(rewards, Mapping) else {"reward": rewards}
+        states = states_named_by(list(named.values()), pairs.state_count) if states is None else states
         space = self._states = Space._of(states, pairs.state_count, "state")
         self._continuous = continuous
-        if continuous:
-            self._pairs = checked_rates(pairs, space._describe, space)
-        else:
-            self._pairs = checked_probabilities(pairs, space._describe, space, "an absorbing state leads to itself")
-        named = {} if rewards is None else rewards if isinstance(rewards, Mapping) else {"reward": rewards}
-        parts = {name: as_floats(part, name).copy() for name, part in named.items()}
+        self._pairs = checked_weights(
+            pairs,
+            space._describe,
+            space,
+            continuous=continuous,
+            normalize=normalize,
+            if_empty="an absorbing state leads to itself",
+            remedy=lambda: remedy([source], continuous=continuous),
+        )
+        parts = {name: state_amounts(part, name, space, has_row).copy() for name, part in named.items()}
         for name, part in parts.items():
             if part.shape != (len(space),):
                 raise ModelError(f"{name} has shape {part.shape}, but must be (S,) = ({len(space)},)")
@@ -207,6 +225,8 @@ class MarkovChain:
         start = self._states.start if start is None else start
         if start is None:
             raise ModelError(f"{why_needed}: pass start=, such as start={self._states.label(0)!r}")
+        if is_series(start):
+            start = in_order(start, self._states, "start", missing=0)
         if not isinstance(start, list | np.ndarray):
             return np.where(np.arange(size) == self._states.index(start), 1.0, 0.0)
         initial = as_floats(start, "start")

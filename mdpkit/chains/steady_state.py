@@ -12,7 +12,7 @@ import numpy as np
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.display import Result
-from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, require_number, unknown_name
+from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, numbers
@@ -139,7 +139,7 @@ class SteadyState(Result):
 
     def _summary(self) -> list[str]:
         unit = "per unit of time" if self._continuous else "per step"
-        lines = [f"Steady state of {len(self.states):,} states"]
+        lines = [f"Steady state of {counted(len(self.states), 'state')}"]
         for name in self.states._measurable():
             lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
         for name in self.states.sets:
@@ -182,7 +182,9 @@ class SteadyState(Result):
         states, actions = self._views()
         if isinstance(quantity, str):
             is_action = actions is not None and quantity in actions._columns and quantity not in states._columns
-            quantity = (actions if actions is not None and is_action else states)[quantity]
+            name = quantity
+            quantity = (lambda s, a: a[name]) if is_action else lambda s: s[name]
+            (actions if actions is not None and is_action else states)[name]  # refuses an unknown name
         elif not callable(quantity) and self._activity.dwell is not None:
             quantity = numbers(quantity, "the quantity", self.states._view())[self._activity.dwell]
         values = np.where(self._weights > 0, numbers(quantity, "the quantity", states, actions), 0)

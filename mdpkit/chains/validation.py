@@ -31,13 +31,14 @@ def as_floats(values: Any, what: str) -> Floats:
         raise ModelError(f"{what} must be a rectangular array of real numbers: {error}") from None
 
 
-def as_source(matrix: Any, what: str) -> Source:
-    """Check the form of any dense or sparse square matrix, copying it only if it cannot be read as it is."""
+def as_source(matrix: Any, what: str, *, is_square: bool = True) -> Source:
+    """Check the form of any dense or sparse matrix, copying it only if it cannot be read as it is."""
     if not sp.issparse(matrix):
         is_real = isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biuf" and not np.ma.isMaskedArray(matrix)
         matrix = np.asarray(matrix) if is_real else as_floats(matrix, what)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise ModelError(f"{what} must be a square matrix with a row for each state, not of shape {matrix.shape}")
+    if matrix.ndim != 2 or 0 in matrix.shape or (is_square and matrix.shape[0] != matrix.shape[1]):
+        form = "square matrix with a row for each state" if is_square else "matrix with a row for each pair"
+        raise ModelError(f"{what} must be a {form}, not of shape {matrix.shape}")
     if matrix.dtype.kind == "c":
         raise ModelError(f"{what} must hold real numbers, not complex ones")
     if not sp.issparse(matrix):
@@ -71,24 +72,44 @@ def check_entries(matrix: Matrix, noun: str, describe: Describe, states: Space) 
         )
 
 
-def checked_probabilities(pairs: PairMatrix, describe: Describe, states: Space, if_empty: str) -> PairMatrix:
-    """Check every row and rescale it, in place, to sum to 1."""
+def checked_weights(
+    pairs: PairMatrix,
+    describe: Describe,
+    states: Space,
+    *,
+    continuous: bool,
+    if_empty: str,
+    normalize: bool = False,
+    remedy: Callable[[], str] = str,
+) -> PairMatrix:
+    """Check probabilities or rates, and put them in their stored form in place. `remedy` ends a complaint of sums."""
+    if continuous:
+        return _checked_rates(pairs, describe, states, normalize, remedy)
+    return _checked_probabilities(pairs, describe, states, if_empty, normalize, remedy)
+
+
+def _checked_probabilities(
+    pairs: PairMatrix, describe: Describe, states: Space, if_empty: str, normalize: bool, remedy: Callable[[], str]
+) -> PairMatrix:
+    """Rescale every row to sum to 1."""
     for first, rows, describe_row in _in_pieces(pairs.matrix, describe):
         check_entries(rows, "probability", describe_row, states)
         totals, lengths = row_totals(rows, rows.data), np.diff(rows.indptr)
         misses = np.abs(totals - 1)
         wrong = misses > np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
-        if wrong.any():
+        if (wrong := ~(np.isfinite(totals) & (totals > 0)) if normalize else wrong).any():
             row = int(np.argmax(wrong))
-            hint = "" if totals[row] else f"; {if_empty}"
+            hint = remedy() if totals[row] else f"; {if_empty}"
             raise ModelError(f"probabilities of {describe(first + row)} sum to {totals[row]:.7g}, not 1{hint}")
         if misses.max() > 1e-15:
             rows.data /= np.repeat(np.where(misses > 1e-15, totals, 1), lengths)
     return pairs
 
 
-def checked_rates(pairs: PairMatrix, describe: Describe, states: Space) -> PairMatrix:
-    """Check every row and drop, in place, its diagonal, which may be zero, a self-jump or minus the row's sum."""
+def _checked_rates(
+    pairs: PairMatrix, describe: Describe, states: Space, normalize: bool, remedy: Callable[[], str]
+) -> PairMatrix:
+    """Drop every row's diagonal, which may be zero, a self-jump or minus the row's sum."""
     has_diagonal = False
     for first, rows, describe_row in _in_pieces(pairs.matrix, describe):
         owners = np.searchsorted(pairs.starts, np.arange(first, first + rows.shape[0]), side="right") - 1
@@ -98,11 +119,11 @@ def checked_rates(pairs: PairMatrix, describe: Describe, states: Space) -> PairM
         check_entries(rows, "rate", describe_row, states)
         totals = row_totals(rows, rows.data)
         wrong = ~np.isfinite(diagonal) | ((diagonal < 0) & (np.abs(diagonal + totals) > SUM_TOLERANCE * totals))
-        if wrong.any():
+        if wrong.any() and not normalize:
             row = int(np.argmax(wrong))
             raise ModelError(
                 f"diagonal rate of {describe(first + row)} is {diagonal[row]:.7g}; it must be zero, a finite "
-                f"self-jump, or minus the sum of the other rates, which is {totals[row]:.7g}"
+                f"self-jump, or minus the sum of the other rates, which is {totals[row]:.7g}{remedy()}"
             )
     if has_diagonal:
         pairs.matrix.eliminate_zeros()

@@ -14,13 +14,13 @@ from mdpkit.io.native.models import dump_chain, dump_model, load_chain, load_mod
 from mdpkit.io.native.solutions import dump_solution, load_solution
 from mdpkit.io.prism.reader import read_prism
 from mdpkit.io.prism.writer import write_prism
-from mdpkit.io.strict_json import is_frame
 from mdpkit.io.tables.reader import read_table
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
 from mdpkit.io.text import unpacked
 from mdpkit.models import EventModel, Model
 from mdpkit.models.model import checked_sense
 from mdpkit.solvers import Solution
+from mdpkit.states.matching import is_frame
 
 SUFFIXES = (".mdpkit", ".tra", *TABLE_WRITERS)
 _NOT_MODELS = {

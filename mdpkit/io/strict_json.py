@@ -3,11 +3,12 @@
 import dataclasses
 import json
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from mdpkit.states.matching import is_frame
 
 
 def to_json(value: object) -> str:
@@ -19,11 +20,6 @@ def to_json(value: object) -> str:
     }
     """
     return json.dumps(_plain(value), indent=2, allow_nan=False)
-
-
-def is_frame(value: object) -> bool:
-    """Tell a DataFrame without paying for the import of pandas."""
-    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
 
 
 def frame_columns(frame: Any) -> tuple[list[str], list[list[Any]]]:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
-from mdpkit.chains.validation import check_finite, checked_probabilities, checked_rates
+from mdpkit.chains.validation import check_finite, checked_weights
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, offsets, run_of_each
 from mdpkit.linalg.pairs import PairMatrix
@@ -96,12 +96,8 @@ class Transitions:
         starts = offsets(np.bincount(self.pair_states, minlength=len(self.states)))
         layout = Layout(self.states, self.actions, starts, self._pairs[0] % len(self.actions))
         pairs = PairMatrix(self._matrix(self.pair, len(self.pair_states)), starts)
-        if self.continuous:
-            pairs = checked_rates(pairs, layout.describe, self.states)
-        else:
-            pairs = checked_probabilities(
-                pairs, layout.describe, self.states, "leave out an action that is not allowed"
-            )
+        hint = "leave out an action that is not allowed"
+        pairs = checked_weights(pairs, layout.describe, self.states, continuous=self.continuous, if_empty=hint)
         for name, amounts in parts.items():
             check_finite(amounts, name, layout.describe)
         return (CTMDP if self.continuous else MDP)._assemble(layout, pairs, Ledger(dict(parts)), checked_sense(sense))

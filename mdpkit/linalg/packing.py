@@ -31,9 +31,9 @@ def pack(sources: list[Source], allowed: Mask) -> Matrix:
     indptr = np.zeros(starts[-1] + 1, lengths.dtype)
     np.cumsum(lengths[allowed], dtype=lengths.dtype, out=indptr[1:])
     del lengths
-    entries = int(indptr[-1])
+    entries, columns = int(indptr[-1]), sources[0].shape[1]
     require_memory(12.0 * entries + 16.0 * len(indptr), f"a model of {starts[-1]:,} rows and {entries:,} entries")
-    matrix = csr(np.empty(entries), np.empty(entries, index_type(max(entries, len(indptr), states))), indptr, states)
+    matrix = csr(np.empty(entries), np.empty(entries, index_type(max(entries, len(indptr), columns))), indptr, columns)
 
     def copy(first: int, last: int) -> None:
         places = starts[first:last].copy()

@@ -15,12 +15,14 @@ from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.from_arrays import pack_arrays
+from mdpkit.models.from_pairs import pack_pairs
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
 from mdpkit.states.space import Labels
 
 Sense: TypeAlias = Literal["max", "min"]
+Axes: TypeAlias = Literal["ass", "sas", "ssa"]
 
 
 def checked_sense(sense: str) -> Sense:
@@ -141,12 +143,14 @@ class MDP(Model):
         *,
         states: Labels = None,
         actions: Labels = None,
+        axes: Axes | None = None,
+        normalize: bool = False,
     ) -> MDP:
         """Make a model from one probability matrix for each action. The arrays are copied.
 
         Parameters
         ----------
-        transitions : (A, S, S) array, or sequence of A square matrices, dense or sparse
+        transitions : (A, S, S) array, or a sequence or dict of A square matrices: dense, sparse or DataFrames
             Rows within 1e-5 of summing to 1 (5e-7 an entry in long rows, at most 1e-3) are rescaled.
         rewards : (S, A) or (S,) array, or A square matrices
             Amount per step, or per transition. A dict of these gives named parts that add up.
@@ -156,7 +160,12 @@ class MDP(Model):
         sense : {"max", "min"}
             Whether the amounts are rewards or costs.
         states, actions : sequence of labels, dict of variables, or Space, optional
-            By default the labels are 0, 1, 2, ...
+            By default those of any DataFrame or Series among the arguments, or else 0, 1, 2, ...
+        axes : {"ass", "sas", "ssa"}, optional
+            Where the action stands among the axes of a three-dimensional array: first (the default), in the middle as
+            in QuantEcon, or last as in R and MATLAB. The state always comes before the next state.
+        normalize : bool
+            Whether to divide each row by its sum, as counts, percentages and rounded figures need.
 
         Examples
         --------
@@ -164,9 +173,32 @@ class MDP(Model):
         MDP(2 states, 1 action, 2 entries, sense='max')
         """
         sense = checked_sense(sense)
-        return cls._assemble(
-            *pack_arrays(transitions, rewards, allowed, sense, states, actions, continuous=False), sense
-        )
+        given = transitions, rewards, allowed, sense, states, actions
+        return cls._assemble(*pack_arrays(*given, axes=axes, continuous=False, normalize=normalize), sense)
+
+    @classmethod
+    def from_pairs(
+        cls, states: Any, actions: Any, transitions: Any, rewards: Any, sense: Sense = "max", *, normalize: bool = False
+    ) -> MDP:
+        """Make a model from one row for each allowed state-action pair, in any order. The arrays are copied.
+
+        Parameters
+        ----------
+        states, actions : (L,) sequences
+            Each row's state and action. A state is the number of its column or, with a DataFrame, that column's label.
+        transitions : (L, S) array, sparse matrix or DataFrame
+        rewards : (L,) or (L, S) array, or a dict of named ones
+            Amount per step, or per transition.
+        sense, normalize
+            As for `from_arrays`.
+
+        Examples
+        --------
+        >>> MDP.from_pairs([0, 0, 1], ["stay", "go", "stay"], [[1, 0], [0, 1], [0, 1]], [1, -1, 2])
+        MDP(2 states, 2 actions, 3 entries, sense='max')
+        """
+        given = states, actions, transitions, rewards, checked_sense(sense)
+        return cls._assemble(*pack_pairs(*given, continuous=False, normalize=normalize), sense)
 
     @property
     def transitions(self) -> list[Matrix]:
@@ -197,6 +229,8 @@ class CTMDP(Model):
         *,
         states: Labels = None,
         actions: Labels = None,
+        axes: Axes | None = None,
+        normalize: bool = False,
     ) -> CTMDP:
         """Make a model from one rate matrix for each action. The arrays are copied.
 
@@ -207,11 +241,22 @@ class CTMDP(Model):
         reward_rates : (S, A) or (S,) array, or A square matrices
             Amount per unit of time; or, as matrices, the amount paid at each jump.
             A dict of these gives named parts that add up.
-        allowed, sense, states, actions
+        allowed, sense, states, actions, axes
             As for `MDP.from_arrays`.
+        normalize : bool
+            Whether to ignore the diagonal, as suits rates that were rounded.
         """
         sense = checked_sense(sense)
-        return cls._assemble(*pack_arrays(rates, reward_rates, allowed, sense, states, actions, continuous=True), sense)
+        given = rates, reward_rates, allowed, sense, states, actions
+        return cls._assemble(*pack_arrays(*given, axes=axes, continuous=True, normalize=normalize), sense)
+
+    @classmethod
+    def from_pairs(
+        cls, states: Any, actions: Any, rates: Any, reward_rates: Any, sense: Sense = "max", *, normalize: bool = False
+    ) -> CTMDP:
+        """Make a model from one row of rates for each allowed state-action pair; see `MDP.from_pairs`."""
+        given = states, actions, rates, reward_rates, checked_sense(sense)
+        return cls._assemble(*pack_pairs(*given, continuous=True, normalize=normalize), sense)
 
     @property
     def rates(self) -> list[Matrix]:

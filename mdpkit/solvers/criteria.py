@@ -1,5 +1,6 @@
 """What "best" means."""
 
+import copy
 import math
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
@@ -69,6 +70,8 @@ class FiniteHorizon:
             raise ModelError(f"the horizon must be a whole number of periods from 1 up, not {self.periods!r}")
         if not (isinstance(self.factor, Real) and 0 <= self.factor <= 1):
             raise ModelError(f"the discount factor must be from 0 to 1, not {self.factor!r}")
+        if not callable(self.terminal):
+            object.__setattr__(self, "terminal", copy.deepcopy(self.terminal))
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
+from mdpkit.states.matching import in_order, is_frame, is_series
 from mdpkit.states.variables import apply_rule, as_column, spread
 
 
@@ -37,6 +38,10 @@ def policy_rows(model: Model, policy: Any) -> Indices:
 
 def _action_indices(model: Model, policy: Any) -> Indices:
     states = model.states
+    if is_frame(policy):
+        return _from_frame(model, policy)
+    if is_series(policy):
+        policy = in_order(policy, states, "the policy")
     if _is_one_action(model, policy):
         return np.full(len(states), model.actions.index(policy))
     if isinstance(policy, Mapping):
@@ -52,6 +57,17 @@ def _action_indices(model: Model, policy: Any) -> Indices:
         return policy
     column = as_column(policy)
     return column if column.dtype.kind == "i" else _from_labels(model, column.tolist())
+
+
+def _from_frame(model: Model, frame: Any) -> Indices:
+    """Read a table like that of `Solution.to_frame`, whose states are in columns or in its index."""
+    if set(model.states.variables) <= set(frame.columns):
+        frame = frame.set_index(list(model.states.variables))
+    names = [name for name in model.actions.variables if name in frame.columns] or list(frame.columns)
+    if len(names) != len(model.actions.variables):
+        raise ModelError(f"the policy needs a column for each action variable: {', '.join(model.actions.variables)}")
+    columns = [in_order(frame[name], model.states, "the policy").tolist() for name in names]
+    return _from_labels(model, columns[0] if len(names) == 1 else list(zip(*columns, strict=True)))
 
 
 def _is_one_action(model: Model, policy: Any) -> bool:

@@ -39,11 +39,12 @@ class LabelArray(np.ndarray[Any, Any]):
     """Labels that warn when they are compared with text that their variable never holds."""
 
     _variable: tuple[str, Array] | None = None  # arrays computed from this one have none
+    _numbers: Array | None = None  # what a comparison with a whole number means, if the space takes those
 
     @classmethod
-    def of(cls, name: str, values: Array, column: Array) -> Array:
+    def of(cls, name: str, values: Array, column: Array, numbers: Array | None) -> Array:
         labels = values.view(cls)
-        labels._variable = name, column
+        labels._variable, labels._numbers = (name, column), numbers
         return labels
 
     def __eq__(self, other: object) -> Any:
@@ -52,7 +53,14 @@ class LabelArray(np.ndarray[Any, Any]):
     def __ne__(self, other: object) -> Any:
         return self._checked(other) != other
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if function is np.isin and arguments[0] is self and len(arguments) > 1:
+            return np.isin(self._checked(arguments[1]), *arguments[1:], **options)
+        return super().__array_function__(function, types, arguments, options)
+
     def _checked(self, other: object) -> Array:
+        if self._numbers is not None and np.asarray(other).dtype.kind in "iu":
+            return self._numbers
         if self._variable is not None and isinstance(other, str):
             name, column = self._variable
             # Only a warning, since a family of models may leave out a label on purpose.

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mdpkit.errors import ModelError, counted, unknown_name
+from mdpkit.errors import ModelError, counted, unknown_name, warn
 from mdpkit.linalg.arrays import Array, Indices, Mask, read_only
+from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
 
 if TYPE_CHECKING:
@@ -45,6 +47,9 @@ class Space:
     (2, (0, False))
     """
 
+    # Whether a whole number that is no label counts as an index, as it does where labels were taken from a DataFrame.
+    _takes_numbers = False
+
     def __init__(
         self,
         variables: Mapping[str, Iterable[Any]],
@@ -70,16 +75,26 @@ class Space:
         self._start = None if start is None else self.index(start)
 
     @classmethod
-    def _of(cls, labels: Labels, count: int, kind: str) -> Space:
+    def _of(cls, labels: Labels, count: int | None, kind: str) -> Space:
         """Accept whatever users give as labels; without any, the labels are 0, 1, 2, ..."""
         if not isinstance(labels, Space):
             if labels is not None and (isinstance(labels, str) or not isinstance(labels, Iterable)):
                 raise ModelError(f"{kind}s must list a label for each {kind}, not {labels!r}")
-            labels = range(count) if labels is None else labels
+            labels = range(count or 0) if labels is None else labels
             labels = cls(labels if isinstance(labels, Mapping) else {kind: labels}, kind=kind)
-        if len(labels) != count:
+        if count is not None and len(labels) != count:
             raise ModelError(f"got {len(labels)} {kind} labels for {count} {kind}s")
         return labels
+
+    @classmethod
+    def _named(cls, labels: Iterable[Any], kind: str) -> Space:
+        """Take the labels of a DataFrame. Callers who know its rows by number can go on using those."""
+        labels = list(dict.fromkeys(labels))
+        if set(labels) == set(range(len(labels))):
+            return cls._of(None, len(labels), kind)
+        space = cls({kind: labels}, kind=kind)
+        space._takes_numbers = True
+        return space
 
     @property
     def variables(self) -> dict[str, Array]:
@@ -130,8 +145,11 @@ class Space:
                 raise ModelError(f"{label!r} does not give one value for each of {', '.join(self._columns)}")
             if len(self) > 100_000:  # a look-up table would cost more than the search
                 return self.index(dict(zip(self._columns, key, strict=True)))
+        if (number := self._as_number(key)) is not None:
+            return number
         if key not in self._indices:
-            raise ModelError(unknown_name(self._kind, key, map(self.label, range(min(len(self), 1000)))))
+            shown = len(self) if isinstance(key, int | float) else min(len(self), 1000)
+            raise ModelError(unknown_name(self._kind, key, islice(self, shown)))
         return self._indices[key]
 
     def select(self, which: Rule) -> Mask:
@@ -148,6 +166,8 @@ class Space:
     def _select(self, which: Rule, states: Variables, actions: Variables | None = None) -> Mask:
         if callable(which):
             return condition(which, "the condition", states, actions)
+        if is_series(which):
+            which = in_order(which, self, "the boolean Series") if which.dtype.kind == "b" else which.tolist()
         if self._is_mask(which):
             mask = condition(which, "the boolean array", self._view())
         elif isinstance(which, Mapping):
@@ -171,15 +191,31 @@ class Space:
     def _matching(self, values: Mapping[str, Any]) -> Mask:
         view, mask = self._view(), np.ones(len(self), bool)
         for name, value in values.items():
+            value = value if (number := self._as_number(plain(value))) is None else self.label(number)
             mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
         return mask
+
+    def _as_number(self, key: object) -> int | None:
+        if not (self._takes_numbers and type(key) is int and 0 <= key < len(self)):
+            return None
+        if self._indices.get(key, key) != key:
+            warn(
+                f"{self._kind} {key} is taken as the DataFrame's label, not as a position; pass {self._kind}s= to "
+                "state the labels, or the frame's .to_numpy() to go by position"
+            )
+        return self._indices.get(key, key)
+
+    def _is_counting(self) -> bool:
+        """Tell whether the labels are just 0, 1, 2, ..."""
+        column, *others = self._columns.values()
+        return not others and column.dtype.kind == "i" and np.array_equal(column, np.arange(len(column)))
 
     def _measurable(self) -> list[str]:
         """Name the variables that have a mean."""
         return [name for name, column in self._columns.items() if column.dtype != object and np.isfinite(column).all()]
 
     def _view(self, rows: Indices | None = None) -> Variables:
-        return Variables(self._kind, self._columns, rows)
+        return Variables(self._kind, self._columns, rows, self)
 
     def _frame(self, extra: Mapping[str, Any], rows: Indices | None = None) -> pd.DataFrame:
         """Set columns beside the variables, renaming any that a variable's name would hide."""

@@ -1,14 +1,20 @@
 """The arrays that a user's function receives, and the checks on what it gives back."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
+from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
+
+if TYPE_CHECKING:
+    from mdpkit.states.space import Space
 
 # A constant, or a function of the states ``s`` or of the states and actions ``s, a``.
 Rule: TypeAlias = Any
@@ -35,8 +41,10 @@ def plain(value: Any) -> Any:
 class Variables:
     """Named arrays, read as ``s.jobs`` or ``s["jobs"]`` and gathered when first asked for."""
 
-    def __init__(self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None) -> None:
-        self._kind, self._columns, self._rows = kind, columns, rows
+    def __init__(
+        self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None, space: Space | None = None
+    ) -> None:
+        self._kind, self._columns, self._rows, self._space = kind, columns, rows, space
         self._gathered: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -54,6 +62,12 @@ class Variables:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
+
+    def _by_number(self) -> Variables | None:
+        """Give the indices in place of labels that are text, where those came from a DataFrame."""
+        if not (self._space and self._space._takes_numbers and self._columns[self._kind].dtype == object):
+            return None
+        return Variables(self._kind, {self._kind: np.arange(len(self._space))}, self._rows)
 
     def _misused(self, *_: object) -> Any:
         name = next(iter(self._columns))
@@ -74,11 +88,16 @@ class _RuleVariables(Variables):
 
     def __getitem__(self, name: str) -> Array:
         values = super().__getitem__(name)
-        return LabelArray.of(name, values, self._columns[name]) if values.dtype == object else values
+        if values.dtype != object:
+            return values
+        numbered = self._by_number()
+        return LabelArray.of(name, values, self._columns[name], None if numbered is None else numbered[name])
 
 
 def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
+    if is_series(rule) and states._space is not None and (states._rows is None or len(rule) != len(states)):
+        return in_order(rule, states._space, what)[slice(None) if states._rows is None else states._rows]
     if not callable(rule):
         return rule
     wanted = _required_arguments(rule)
@@ -98,6 +117,8 @@ def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | No
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None
     except (ValueError, TypeError, IndexError) as error:
+        if numbered := _by_numbers(states, actions):
+            return apply_rule(rule, what, *numbered)
         # NumPy's own advice, any() or all(), would give a wrong model.
         cause = str(error).removesuffix(" Use a.any() or a.all()").rstrip(".")
         raise ModelError(
@@ -123,6 +144,8 @@ def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None 
     values = spread(apply_rule(rule, what, states, actions), what, len(states))
     if values.dtype.kind not in "biuf":
         strays = [value for value in map(plain, values) if not isinstance(value, int | float)]
+        if strays and callable(rule) and (numbered := _by_numbers(states, actions)):
+            return numbers(rule, what, *numbered)
         if strays:
             raise ModelError(f"{what} gave {strays[0]!r}, which is not a number")
     if len(values) and values.strides == (0,):
@@ -137,6 +160,14 @@ def condition(rule: Rule, what: str, states: Variables, actions: Variables | Non
         if len(strays):
             raise ModelError(f"{what} gave {plain(strays[0])!r}, not True or False; use a comparison such as x == 0")
     return values.astype(bool)
+
+
+def _by_numbers(states: Variables, actions: Variables | None) -> tuple[Variables, Variables | None] | None:
+    """A rule that computes with labels from a DataFrame means their numbers."""
+    first, second = states._by_number(), None if actions is None else actions._by_number()
+    if first is None and second is None:
+        return None
+    return states if first is None else first, actions if second is None else second
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:

@@ -15,6 +15,7 @@ from mdpkit.chains import MarkovChain
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
+from mdpkit.states.matching import is_series
 
 WARM_UP_SHARE = 0.1
 
@@ -75,7 +76,7 @@ def simulate(
     if not warm_up < duration * (1 - 1e-9):
         raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
     reached = chain._long_run.classes[breadth_first_order(chain._pairs.matrix, first, return_predecessors=False)]
-    is_fixed_start = not isinstance(start, list | np.ndarray)
+    is_fixed_start = not (isinstance(start, list | np.ndarray) or is_series(start))
     fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(chain._long_run.class_count)
     recurrent = np.isin(chain._long_run.classes, fates)
     doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""

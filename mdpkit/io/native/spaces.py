@@ -27,7 +27,7 @@ def dump_space(space: Space) -> dict[str, Any]:
         "sets": [{"name": name, "members": members} for name, members in space.sets.items()],
         "start": space._start,
         "truncated": list(space.truncated),
-    }
+    } | ({"takes_numbers": True} if space._takes_numbers else {})
 
 
 def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
@@ -46,6 +46,8 @@ def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
     start = node["start"]
     expect(start is None or (type(start) is int and 0 <= start < count), f"its start state is {start!r}")
     space._start = start
+    if node.get("takes_numbers"):
+        space._takes_numbers = True
     return space
 
 

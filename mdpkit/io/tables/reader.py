@@ -10,12 +10,13 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
-from mdpkit.io.strict_json import frame_columns, is_frame
+from mdpkit.io.strict_json import frame_columns
 from mdpkit.io.tables.delimited import read_delimited
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.table import Table, encode
 from mdpkit.io.tables.workbook import read_workbook
 from mdpkit.io.text import decode, read_bytes
+from mdpkit.states.matching import is_frame
 
 
 def read_table(

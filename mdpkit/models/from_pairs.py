@@ -1,0 +1,108 @@
+"""Check a model that comes with one row for each state-action pair, as in QuantEcon and Storm."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdpkit.chains.remedies import remedy
+from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, offsets
+from mdpkit.linalg.packing import Source, pack
+from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.models.from_arrays import expected_amounts, named_parts, ruling_out
+from mdpkit.models.layout import Layout
+from mdpkit.models.ledger import Ledger
+from mdpkit.states import Space
+from mdpkit.states.matching import is_frame, is_series, labels_of
+from mdpkit.states.variables import as_column
+
+
+def pack_pairs(
+    states: Any, actions: Any, weights: Any, rewards: Any, sense: str, *, continuous: bool, normalize: bool
+) -> tuple[Layout, PairMatrix, Ledger]:
+    what = "rates" if continuous else "transitions"
+    source = as_source(weights, what, is_square=False)
+    count, size = source.shape
+    labels = labels_of(weights.columns) if is_frame(weights) else None
+    space = Space._of(labels, size, "state")
+    owners = _owners(_column(states, "states", weights, count), space, is_labelled=labels is not None)
+    action_space, choices = _choices(_column(actions, "actions", weights, count))
+    parts: Mapping[str, Any] = named_parts(rewards, sense)
+    flows = {name: _amounts(part, name, weights, source, continuous) for name, part in parts.items()}
+    kept = np.ones(count, bool)
+    for flow in flows.values():
+        kept &= flow != ruling_out(sense)
+    matrix, keys = pack([source], kept[:, None]), owners[kept] * len(action_space) + choices[kept]
+    order = np.flatnonzero(kept)
+    if (np.diff(keys) <= 0).any():
+        ranks = np.argsort(keys, kind="stable")
+        matrix, keys, order = matrix[ranks], keys[ranks], order[ranks]
+    layout = Layout(space, action_space, offsets(np.bincount(owners[order], minlength=size)), choices[order])
+    for pair in np.flatnonzero(np.diff(keys) == 0)[:1]:
+        raise ModelError(f"{layout.describe(pair)} is in both row {order[pair]} and row {order[pair + 1]}")
+    pairs = checked_weights(
+        PairMatrix(matrix, layout.starts),
+        layout.describe,
+        space,
+        continuous=continuous,
+        normalize=normalize,
+        if_empty="leave out a pair that is not allowed",
+        remedy=lambda: "" if continuous else remedy([source], continuous=False),
+    )
+    flows = {name: flow[order] for name, flow in flows.items()}
+    for name, flow in flows.items():
+        check_finite(flow, name, layout.describe)
+    return layout, pairs, Ledger(flows)
+
+
+def _by_row(values: Any, what: str, weights: Any) -> Any:
+    """Put a Series in the order of the rows of a DataFrame."""
+    if not (is_series(values) and is_frame(weights)) or values.index.equals(weights.index):
+        return values
+    if labels_of(values.index) is None or labels_of(weights.index) is None:
+        return values
+    if not (values.index.is_unique and set(values.index) == set(weights.index)):
+        raise ModelError(f"the labels of {what} are not those of the matrix's rows")
+    return values.reindex(weights.index)
+
+
+def _column(values: Any, what: str, weights: Any, count: int) -> Any:
+    if isinstance(values, str) or not np.iterable(values):
+        raise ModelError(f"{what} must give one for each of the {count:,} rows, not {values!r}")
+    column = as_column(_by_row(values, what, weights))
+    if len(column) != count:
+        raise ModelError(f"there are {len(column):,} {what} for {count:,} rows; give one for each state-action pair")
+    return column.astype(np.int64) if column.dtype.kind == "f" and (column % 1 == 0).all() else column
+
+
+def _owners(column: Any, space: Space, *, is_labelled: bool) -> Indices:
+    if is_labelled:
+        return np.array([space.index(label) for label in column.tolist()], np.int64)
+    if column.dtype.kind != "i":
+        raise ModelError("states must be column numbers, unless the matrix is a DataFrame with the states as columns")
+    for row in np.flatnonzero((column < 0) | (column >= len(space)))[:1]:
+        raise ModelError(f"row {row} is for state {column[row]}, but the columns are states 0 to {len(space) - 1}")
+    return np.asarray(column)
+
+
+def _choices(column: Any) -> tuple[Space, Indices]:
+    """Small whole numbers keep their number as their index; other labels go in order of size, or of appearance."""
+    if column.dtype.kind == "i" and column.min() >= 0 and column.max() < max(len(column), 1000):
+        return Space._of(None, int(column.max()) + 1, "action"), column.astype(np.int32)
+    labels = list(dict.fromkeys(column.tolist())) if column.dtype == object else np.unique(column).tolist()
+    index = {label: place for place, label in enumerate(labels)}
+    return Space._of(labels, len(labels), "action"), np.array([index[label] for label in column.tolist()], np.int32)
+
+
+def _amounts(rewards: Any, name: str, weights: Any, source: Source, continuous: bool) -> Floats:
+    shape = (
+        rewards.shape if sp.issparse(rewards) else (rewards := as_floats(_by_row(rewards, name, weights), name)).shape
+    )
+    if shape in (source.shape[:1], (source.shape[0], 1)):
+        return as_floats(rewards, name).ravel()
+    if shape == source.shape:
+        return expected_amounts(source, as_source(rewards, name, is_square=False), continuous)
+    raise ModelError(f"{name} has shape {shape}, but must be ({source.shape[0]},), one for each row, or {source.shape}")
