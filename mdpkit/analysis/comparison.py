@@ -11,7 +11,7 @@ import numpy as np
 
 from mdpkit.analysis.toolbox import outcome
 from mdpkit.display import Result
-from mdpkit.errors import ConvergenceError, ModelError, unknown_name
+from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion, Solution, Step, evaluate
@@ -101,7 +101,7 @@ class Comparison(Result):
         return frame.astype({"iterations": "Int64", "differences": "Int64"})
 
     def _summary(self) -> list[str]:
-        lines = [f"{self.criterion} on {len(self.model.states):,} states: {self.reason}"]
+        lines = [f"{self.criterion} on {counted(len(self.model.states), 'state')}: {self.reason}"]
         if solved := [run for run in self.runs if run.status == "solved"]:
             fastest = min(solved, key=lambda run: run.seconds)
             lines.append(f"Fastest: {fastest.method}, in {fastest.seconds:.2g} s")

@@ -1,10 +1,7 @@
 """Run pymdptoolbox on a model, steering round what it cannot take, and say how accurate its answer is."""
 
-import io
 import math
 import time
-import warnings
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +39,14 @@ SOLVERS = {
 
 class UnsuitedError(Exception):
     """pymdptoolbox cannot take this model; the message says why."""
+
+
+class _Matrix(sp.csr_matrix):  # type: ignore[misc]
+    """pymdptoolbox asks whether all entries are at least 0, at which SciPy would warn. Silencing that is not safe in
+    threads, as warning filters belong to the whole process."""
+
+    def __ge__(self, other: float) -> Any:
+        return np.append(self.data, 0) >= other
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +94,19 @@ def run_toolbox(
     # Some chance of staying put keeps the gain and cures periodicity.
     pace = {Average: problem.clock / APERIODICITY, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
     step, matrix = 1 / (pace + problem.decay), _probabilities(problem, pace)
-    transitions, rewards = [sp.csr_matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
+    transitions, rewards = [_Matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
     options: dict[str, Any] = {"max_iter": UNLIMITED}
     if isinstance(criterion, FiniteHorizon):
         terminal = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
         options = {"N": criterion.periods, "h": terminal}
     if not isinstance(criterion, Average):
-        options["discount"] = pace / (pace + problem.decay)
+        options["discount"] = 0.5  # it would print a caution on seeing 1, so the true one is set afterwards
     watch = _Watch(criterion, rtol, time_limit, step, rewards)
-    with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    kind = type("Solver", (getattr(mdp, SOLVERS[type(criterion)]),), {"_boundIter": lambda *_: None})
+    with np.errstate(all="ignore"):
         try:
-            solver = getattr(mdp, SOLVERS[type(criterion)])(transitions, rewards, **options)
+            solver = kind(transitions, rewards, **options)
+            solver.discount = pace / (pace + problem.decay)
             watch.run(solver)
         except (Error, np.linalg.LinAlgError, MemoryError) as error:
             raise UnsuitedError(f"pymdptoolbox gave up: {type(error).__name__}: {error}") from None

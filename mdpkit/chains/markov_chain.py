@@ -24,6 +24,7 @@ from mdpkit.chains.validation import (
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
+from mdpkit.linalg.copying import without_caches
 from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
 from mdpkit.linalg.memory import require_memory
@@ -65,6 +66,8 @@ class MarkovChain:
     _states: Space
     _continuous: bool
     _activity: Activity
+
+    __getstate__ = without_caches
 
     def __init__(self, matrix: Any, *, states: Labels = None, rewards: Any = None, normalize: bool = False) -> None:
         self._load(matrix, states, rewards, continuous=False, normalize=normalize)

@@ -14,6 +14,7 @@ from mdpkit.chains.validation import check_finite
 from mdpkit.display import Result
 from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, read_only
+from mdpkit.linalg.copying import restore_read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, numbers
 
@@ -67,6 +68,7 @@ class SteadyState(Result):
     error_bound: float
 
     _prints_table = False
+    __setstate__ = restore_read_only
 
     def __init__(
         self, states: Space, weights: Floats, activity: Activity, continuous: bool, errors: Floats | None = None

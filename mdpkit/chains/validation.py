@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Matrix, row_slice, row_totals
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, row_slice, row_totals
 from mdpkit.linalg.packing import Source
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.threads import CACHED_ENTRIES, pieces
@@ -19,6 +19,11 @@ Describe: TypeAlias = Callable[[int], str]
 
 # A row may miss 1 by the first figure, or by the second for each entry (six decimals), up to the third.
 SUM_TOLERANCE, ENTRY_TOLERANCE, LARGEST_TOLERANCE = 1e-5, 5e-7, 1e-3
+
+
+def allowed_miss(lengths: Indices) -> Floats:
+    """Give how far rows of so many probabilities may sum from 1."""
+    return np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
 
 
 def as_floats(values: Any, what: str) -> Floats:
@@ -96,7 +101,7 @@ def _checked_probabilities(
         check_entries(rows, "probability", describe_row, states)
         totals, lengths = row_totals(rows, rows.data), np.diff(rows.indptr)
         misses = np.abs(totals - 1)
-        wrong = misses > np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
+        wrong = misses > allowed_miss(lengths)
         if (wrong := ~(np.isfinite(totals) & (totals > 0)) if normalize else wrong).any():
             row = int(np.argmax(wrong))
             hint = remedy() if totals[row] else f"; {if_empty}"

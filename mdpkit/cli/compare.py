@@ -32,6 +32,7 @@ def compare(
     time: options.Time = None,
     rewards: options.Rewards = None,
     sense: options.Sense = None,
+    normalize: options.Normalize = False,
     as_json: options.Json = False,
     output: options.Output = None,
 ) -> Status:
@@ -41,6 +42,7 @@ def compare(
     """
     delivery = Delivery(as_json, output, others={"the model": source})
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
+    reading |= given(normalize=normalize)
     thing = sources.load(source, settings, reading)
     if isinstance(thing, MarkovChain):
         raise ModelError(f"{source} is a Markov chain, with no policies to compare; solve gives its steady state")

@@ -15,6 +15,8 @@ from mdpkit.io.atomic import check_writable, write_atomic
 from mdpkit.io.strict_json import to_json
 from mdpkit.io.tables.writer import TABLE_WRITERS
 
+PAGES = [".html", ".htm"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
@@ -39,6 +41,7 @@ class Delivery:
         *,
         others: Mapping[str, str | None] | None = None,
         suffixes: Iterable[str] = TABLE_WRITERS,
+        has_page: bool = False,
     ) -> None:
         named = {**(others or {}), "--output": output, "--report": report}
         paths = {role: as_path(role, name) for role, name in named.items() if name is not None}
@@ -46,10 +49,11 @@ class Delivery:
             if _is_same_file(one, other):
                 raise ModelError(f"{second} {other} would overwrite {first}; name another file")
         self._as_json, self._output, self._report = as_json, paths.get("--output"), paths.get("--report")
-        for path, allowed in ((self._output, list(suffixes)), (self._report, [".html", ".htm"])):
+        for path, allowed in ((self._output, list(suffixes)), (self._report, PAGES)):
             if path is not None:
                 if path.suffix.lower() not in allowed:
-                    raise ModelError(f"cannot write {path}: its name must end in one of {', '.join(allowed)}")
+                    hint = "; for a page, use --report" * (path.suffix.lower() in PAGES and has_page)
+                    raise ModelError(f"cannot write {path}: its name must end in one of {', '.join(allowed)}{hint}")
                 check_writable(path)
 
     def send(self, answer: Answer) -> Status:

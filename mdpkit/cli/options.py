@@ -74,6 +74,7 @@ Sheet = Annotated[str | None, option("sheet", "NAME", "The sheet of a workbook."
 Time = Annotated[str | None, option("time", "KIND", "discrete (the file holds probabilities) or continuous (rates).")]
 Rewards = Annotated[str | None, option("rewards", "NAME", "Which of the reward structures beside a .tra file.")]
 Sense = Annotated[str | None, option("sense", "max|min", "Whether the file's amounts are rewards or costs.")]
+Normalize = Annotated[bool, option("normalize", None, "Rescale rows to sum to 1, as counts and rounded figures need.")]
 
 Source = Annotated[str, typer.Argument(metavar="MODEL", help="A file, or a name from the gallery.", show_default=False)]
 Settings = Annotated[list[str] | None, option("set", "NAME=VALUE", "A parameter of a gallery model. Repeatable.")]

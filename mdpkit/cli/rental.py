@@ -66,7 +66,9 @@ def rental(
     Gives the best batch size, the return point, the profit and the share of customers lost. Use one unit of money
     and one unit of time throughout. Flags win over the scenario file, and the file over --example.
     """
-    delivery = Delivery(as_json, output, report, others={"the scenario file": scenarios, "--resume": resume})
+    delivery = Delivery(
+        as_json, output, report, others={"the scenario file": scenarios, "--resume": resume}, has_page=True
+    )
     cases = gather(
         scenarios, example, given(**parameters), vary, given(encoding=encoding, decimal=decimal, sheet=sheet)
     )

@@ -8,7 +8,7 @@ from mdpkit.cli.delivery import Answer
 from mdpkit.cli.sources import criterion_record, describe, state_text
 from mdpkit.display import printable
 from mdpkit.display.result import SHOWN_ROWS
-from mdpkit.errors import MdpkitError, ModelError
+from mdpkit.errors import MdpkitError, ModelError, counted
 from mdpkit.io.strict_json import frame_columns
 from mdpkit.plot import report
 from mdpkit.plot.pages.wording import policy_in_words
@@ -25,7 +25,9 @@ def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
         origin = ""
         if start is not None and len(chain.closed_classes()) > 1:
             origin = f", starting from {state_text(chain.states, start)}"
-        terminal.say(f"Steady state of a {chain.time}-time Markov chain of {len(chain.states):,} states{origin}")
+        terminal.say(
+            f"Steady state of a {chain.time}-time Markov chain of {counted(len(chain.states), 'state')}{origin}"
+        )
         _show_statistics(steady)
         rows = steady.to_frame()
         is_cut = len(rows) > SHOWN_ROWS

@@ -37,6 +37,7 @@ def solve(
     time: options.Time = None,
     rewards: options.Rewards = None,
     sense: options.Sense = None,
+    normalize: options.Normalize = False,
     as_json: options.Json = False,
     output: Annotated[
         str | None, option("output", "FILE", "Also write the results: .csv, .tsv, .xlsx, .json or .mdpkit.")
@@ -45,11 +46,15 @@ def solve(
 ) -> Status:
     """Find a model's best policy, or a chain's steady state.
 
-    MODEL is a table (CSV, TSV, xlsx), a PRISM or Storm .tra file, a .mdpkit file, or a name from the gallery.
+    MODEL is a square table or a list of transitions (CSV, TSV, xlsx), a PRISM or Storm .tra file, a .mdpkit file,
+    or a name from the gallery.
     Without --discount, --discount-rate, --horizon or --total, the criterion is the long-run average.
     """
-    delivery = Delivery(as_json, output, report, others={"the model": source}, suffixes=[*TABLE_WRITERS, ".mdpkit"])
+    delivery = Delivery(
+        as_json, output, report, others={"the model": source}, suffixes=[*TABLE_WRITERS, ".mdpkit"], has_page=True
+    )
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
+    reading |= given(normalize=normalize)
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
     tuning = given(method=method, rtol=rtol, atol=atol, max_iterations=max_iterations, time_limit=time_limit)
     thing = sources.load(source, settings, reading)

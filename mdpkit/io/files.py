@@ -14,7 +14,11 @@ from mdpkit.io.native.models import dump_chain, dump_model, load_chain, load_mod
 from mdpkit.io.native.solutions import dump_solution, load_solution
 from mdpkit.io.prism.reader import read_prism
 from mdpkit.io.prism.writer import write_prism
-from mdpkit.io.tables.reader import read_table
+from mdpkit.io.quantecon import is_quantecon, read_quantecon
+from mdpkit.io.square_model import has_column_names, may_have_column_names, model_from_squares
+from mdpkit.io.storm import is_storm, read_storm
+from mdpkit.io.tables.grid import LayoutError
+from mdpkit.io.tables.reader import open_cells
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
 from mdpkit.io.text import unpacked
 from mdpkit.models import EventModel, Model
@@ -41,14 +45,16 @@ def read(
     time: str | None = None,
     rewards: str | None = None,
     sense: str | None = None,
+    normalize: bool = False,
 ) -> Any:
     """Read a model, a chain or a solution. Options are needed only where an error or a warning asks for one.
 
     Parameters
     ----------
-    source : path, DataFrame, Gymnasium environment or its table ``P``
-        A table (CSV, TSV, xlsx, JSON) with columns state, action, next state, probability or rate, and reward or
-        cost; a PRISM or Storm ``.tra`` file; or a ``.mdpkit`` file.
+    source : path, DataFrame, or another library's model
+        A table (CSV, TSV, xlsx, JSON) that is square, or has columns state, action, next state, probability or rate,
+        and reward or cost; a PRISM or Storm ``.tra`` file; a ``.mdpkit`` file; a QuantEcon ``DiscreteDP`` or
+        ``MarkovChain``; a stormpy sparse model; a Gymnasium environment or its table ``P``.
     encoding : str, optional
         The code page of text that is not Unicode, such as ``"cp1251"``.
     decimal : {".", ","}, optional
@@ -56,11 +62,13 @@ def read(
     sheet : str, optional
         The sheet of a workbook.
     time : {"discrete", "continuous"}, optional
-        Whether a ``.tra`` chain holds probabilities or rates.
+        Whether a square table or a ``.tra`` chain holds probabilities or rates.
     rewards : str, optional
-        The name of one of the reward structures beside a ``.tra`` file.
+        The name of one of the reward structures of a ``.tra`` file or a stormpy model.
     sense : {"max", "min"}, optional
-        Whether the amounts of a table or a ``.tra`` MDP are to be maximized or minimized.
+        Whether the amounts are to be maximized or minimized.
+    normalize : bool
+        Whether to rescale a table's rows to sum to 1, as counts and rounded figures need.
 
     Returns
     -------
@@ -76,6 +84,7 @@ def read(
         raise ModelError(f"time must be 'discrete' or 'continuous', not {time!r}")
     sense = None if sense is None else checked_sense(sense)
     given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "time": time, "rewards": rewards, "sense": sense}
+    given["normalize"] = "yes" if normalize else None
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         suffix = unpacked(path).suffix.lower()
@@ -87,12 +96,28 @@ def read(
             return read_prism(path, encoding=encoding, time=time, rewards=rewards, sense=sense)
         if suffix in _NOT_MODELS:
             raise ModelError(f"cannot read {path}: {_NOT_MODELS[suffix]}")
+    elif not is_frame(source) and is_storm(source):
+        _refuse_options(given, "a Storm model", "rewards", "sense")
+        return read_storm(source, rewards=rewards, sense=sense)
+    elif not is_frame(source) and is_quantecon(source):
+        _refuse_options(given, "a QuantEcon model")
+        return read_quantecon(source)
     elif not is_frame(source):
         _refuse_options(given, "a Gymnasium table")
         return read_environment(source)
-    _refuse_options(given, "a table", "encoding", "decimal", "sheet", "time", "sense")
-    table = read_table(source, MODEL_HEADERS, encoding=encoding, decimal=decimal, sheet=sheet)
-    return model_from_table(table, time=time, sense=sense)
+    _refuse_options(given, "a table", "encoding", "decimal", "sheet", "time", "sense", "normalize")
+    cells = open_cells(source, encoding=encoding, decimal=decimal, sheet=sheet)
+    if not any(map(has_column_names, cells.heads())):
+        try:
+            return model_from_squares(
+                cells.source, cells.grids(), decimal=decimal, time=time, sense=sense, normalize=bool(normalize)
+            )
+        except LayoutError as error:
+            if not any(map(may_have_column_names, cells.heads())):
+                raise ModelError(
+                    f"{error}. A list of transitions needs a header: state, next_state, probability"
+                ) from None
+    return model_from_table(cells.table(MODEL_HEADERS), time=time, sense=sense, normalize=bool(normalize))
 
 
 def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:

@@ -24,7 +24,7 @@ def read_environment(source: Any) -> Model:
     table = getattr(environment, "P", environment)
     if not isinstance(table, Mapping | list | tuple) or not table:
         raise ModelError(
-            f"cannot read {type(environment).__name__}: expected a path, a DataFrame, "
+            f"cannot read {type(environment).__name__}: expected a path, a DataFrame, a QuantEcon or stormpy model, "
             "or a Gymnasium environment that has a transition table P"
         )
     if getattr(environment, "fickle_passenger", False):

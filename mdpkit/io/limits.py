@@ -9,6 +9,7 @@ LIMITS = {
     "columns": 1_000,
     "cells": 250_000_000,
     "workbook cells": 50_000_000,
+    "rows or columns of a square table": 5_100,  # 5,000 states, and room for titles and totals
     "scenarios": 1_000_000,
     "states": 100_000_000,
     "transitions": 1_000_000_000,

@@ -3,11 +3,13 @@
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.remedies import ROUNDED
 from mdpkit.chains.validation import LARGEST_TOLERANCE
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.tables.cells import clean
@@ -20,9 +22,11 @@ from mdpkit.states import Space
 
 MODEL_HEADERS = Headers(
     {
-        "state": ["s", "i", "from", "from state", "state from", "current state", "source", "source state", "origin"],
-        "action": ["a", "decision", "choice", "control"],
-        "next_state": ["s'", "j", "to", "to state", "state to", "next", "target", "target state", "destination"],
+        "state": ["s", "i", "from", "from state", "state from", "current state", "source", "source state", "origin",
+                  "idstatefrom"],
+        "action": ["a", "decision", "choice", "control", "idaction"],
+        "next_state": ["s'", "j", "to", "to state", "state to", "next", "target", "target state", "destination",
+                       "idstateto"],
         "probability": ["p", "prob", "pr", "transition probability"],
         "rate": ["q", "transition rate", "intensity"],
         "reward": ["r", "rewards", "profit", "payoff"],
@@ -37,7 +41,28 @@ _AMOUNTS = [name for name in MODEL_HEADERS.names if "reward" in name or "cost" i
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
-def model_from_table(table: Table, *, time: str | None, sense: str | None) -> Model | MarkovChain:
+def amount_name(header: str) -> str | None:
+    """Give the amount that a word names. A single letter is more likely a state or an action."""
+    name = MODEL_HEADERS.name_of(header)
+    return name if name in _AMOUNTS and not name.startswith("transition_") and len(header.strip()) > 3 else None
+
+
+def signed_parts(parts: dict[str, Floats]) -> tuple[dict[str, Floats], str]:
+    """Costs alone are minimized. Beside rewards they count against them."""
+    if parts and all("cost" in name for name in parts):
+        return parts, "min"
+    return {name: -part if "cost" in name else part for name, part in parts.items()}, "max"
+
+
+def numbered_labels(texts: list[str]) -> tuple[list[Any], Indices]:
+    """Put whole numbers in their order, and leave text as it came. Also give the new place of each."""
+    if not all(map(_INTEGER.fullmatch, texts)):
+        return texts, np.arange(len(texts))
+    numbers, rank = np.unique(np.fromiter(map(int, texts), np.int64), return_inverse=True)
+    return numbers.tolist(), rank
+
+
+def model_from_table(table: Table, *, time: str | None, sense: str | None, normalize: bool) -> Model | MarkovChain:
     """Build a model, or a chain if there is no action column."""
     amounts = [name for name in _AMOUNTS if name in table.columns]
     table.check_columns(
@@ -51,15 +76,12 @@ def model_from_table(table: Table, *, time: str | None, sense: str | None) -> Mo
     if time not in (None, "continuous" if continuous else "discrete"):
         raise ModelError(f"{table.source}: {time} time was asked for, but the table has a {weight} column")
     numbers = table.numbers([weight, *amounts])
-    listed = _transitions(table, numbers[weight], weight)
-    parts = {name: _part(table, listed, name, numbers[name]) for name in amounts}
-    costs_only = bool(amounts) and all("cost" in name for name in amounts)
-    if not costs_only:
-        parts = {name: -part if "cost" in name else part for name, part in parts.items()}
+    listed = _transitions(table, numbers[weight], weight, normalize)
+    parts, usual_sense = signed_parts({name: _part(table, listed, name, numbers[name]) for name in amounts})
     with naming(table.source):
         if "action" not in table.columns:
             return listed.chain(parts)
-        return listed.model(parts, sense or ("min" if costs_only else "max"))
+        return listed.model(parts, sense or usual_sense)
 
 
 def _check_amounts(table: Table, amounts: list[str]) -> None:
@@ -71,7 +93,7 @@ def _check_amounts(table: Table, amounts: list[str]) -> None:
         raise ModelError(f"{table.source}: a table with actions needs a reward or a cost column{notes}")
 
 
-def _transitions(table: Table, weights: Floats, name: str) -> Transitions:
+def _transitions(table: Table, weights: Floats, name: str, normalize: bool) -> Transitions:
     labels, (origin, target) = _labels(table, "state", "next_state")
     states = Space({"state": labels})
     leaves = np.bincount(origin, minlength=len(labels)) > 0
@@ -88,6 +110,11 @@ def _transitions(table: Table, weights: Floats, name: str) -> Transitions:
     table.refuse(np.isnan(weights), name, "the cell is blank")
     # A generator's diagonal is the one negative weight with a meaning.
     table.refuse((weights < 0) & ~(listed.continuous & (origin == target)), name, "{} is negative")
+    if normalize and listed.continuous:
+        listed = replace(listed, weight=np.maximum(weights, 0))
+    elif normalize:
+        totals = listed.totals(weights)[listed.pair]
+        listed = replace(listed, weight=weights / np.where(totals > 0, totals, 1))
     if listed.continuous:
         _warn_of_copies(table, listed)
     else:
@@ -103,11 +130,9 @@ def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
         column = table.columns[name]
         table.refuse(column.blank(), name, "the cell is blank")
         indices.append(np.array([seen.setdefault(as_text(cell), len(seen)) for cell in column.values])[column.codes])
-    if not all(map(_INTEGER.fullmatch, seen)):
-        _warn_of_twins(table, seen)
-        return list(seen), indices
-    numbers, rank = np.unique(np.fromiter(map(int, seen), np.int64), return_inverse=True)
-    return numbers.tolist(), [rank[index] for index in indices]
+    _warn_of_twins(table, seen)
+    labels, rank = numbered_labels(list(seen))
+    return labels, [rank[index] for index in indices]
 
 
 def _warn_of_twins(table: Table, labels: Iterable[str]) -> None:
@@ -120,14 +145,16 @@ def _warn_of_twins(table: Table, labels: Iterable[str]) -> None:
 
 def _check_sums(table: Table, listed: Transitions) -> None:
     """Find the row of a sum that is plainly wrong. Near misses are left to the core's own tolerance."""
-    table.refuse(listed.weight > 1 + LARGEST_TOLERANCE, "probability", "{} is more than 1; percentages need a % sign")
+    cause = "{} is more than 1; percentages need a % sign, and counts the normalize option"
+    table.refuse(listed.weight > 1 + LARGEST_TOLERANCE, "probability", cause)
     totals = listed.totals(listed.weight)[listed.pair]
     if (wrong := np.abs(totals - 1) > LARGEST_TOLERANCE).any():
         row = wrong.argmax()
         owner = listed.states._describe(listed.origin[row])
         if "action" in table.columns:
             owner = f"{listed.actions._describe(listed.action[row])} in {owner}"
-        raise table.error(row, "probability", f"probabilities of {owner} sum to {totals[row]:.7g}, not 1")
+        hint = "; if they were rounded, the normalize option rescales them" * bool(np.abs(totals - 1).max() <= ROUNDED)
+        raise table.error(row, "probability", f"probabilities of {owner} sum to {totals[row]:.7g}, not 1{hint}")
 
 
 def _warn_of_copies(table: Table, listed: Transitions) -> None:

@@ -1,17 +1,18 @@
 """A model as a plain list of transitions: the form that tables, PRISM files and Gymnasium share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.validation import check_finite, checked_weights
-from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, offsets, run_of_each
+from mdpkit.errors import ModelError, unknown_name, warn
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, offsets, run_of_each
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.layout import Layout
@@ -102,6 +103,29 @@ class Transitions:
             check_finite(amounts, name, layout.describe)
         return (CTMDP if self.continuous else MDP)._assemble(layout, pairs, Ledger(dict(parts)), checked_sense(sense))
 
+    def with_structures(
+        self,
+        source: object,
+        structures: Mapping[str, Floats],
+        *,
+        has_choices: bool,
+        rewards: str | None,
+        sense: str | None,
+    ) -> Model | MarkovChain:
+        """A chain keeps each of a model checker's reward structures as a part; an MDP can optimize only one."""
+        with naming(source):
+            if rewards is not None and rewards not in structures:
+                raise ModelError(unknown_name("reward structure", rewards, structures))
+            if not has_choices:
+                return self.chain(structures if rewards is None else {rewards: structures[rewards]})
+            name = rewards or next(iter(structures), "")
+            if rewards is None and len(structures) > 1:
+                warn(
+                    f"{source}: took the first of the reward structures {list(structures)}; "
+                    "choose with the rewards option"
+                )
+            return self.model({name: structures[name]} if name else {}, sense or ("min" if name == "cost" else "max"))
+
     def _matrix(self, rows: Indices, height: int) -> Matrix:
         matrix = sp.csr_array((self.weight, (rows, self.target)), shape=(height, len(self.states)))
         matrix.eliminate_zeros()
@@ -111,6 +135,29 @@ class Transitions:
 def only_action() -> Space:
     """The actions of a chain, when it is treated as a model without choices."""
     return Space({"action": [0]}, kind="action")
+
+
+def labelled_states(variables: Mapping[str, Any], sets: Mapping[str, Mask]) -> Space:
+    """Make a model checker's states. A single one labelled "init" is the start."""
+    starts = np.flatnonzero(sets.get("init", []))
+    start = {name: values[starts[0]] for name, values in variables.items()} if len(starts) == 1 else None
+    return Space(variables, sets=sets, start=start)
+
+
+def named_actions(owners: Indices, names: Sequence[str]) -> tuple[Space, Indices]:
+    """Label a model checker's choices, which come state by state, by the names of their actions."""
+    labels = []
+    taken: dict[str, int] = {}
+    previous = -1
+    for state, name in zip(owners.tolist(), names, strict=True):
+        if state != previous:
+            previous, taken = state, {}
+        label = name or "(unnamed)"
+        taken[label] = taken.get(label, 0) + 1
+        # One state may offer the same action twice. No name holds a space, so these cannot clash.
+        labels.append(label if taken[label] == 1 else f"{label} {taken[label]}")
+    index = {label: position for position, label in enumerate(sorted(set(labels)))}
+    return Space({"action": list(index)}, kind="action"), np.array([index[label] for label in labels])
 
 
 def losses(thing: Model | MarkovChain) -> list[str]:

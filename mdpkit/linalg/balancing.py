@@ -6,8 +6,10 @@ chapter 6). Such a vector is searched for roughly, and only the final check is t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Matrix, csr, l
 from mdpkit.linalg.deadline import check_deadline
 from mdpkit.linalg.kernels import parts, wide
 from mdpkit.linalg.kernels import stationary as loops
+from mdpkit.linalg.krylov import richardson, symmetric_gauss_seidel
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.portfolio import Portfolio
 from mdpkit.linalg.system import Classes, System
@@ -41,43 +44,47 @@ class RelativeBalance:
     def __init__(self, chain: PairMatrix, classes: Classes) -> None:
         self._outflow, self._classes, self.is_hopeless = chain.outflow, classes, False
         self._system = System.transposed(chain.matrix, np.zeros(chain.state_count), chain.outflow)
-        self._weights = wide.widened(np.ones(chain.state_count))
+        self._looks = self._balance()
 
     def advance(self, work: float) -> tuple[Floats, Floats] | None:
         """Do about so much work, and give weights and their errors if that was enough."""
-        system, matrix = self._system, self._system.matrix
-        shares, ratios = np.empty(matrix.nnz), np.empty(system.size)
+        looks = math.ceil(work / self._system.pass_work / PASSES_PER_LOOK)
+        return next(filter(None, islice(self._looks, looks)), None)
+
+    def _balance(self) -> Iterator[tuple[Floats, Floats] | None]:
+        system, matrix, classes = self._system, self._system.matrix, self._classes
+        weights, shares, ratios = wide.widened(np.ones(system.size)), np.empty(matrix.nnz), np.zeros(system.size)
         rounding = EPSILON * (np.diff(matrix.indptr) + 4)
-        for _ in range(math.ceil(work / system.pass_work / PASSES_PER_LOOK)):
+        while not (np.abs(ratios - 1) <= IMBALANCE + rounding).all():
             for number in range(PASSES_PER_LOOK):
-                loops.relax(parts(matrix), system.triangles[2], self._weights, number % 2 == 1)
-            loops.reverse.in_threads(
-                system.size, matrix.nnz, parts(matrix), self._outflow, self._weights, (shares, ratios)
-            )
-            imbalances = np.abs(ratios - 1)
-            Progress.report(f"imbalance {imbalances.max():.1e}")
-            if (imbalances <= IMBALANCE + rounding).all():
-                return self._bounded(shares, imbalances + 2 * rounding)
-        return None
+                loops.relax(parts(matrix), system.triangles[2], weights, number % 2 == 1)
+            loops.reverse.in_threads(system.size, matrix.nnz, parts(matrix), self._outflow, weights, (shares, ratios))
+            Progress.report(f"imbalance {np.abs(ratios - 1).max():.1e}")
+            yield None
+        plain = wide.narrowed(weights, weights[classes.highest(wide.magnitudes(weights))])
+        relative = yield from self._relative_errors(shares, np.abs(ratios - 1) + 2 * rounding, plain * self._outflow)
+        yield plain, plain * relative if relative.max() < 0.5 else np.full(system.size, math.inf)
 
-    def _bounded(self, shares: Floats, imbalances: Floats) -> tuple[Floats, Floats]:
-        """Relative errors obey the chain reversed in time, whose probabilities are the shares of each inflow."""
-        classes, matrix, size = self._classes, self._system.matrix, len(imbalances)
-        weights = wide.narrowed(self._weights, self._weights[classes.highest(wide.magnitudes(self._weights))])
-        flows, leak = weights * self._outflow, np.full(size, LEAK)
-        system = System(csr(shares, matrix.indices, matrix.indptr, size), leak, 1 + leak, self._system.middle, classes)
-        portfolio, busiest = Portfolio(), classes.highest(flows)
-        portfolio.load(system)
+    def _relative_errors(self, shares: Floats, imbalances: Floats, flows: Floats) -> Generator[None, None, Floats]:
+        """They obey the chain reversed in time, whose probabilities are the shares of each inflow.
 
-        def excess(jumps: Floats) -> Floats:
-            jumps -= jumps[busiest]
-            return system.multiply(jumps) - (LEAK + 2 * imbalances) * np.abs(jumps) - imbalances * largest(jumps)
-
-        witness = _Witness.search(
-            portfolio, np.ones(size), busiest, lambda side: classes.totals(side * flows) / flows[busiest], excess
-        )
-        relative = witness.covering(2 * imbalances.max()) + 4 * EPSILON
-        return weights, weights * relative if relative.max() < 0.5 else np.full(size, math.inf)
+        The witness is its number of jumps to the busiest state. Gauss-Seidel converges there as it did on the weights.
+        """
+        classes, matrix, size = self._classes, self._system.matrix, len(flows)
+        leak, busiest = np.full(size, LEAK), classes.highest(flows)
+        system = System(csr(shares, matrix.indices, matrix.indptr, size), leak, 1 + leak, self._system.middle)
+        jumps, missing = np.zeros(size), np.ones(size)
+        missing[busiest] = 1 - classes.totals(flows) / flows[busiest]
+        steps = richardson(partial(symmetric_gauss_seidel, system), jumps, missing)
+        while True:
+            for _ in range(PASSES_PER_LOOK // 2):
+                next(steps)
+            vector = jumps - jumps[busiest]
+            excess = system.multiply(vector) - (LEAK + 2 * imbalances) * np.abs(vector) - imbalances * largest(vector)
+            excess[busiest] = math.inf
+            if (excess >= 1 / 4).all():
+                return _Witness(vector, excess).covering(2 * imbalances.max()) + 4 * EPSILON
+            yield
 
 
 class AbsoluteBalance:
@@ -137,7 +144,7 @@ class AbsoluteBalance:
         if self._witness is None:
             # With the mean added, a rough solve meets even the least need.
             busiest = classes.highest(weights * outflow)
-            self._witness = _Witness.search(self._portfolio, needed + needed.mean(), busiest, classes.totals, excess)
+            self._witness = _Witness.search(self._portfolio, needed + needed.mean(), busiest, classes, excess)
         return weights, self._witness.covering(needed) + 4 * EPSILON * weights
 
 
@@ -153,14 +160,14 @@ class _Witness(NamedTuple):
         portfolio: Portfolio,
         wanted: Floats,
         fixed: Indices,
-        outlet: Callable[[Floats], Floats],
+        classes: Classes,
         excess: Callable[[Floats], Floats],
     ) -> "_Witness":
-        """Aim at the `wanted` excess. `outlet` gives what the fixed states must take up to balance a right side."""
+        """Aim at the `wanted` excess. The fixed states take up what balances it."""
         vector, missing, previous = np.zeros(len(wanted)), wanted.copy(), math.inf
         while True:
             missing[fixed] = 0
-            missing[fixed] = -outlet(missing)
+            missing[fixed] = -classes.totals(missing)
             if not (length := math.sqrt(np.square(missing).sum())) < previous / 2:
                 return cls(np.full(len(wanted), math.inf), wanted)
             # Aim at an error of a tenth of the least need in a typical state.

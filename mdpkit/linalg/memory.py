@@ -1,9 +1,7 @@
 """Refuse work that cannot fit in memory, before anything is allocated."""
 
-from contextlib import suppress
-from pathlib import Path
-
 from mdpkit.errors import ModelError
+from mdpkit.linalg.control_groups import spare_bytes
 
 ALWAYS_FITS = 2**27
 
@@ -11,10 +9,12 @@ ALWAYS_FITS = 2**27
 def available_bytes() -> float:
     import psutil
 
-    available = float(psutil.virtual_memory().available)
-    # In a container the limit is below what the machine has.
-    with suppress(OSError, ValueError):
-        available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    available, process = min(float(psutil.virtual_memory().available), spare_bytes()), psutil.Process()
+    if hasattr(process, "rlimit"):  # as set by ulimit -v and -d
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                available = min(available, max(limit - taken, 0))
     return available
 
 

@@ -1,5 +1,6 @@
 """Run the pieces of a loop on several threads. No piece depends on another, so the count changes no result."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 
+from mdpkit.linalg.control_groups import core_quota
 from mdpkit.linalg.deadline import check_deadline
 
 # Fewer entries than this are done before another thread has woken.
@@ -17,12 +19,13 @@ ENTRIES_PER_PIECE = 10_000_000
 CACHED_ENTRIES = 250_000
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_core_quota = cache(core_quota)
 
 
 def thread_count() -> int:
     """Give the cores this process may use, or what NUMBA_NUM_THREADS or `limit_threads` allows."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, _limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or cores))
+    return max(1, _limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or math.ceil(min(cores, _core_quota()))))
 
 
 @contextmanager

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, Literal
 
 from mdpkit.errors import ModelError
+from mdpkit.linalg.copying import without_caches
 from mdpkit.models.compiler import Compiler, EventRule, SwitchRule
+from mdpkit.models.late_binding import LateBinding
 from mdpkit.models.layout import ONLY_ACTION
 from mdpkit.models.model import CTMDP, MDP, Sense, checked_sense
 from mdpkit.states import Space
@@ -47,6 +50,8 @@ class EventModel:
     CTMDP(101 states, 2 actions, 400 entries, sense='min')
     """
 
+    __getstate__ = without_caches
+
     def __init__(
         self,
         states: Mapping[str, Any],
@@ -76,12 +81,14 @@ class EventModel:
     def allow(self, when: Rule) -> None:
         """Allow an action only in the states where the rule holds. Every such rule must hold."""
         self._conditions.append(when)
+        self._late_binding.note(when)
 
     def flow(self, name: str, amount: Rule) -> None:
         """Add an amount per unit of time."""
         if name in self._flows:
             raise ModelError(f"there is already a flow named {name!r}")
         self._flows[name] = amount
+        self._late_binding.note(amount)
 
     def event(
         self,
@@ -114,6 +121,7 @@ class EventModel:
             needs = "rate=; for probability= give the model time='discrete'" if self._continuous else "probability="
             raise ModelError(f"event {name!r} needs {needs}")
         self._events.append(EventRule(name, when, to, amount, weight))
+        self._late_binding.note(when, to, amount, weight)
 
     def switch(self, name: str, *, when: Rule, to: Rule, amount: Rule = None) -> None:
         """Add a move that an action makes at once, paying `amount` once.
@@ -123,9 +131,15 @@ class EventModel:
         Switches that apply together all see the state before any of them.
         """
         self._switches.append(SwitchRule(name, when, to, amount))
+        self._late_binding.note(when, to, amount)
 
     def build(self) -> Any:
         """Check the description and compile it to a `CTMDP`, or to an `MDP` in discrete time."""
+        self._late_binding.report()
         compiler = Compiler(self._grid, self._states, self._actions, self._continuous)
         parts = compiler.compile(self._conditions, self._flows, self._events, self._switches)
         return (CTMDP if self._continuous else MDP)._assemble(*parts, self._sense)
+
+    @cached_property
+    def _late_binding(self) -> LateBinding:
+        return LateBinding()

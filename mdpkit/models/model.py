@@ -13,6 +13,7 @@ import numpy as np
 from mdpkit.chains.validation import check_finite
 from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
+from mdpkit.linalg.copying import restore_read_only
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.from_arrays import pack_arrays
 from mdpkit.models.from_pairs import pack_pairs
@@ -40,6 +41,8 @@ class Model:
     _sense: Sense
     _clock_rate: float | None
     _rewards: Floats  # for each pair; per unit of time in continuous time, even after uniformization
+
+    __setstate__ = restore_read_only
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError("make a model with MDP.from_arrays(...), CTMDP.from_arrays(...) or EventModel(...).build()")

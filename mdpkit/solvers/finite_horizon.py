@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mdpkit.errors import counted
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.linalg.enclosure import enclose_scores
 from mdpkit.linalg.memory import require_memory
@@ -40,7 +41,7 @@ def backward_induction(
             if period:
                 monitor.check_limits()
         except GiveUpError as stop:
-            return Answer(values, rows, None, np.inf, reason=f"{period:,} periods to go", failure=stop.failure)
+            return Answer(values, rows, None, np.inf, reason=f"{counted(period, 'period')} to go", failure=stop.failure)
     size = max(largest(values), largest(problem.rewards[rows]))
     failure = None if bound <= tolerance.at(size) else Failure.ROUNDING
     return Answer(values, rows, None, bound, reason="backward induction", failure=failure)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
 from mdpkit.states.matching import in_order, is_frame, is_series
@@ -17,7 +17,8 @@ def policy_rows(model: Model, policy: Any) -> Indices:
     actions = _action_indices(model, policy)
     if actions.shape != (len(model.states),):
         raise ModelError(
-            f"the policy has shape {actions.shape}, but needs one action for each of {len(model.states)} states"
+            f"the policy has shape {actions.shape}, but needs one action "
+            f"for each of {counted(len(model.states), 'state')}"
         )
     strays = np.flatnonzero((actions < 0) | (actions >= len(model.actions)))
     if len(strays):

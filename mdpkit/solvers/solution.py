@@ -12,9 +12,10 @@ import numpy as np
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.chains.steady_state import Activity
 from mdpkit.display import Result
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.bellman import scores
+from mdpkit.linalg.copying import restore_read_only, without_caches
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models import Model
 from mdpkit.solvers.criteria import Criterion, FiniteHorizon
@@ -66,6 +67,8 @@ class Solution(Result):
     _is_optimized: bool = True  # False for a policy of the user's
 
     _prints_table: ClassVar[bool] = False
+    __getstate__ = without_caches
+    __setstate__ = restore_read_only
 
     @property
     def gains(self) -> Floats:
@@ -162,8 +165,8 @@ class Solution(Result):
             headline = f"Average {noun} {'per unit of time' if self.model._continuous else 'per step'}: {amount}"
         return [
             f"{headline} (error at most {self.error_bound:.1e})",
-            f"{'Solved' if self._is_optimized else 'Given policy evaluated'} on {len(self.values):,} states by "
-            f"{self.method} in {self.iterations:,} iteration{'s' * (self.iterations != 1)}",
+            f"{'Solved' if self._is_optimized else 'Given policy evaluated'} on {counted(len(self.values), 'state')} "
+            f"by {self.method} in {counted(self.iterations, 'iteration')}",
         ]
 
     @cached_property

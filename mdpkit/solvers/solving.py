@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.display import Progress
-from mdpkit.errors import ConvergenceError, ModelError, unknown_name
+from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.deadline import OutOfTimeError, deadline
 from mdpkit.linalg.memory import require_memory
@@ -174,7 +174,7 @@ def _given_plan(model: Model, policy: Any, periods: int) -> Indices:
     if not (isinstance(policy, np.ndarray | list) and len(policy) and isinstance(policy[0], np.ndarray | list)):
         return np.broadcast_to(_given_rows(model, policy), (periods, len(model.states)))
     if len(policy) != periods:
-        raise ModelError(f"the policy has {len(policy)} rows for {periods} periods")
+        raise ModelError(f"the policy has {counted(len(policy), 'row')} for {counted(periods, 'period')}")
     return np.array([policy_rows(model, row) for row in policy])
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mdpkit.errors import ModelError, counted, unknown_name, warn
 from mdpkit.linalg.arrays import Array, Indices, Mask, read_only
+from mdpkit.linalg.copying import restore_read_only, without_caches
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
 
@@ -49,6 +50,8 @@ class Space:
 
     # Whether a whole number that is no label counts as an index, as it does where labels were taken from a DataFrame.
     _takes_numbers = False
+    __getstate__ = without_caches
+    __setstate__ = restore_read_only
 
     def __init__(
         self,

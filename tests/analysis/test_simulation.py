@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import mdpkit as mk
 from mdpkit.analysis.simulation import simulate
@@ -155,3 +156,20 @@ def test_bad_requests():
         simulate(shop())
     with pytest.raises(mk.ModelError, match="did you mean 'sale'"):
         simulate(refill_at(0, shop()), 10).rate("sales")
+
+
+def test_a_simulation_says_when_it_missed_a_part_of_the_chain():
+    noise = np.full((2, 2), 0.5)
+    for leaving, returning, prize in ((1e-9, 1e-9, 5), (1e-12, 1e-9, 1e4)):
+        regimes = [[1 - leaving, leaving], [returning, 1 - returning]]
+        run = mk.simulate(mk.MarkovChain(np.kron(regimes, noise), rewards=[0, 1, prize, prize]), 20_000, seed=1)
+        assert "never saw states that hold" in run.gain.doubt
+
+
+def test_a_run_too_short_to_see_most_states_of_a_well_mixed_chain_is_trusted():
+    random, size = np.random.default_rng(0), 20_000
+    links = sp.csr_array(
+        (np.ones(4 * size), (np.arange(4 * size) // 4, random.integers(size, size=4 * size))), (size, size)
+    )
+    chain = mk.MarkovChain(links, normalize=True, rewards=random.random(size))
+    assert [mk.simulate(chain, 10_000, seed=seed).gain.doubt for seed in range(3)] == [""] * 3

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -210,3 +211,59 @@ def test_solving_a_model_does_not_change_its_fingerprint():
     before = fingerprint(model)
     mk.solve(model).steady_state().probability("a")
     assert fingerprint(model) == before
+
+
+def test_a_results_file_of_the_first_release_resumes(tmp_path, monkeypatch):
+    lines = (Path(__file__).parents[1] / "io" / "version1" / "sweep.jsonl").read_bytes().splitlines(keepends=True)
+    (tmp_path / "r.jsonl").write_bytes(b"".join(lines[:3]))
+    monkeypatch.setattr(mk, "__version__", "9.0.0")
+    result = sweep(mk.gallery.admission_control, {"buffer": [30, 40, 50]}, resume=tmp_path / "r.jsonl")
+    assert (result.resumed, result["gain"].round(6).tolist()) == (2, [13.583995] * 3)
+
+
+def test_digests_of_mdpkits_own_objects_are_those_of_the_first_release():
+    """Stored results files hold them, so a new field or base class must leave them as they are."""
+    matrix = [[0.5, 0.5], [0, 1]]
+    pinned = {
+        "e54f0e2b": mk.Average(),
+        "cf4a52db": mk.Discounted(0.9),
+        "23892134": mk.Total(),
+        "a1916e52": mk.FiniteHorizon(3),
+        "88501876": mk.MDP.from_arrays([matrix], [1, 0]),
+        "56409fa5": mk.MarkovChain(matrix),
+        "67a5004d": mk.gallery.admission_control(),
+        "00f61b6a": mk.EventModel({"x": range(2)}),
+        "76683151": mk.rental.EXAMPLE,
+        "e4447fc7": mk.solve,
+    }
+    assert [fingerprint(thing)[:8] for thing in pinned.values()] == list(pinned)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no lock")
+def test_the_lock_holds_within_one_process_and_after_a_read(tmp_path):
+    path = tmp_path / "r.jsonl"
+
+    def build(x):
+        path.read_text()
+        sweep(lambda x: {"y": x}, {"x": [1]}, resume=path, study="one")
+
+    assert "another sweep is writing" in sweep(build, {"x": [1]}, resume=path, study="one").errors[0]
+
+
+@pytest.mark.parametrize("folder", ["user/site-packages", "target"])
+def test_a_library_installed_elsewhere_counts_by_its_name(tmp_path, monkeypatch, folder):
+    home = tmp_path / folder
+    (home / "tally-1.dist-info").mkdir(parents=True)
+    (home / "tally-1.dist-info" / "RECORD").write_text("tally.py,,\n" * (folder == "target"))
+    (home / "tally.py").write_text("cache = {}\ndef count(x):\n    return cache.setdefault(x, len(cache))\n")
+    monkeypatch.syspath_prepend(home)
+    monkeypatch.delitem(sys.modules, "tally", raising=False)
+    count = __import__("tally").count
+    before = fingerprint(count)
+    count(1)
+    assert fingerprint(count) == before
+
+
+def test_a_good_row_has_no_error():
+    frame = sweep(lambda x: {"y": 1 / x}, {"x": [1, 0]}).to_frame()
+    assert [bool(row.error) for row in frame.itertuples()] == [False, True]

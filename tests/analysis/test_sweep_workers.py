@@ -2,7 +2,7 @@ import os
 import socket
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
@@ -135,3 +135,33 @@ def test_what_cannot_be_sent():
     lock = threading.Lock()
     with pytest.raises(mk.ModelError, match="build or metrics cannot be sent"):
         sweep(lambda x: {"y": lock.locked()}, {"x": [1]}, jobs=2)
+
+
+def test_only_the_point_that_kills_a_shared_worker_fails():
+    class KilledWorker(Exception):  # named as in Dask
+        pass
+
+    class OneWorker(ThreadPoolExecutor):
+        """As Dask does, it fails all that was with the worker when point 1 killed it."""
+
+        busy = ()
+
+        def submit(self, run, task, threads):
+            self.busy = [*(each for each in self.busy if not each[1].done()), (task, future := Future())]
+            super().submit(self.finish, run)
+            return future
+
+        def finish(self, run):
+            all_sent.wait(10)
+            together = [each for each in self.busy if not each[1].done()]
+            for task, future in together:
+                if any(other.point["x"] == 1 for other, _ in together):
+                    future.set_exception(KilledWorker())
+                else:
+                    future.set_result(run(task, 1))
+
+    all_sent = threading.Event()
+    threading.Timer(0.3, all_sent.set).start()
+    with OneWorker(1) as executor:
+        result = sweep(lambda x: {"y": x}, {"x": range(4)}, executor=executor)
+    assert [error is not None for error in result.errors] == [False, True, False, False]

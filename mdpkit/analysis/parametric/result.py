@@ -12,6 +12,7 @@ import numpy as np
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.copying import restore_read_only
 from mdpkit.solvers import Average, Solution
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Piece:
     visited: Mask
     is_kink: bool
     _line: tuple[float, float] | None
+
+    __setstate__ = restore_read_only
 
     @property
     def intercept(self) -> float:
@@ -99,6 +102,8 @@ class Sensitivity(Result):
     range: tuple[float, float]
     strict_range: tuple[float, float]
     pieces: tuple[Piece, ...]
+
+    __setstate__ = restore_read_only
 
     @property
     def breakpoints(self) -> Floats:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mdpkit.analysis.simulation.coverage import Missed
 from mdpkit.analysis.simulation.intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
 from mdpkit.analysis.simulation.process import Process, Term
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.display import Result
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
@@ -79,12 +80,16 @@ class Simulation(Result):
         # Reads quantities in the states that the run missed too, to tell a constant from a rare event.
         self._reader = SteadyState(self.states, 1.0 * (recurrent | (shares > 0)), chain._activity, process.continuous)
         self.distribution = self._observed.distribution
-        self.parts = {name: self._estimate(terms) for name, terms in process.parts.items()}
-        self.gain = self._estimate(term for terms in process.parts.values() for term in terms)
+        self._missed = None if doubt else Missed.of(chain, recurrent, self._tallies["time"])
+        paid = chain._activity.parts
+        self.parts = {name: self._estimate(terms, paid.get(name)) for name, terms in process.parts.items()}
+        every_term = (term for terms in process.parts.values() for term in terms)
+        self.gain = self._estimate(every_term, sum(paid.values(), np.zeros(size)))
 
     def mean(self, quantity: Rule) -> Estimate:
         """Estimate the time average of a variable, a function of ``s`` or ``s, a``, or an array over the states."""
-        return self._estimate([Term("time", self._reader._values(quantity))])
+        values = self._reader._values(quantity)
+        return self._estimate([Term("time", values)], values)
 
     def variance(self, quantity: Rule) -> Estimate:
         """Estimate the variance of a quantity at a random time."""
@@ -139,8 +144,10 @@ class Simulation(Result):
         return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "doubt"])
 
     def _summary(self) -> list[str]:
-        length = f"{self.duration:,.6g} units of time" if self._process.continuous else f"{self.event_count:,} steps"
-        events = f" ({self.event_count:,} events)" * self._process.continuous
+        length = (
+            f"{self.duration:,.6g} units of time" if self._process.continuous else counted(self.event_count, "step")
+        )
+        events = f" ({counted(self.event_count, 'event')})" * self._process.continuous
         return [
             f"Simulated {length}{events}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"
         ]
@@ -165,14 +172,15 @@ class Simulation(Result):
         events = np.column_stack([np.append(np.array(["start"], object), names), switches])[shown]
         return self._begins[stays], states, events, stays
 
-    def _estimate(self, terms: Iterable[Term]) -> Estimate:
+    def _estimate(self, terms: Iterable[Term], by_state: Floats | None = None) -> Estimate:
         totals, is_random = np.zeros(BATCHES * SLICES), False
         for per, amounts in terms:
             totals += self._tallies[per] @ amounts.astype(float)
             is_random = is_random or self._varies(Term(per, amounts))
         slices = totals * len(totals) / (self.duration - self.warm_up)
         estimate = batch_means(slices, self.confidence, is_random=is_random)
-        return replace(estimate, doubt=self._doubt or estimate.doubt)
+        missed = self._missed.doubt(estimate, by_state) if self._missed else ""
+        return replace(estimate, doubt=self._doubt or estimate.doubt or missed)
 
     def _varies(self, term: Term) -> bool:
         """Tell whether chance has a say in what the term pays in the long run."""

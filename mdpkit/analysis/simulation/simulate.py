@@ -1,4 +1,4 @@
-"""Simulate a policy or a chain: a check on the exact results that shares none of their linear algebra."""
+"""Simulate a policy or a chain: a check on the exact results, whose estimates use none of their linear algebra."""
 
 from __future__ import annotations
 

@@ -11,7 +11,7 @@ from mdpkit.analysis.structure.evidence import NOT_UNIQUE, Evidence
 from mdpkit.analysis.structure.shapes import Fit, Shape
 from mdpkit.analysis.structure.verdict import Status, Verdict
 from mdpkit.analysis.toolbox import outcome
-from mdpkit.errors import ConvergenceError, ModelError
+from mdpkit.errors import ConvergenceError, ModelError, counted
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import first_best
 from mdpkit.linalg.memory import require_memory
@@ -75,7 +75,7 @@ class Judge:
         (claim, shape, _), broken = readings[nearest], fits[nearest].broken
         margin, uncertainty = _margin(shape, least, most)
         status: Status = "fails" if broken.any() else "undecided"
-        reason = _reason(status, margin, uncertainty, f"{len(states):,} states")
+        reason = _reason(status, margin, uncertainty, counted(len(states), "state"))
         if not evidence.is_unique and any(not _fitted(each.shape, is_open).broken.any() for each in readings):
             status, reason = "undecided", NOT_UNIQUE
         faults = states[broken if broken.any() else _fitted(shape, certain).broken]

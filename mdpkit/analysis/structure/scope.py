@@ -9,7 +9,7 @@ from mdpkit.analysis.cross_check import require_solution
 from mdpkit.analysis.structure.evidence import Evidence
 from mdpkit.analysis.structure.judging import Judge
 from mdpkit.analysis.structure.lines import Axes, Fixed, Lines
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Mask
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution
 from mdpkit.states.variables import Rule
@@ -43,7 +43,7 @@ class Scope:
             self._included &= self._evidence.recurrent
 
     def __repr__(self) -> str:
-        count = f"{self._included.sum():,} of {len(self._included):,} states"
+        count = f"{self._included.sum():,} of {counted(len(self._included), 'state')}"
         return f"Structure({self._evidence.solution.criterion}, {count})"
 
     def _chosen(self, where: Rule) -> Mask:

@@ -67,8 +67,19 @@ class Workers:
 
 
 def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finished:
+    """Dask blames every task on a worker that keeps dying. If they are several, each runs again alone."""
+    submit, suspects = _submitter(executor, work, 1), deque[Task]()
     try:
-        yield from _collect(_submitter(executor, work, 1), tasks, MOST_SUBMITTED)
+        while tasks:
+            with closing(_collect(submit, tasks, MOST_SUBMITTED)) as finished:
+                for arrival in finished:
+                    if arrival and arrival[1] is WORKER_DIED:
+                        suspects.append(arrival[0])
+                    else:
+                        yield arrival
+            if len(suspects) == 1:
+                yield suspects.pop(), WORKER_DIED
+            yield from _collect(submit, suspects, 1)
     except (BrokenExecutor, CancelledError, OSError) as error:
         raise MdpkitError(f"the workers were lost before the sweep was done ({describe(error)})") from None
 

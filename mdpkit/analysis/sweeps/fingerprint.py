@@ -8,7 +8,8 @@ import sysconfig
 import types
 from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -134,4 +135,21 @@ def _is_own(module_name: str | None) -> bool:
     if package == "mdpkit" or package in sys.stdlib_module_names:
         return False
     path = getattr(sys.modules.get(module_name or ""), "__file__", None) or ""
-    return not path.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("platlib")))
+    return not _is_installed(path, package)
+
+
+@cache
+def _is_installed(path: str, package: str) -> bool:
+    """Libraries also live in the user's own site, in a cluster's modules, and wherever ``pip --target`` put them."""
+    folders = Path(path).parents
+    if path.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))):
+        return True
+    if any(folder.name in ("site-packages", "dist-packages") for folder in folders):
+        return True
+    tops = [each for each in (Path(path), *folders) if path and each.name.partition(".")[0] == package]
+    return any(
+        f"\n{top.name}{end}" in "\n" + record.read_text(errors="replace")
+        for top in tops
+        for record in top.parent.glob("*.dist-info/RECORD")
+        for end in "/,"
+    )

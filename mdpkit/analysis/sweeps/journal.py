@@ -101,22 +101,36 @@ def open_journal(name: str | os.PathLike[str]) -> Iterator[Journal]:
         stream = path.open("a+b")
     try:
         _lock(stream, path)
+        _locked.add(stream)
         yield Journal(stream, path)
     finally:
+        _locked.discard(stream)
         with _named_errors(path), stream:
             os.fsync(stream.fileno())
 
 
 def _lock(stream: BinaryIO, path: Path) -> None:
-    """The system drops this lock when its process dies, so a killed sweep leaves nothing to clear up."""
+    """This lock belongs to the open file, not the process. The system drops it when a killed sweep's files close."""
     if sys.platform != "win32":
         import fcntl
 
         try:
-            fcntl.lockf(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in (errno.EACCES, errno.EAGAIN):  # otherwise the file system has no locks
                 raise ModelError(f"another sweep is writing to {path}") from None
+
+
+def _let_go() -> None:
+    """A forked worker shares the open file, and would hold its lock after the sweep has ended."""
+    while _locked:
+        with open(os.devnull, "r+b") as nothing:
+            os.dup2(nothing.fileno(), _locked.pop().fileno())
+
+
+_locked: set[BinaryIO] = set()
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_let_go)
 
 
 @contextmanager

@@ -49,7 +49,9 @@ class Sweep(Result):
         """Give the parameters, the results (nested names joined by dots), any ``warning``, and ``error``."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns)
+        # In a column of text pandas would turn None into NaN, which is true.
+        remarks = list(self._columns)[-1 - any(self.warnings) :]
+        return pd.DataFrame(self._columns | {name: pd.Series(self._columns[name], dtype=object) for name in remarks})
 
     def monotone(
         self, column: str, parameter: str, *, by: Sequence[str] | None = None, rtol: float = 1e-9, atol: float = 0.0

@@ -1,7 +1,6 @@
 """The front door of sweeps."""
 
 import os
-import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -17,7 +16,7 @@ from mdpkit.analysis.sweeps.points import Point, check_accepts, points_of
 from mdpkit.analysis.sweeps.result import Sweep
 from mdpkit.analysis.sweeps.work import Metrics, Outcome, Task, Work
 from mdpkit.display import Progress, printable
-from mdpkit.errors import ModelError, TruncationWarning
+from mdpkit.errors import ModelError, TruncationWarning, counted
 from mdpkit.solvers.criteria import Average, Criterion
 from mdpkit.solvers.solving import _algorithm
 from mdpkit.solvers.tolerance import Tolerance
@@ -129,7 +128,6 @@ def _identity(work: Work, points: list[Point], warm_start: bool, study: Any) -> 
         "build or a variable it reads": fingerprint(None if named else work.build),
         "the metrics": fingerprint(metric_names if named else work.metrics),
         "the solver's options": fingerprint((work.criterion, work.method, work.rtol, bool(warm_start))),
-        "the version of mdpkit": sys.modules["mdpkit"].__version__,
     }
 
 
@@ -156,5 +154,5 @@ def _pass_on_warnings(outcomes: list[Outcome]) -> None:
     if warned:
         row, text = warned[0]
         category = TruncationWarning if text.startswith(TruncationWarning.__name__) else UserWarning
-        message = f"{len(warned):,} of {len(outcomes):,} points gave warnings; in row {row}: {printable(text)}"
+        message = f"{len(warned):,} of {counted(len(outcomes), 'point')} gave warnings; in row {row}: {printable(text)}"
         warnings.warn(message, category, stacklevel=3)

@@ -14,18 +14,23 @@ _KINDS |= {".state.rew": "srew", ".trans.rew": "trew", ".rew": "srew"}
 def companions(path: Path) -> dict[tuple[str, str], Path]:
     """Give them by (number, kind). PRISM numbers several reward structures: model1.srew, model2.srew, ..."""
     stem = unpacked(path).stem
-    pattern = re.compile(rf"{re.escape(stem)}([0-9]*)((?i:{'|'.join(map(re.escape, _KINDS))}))")
+    pattern = re.compile(rf"({re.escape(stem)})([0-9]*)({'|'.join(map(re.escape, _KINDS))})", re.IGNORECASE)
     neighbours = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
-    models = {unpacked(other).stem for other in neighbours if unpacked(other).suffix.lower() == ".tra"} - {stem}
+    models = {
+        unpacked(other).stem
+        for other in neighbours
+        if unpacked(other).suffix.lower() == ".tra" and not (path.exists() and other.exists() and other.samefile(path))
+    } - {stem}
     found: dict[tuple[str, str], Path] = {}
     for other in neighbours:
+        # Names may differ in case, as on Windows and macOS, unless that spelling is another model's.
         if not (match := pattern.fullmatch(unpacked(other).name)):
             continue
-        number, kind = match[1], _KINDS[match[2].lower()]
+        name, number, kind = match[1], match[2], _KINDS[match[3].lower()]
         # model12.srew is not ours if there is a model1.tra or a model12.tra.
-        if number and (kind in ("sta", "lab") or any(stem + number[: end + 1] in models for end in range(len(number)))):
+        if (number and kind in ("sta", "lab")) or any(name + number[:end] in models for end in range(len(number) + 1)):
             continue
         earlier = found.setdefault((number, kind), other)
-        if unpacked(earlier) != unpacked(other):
+        if unpacked(earlier) != unpacked(other) and not earlier.samefile(other):
             raise ModelError(f"{path}: both {earlier.name} and {other.name} lie beside it; keep one")
     return found

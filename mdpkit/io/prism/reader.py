@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError
 from mdpkit.io.limits import LIMITS, check_limit
 from mdpkit.io.prism.companions import companions
 from mdpkit.io.prism.entries import Entries, parse_entries
 from mdpkit.io.prism.lines import Lines, check_count, parse_counts
 from mdpkit.io.prism.rewards import read_rewards
-from mdpkit.io.prism.states import parse_labels, parse_variables
-from mdpkit.io.transitions import Transitions, naming, only_action
+from mdpkit.io.prism.states import RATES_LABEL, parse_labels, parse_variables
+from mdpkit.io.transitions import Transitions, labelled_states, named_actions, naming, only_action
 from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
 from mdpkit.states import Space
@@ -31,7 +31,7 @@ _UNSUPPORTED = {
 def read_prism(
     path: Path, *, encoding: str | None, time: str | None, rewards: str | None, sense: str | None
 ) -> Model | MarkovChain:
-    """Read either dialect. A chain keeps every reward structure as a part; an MDP can optimize only one."""
+    """Read either dialect."""
     lines = Lines(path, encoding)
     kind, counts = _header(lines, time)
     entries = parse_entries(lines, counts[0] if counts else LIMITS["states"], kind == "MDP")
@@ -39,27 +39,16 @@ def read_prism(
     if (entries.value < 0).any():
         first = np.argmax(entries.value < 0)
         raise ModelError(f"{path}, line {entries.line[first]}: {entries.value[first]:g} is negative")
-    continuous = kind == "CTMC" if kind else _holds_rates(entries, path)
     files = companions(path)
-    states = _states(files, count, encoding)
+    states, is_marked = _states(files, count, encoding)
+    continuous = kind == "CTMC" if kind else is_marked or _holds_rates(entries, path)
     entries = _with_deadlocks(entries, count, path, counted=bool(counts))
     actions, action = _actions(entries, path) if kind == "MDP" else (only_action(), entries.choice)
     listed = Transitions(states, actions, entries.origin, action, entries.target, entries.value, continuous)
     structures = read_rewards(
         files, listed, entries.choice, has_choices=kind == "MDP", has_headers=bool(counts), encoding=encoding
     )
-    with naming(path):
-        if rewards is not None and rewards not in structures:
-            raise ModelError(unknown_name("reward structure", rewards, structures))
-        if kind != "MDP":
-            return listed.chain(structures if rewards is None else {rewards: structures[rewards]})
-        name = rewards or next(iter(structures), "")
-        if rewards is None and len(structures) > 1:
-            warnings.warn(
-                f"{path}: took the first of the reward structures {list(structures)}; choose with the rewards option",
-                stacklevel=3,
-            )
-        return listed.model({name: structures[name]} if name else {}, sense or ("min" if name == "cost" else "max"))
+    return listed.with_structures(path, structures, has_choices=kind == "MDP", rewards=rewards, sense=sense)
 
 
 def _header(lines: Lines, time: str | None) -> tuple[str | None, list[int]]:
@@ -113,14 +102,16 @@ def _holds_rates(entries: Entries, path: Path) -> bool:
     return True
 
 
-def _states(files: dict[tuple[str, str], Path], count: int, encoding: str | None) -> Space:
+def _states(files: dict[tuple[str, str], Path], count: int, encoding: str | None) -> tuple[Space, bool]:
+    """Also tell whether the labels mark the chain as continuous in time."""
     listing, labelling = files.get(("", "sta")), files.get(("", "lab"))
     variables = parse_variables(Lines(listing, encoding), count) if listing else {"state": range(count)}
     sets = parse_labels(Lines(labelling, encoding), count) if labelling else {}
-    starts = np.flatnonzero(sets.get("init", []))
-    start = {name: values[starts[0]] for name, values in variables.items()} if len(starts) == 1 else None
+    is_marked = RATES_LABEL in sets and not sets[RATES_LABEL].any()
     with naming(listing):
-        return Space(variables, sets=sets, start=start)
+        return labelled_states(
+            variables, {name: sets[name] for name in sets if not (is_marked and name == RATES_LABEL)}
+        ), is_marked
 
 
 def _with_deadlocks(entries: Entries, count: int, path: Path, counted: bool) -> Entries:
@@ -150,15 +141,5 @@ def _actions(entries: Entries, path: Path) -> tuple[Space, Indices]:
     _, first, pair = np.unique(entries.origin << 31 | entries.choice, return_index=True, return_inverse=True)
     if (clash := entries.name != entries.name[first][pair]).any():
         raise ModelError(f"{path}, line {entries.line[clash.argmax()]}: this choice had another action name above")
-    labels = []
-    taken: dict[str, int] = {}
-    previous = -1
-    for state, name in zip(entries.origin[first].tolist(), entries.name[first].tolist(), strict=True):
-        if state != previous:
-            previous, taken = state, {}
-        label = entries.names[name] or "(unnamed)"
-        taken[label] = taken.get(label, 0) + 1
-        # One state may offer the same action twice. No name holds a space, so these cannot clash.
-        labels.append(label if taken[label] == 1 else f"{label} {taken[label]}")
-    index = {label: position for position, label in enumerate(sorted(set(labels)))}
-    return Space({"action": list(index)}, kind="action"), np.array([index[label] for label in labels])[pair]
+    actions, action = named_actions(entries.origin[first], [entries.names[name] for name in entries.name[first]])
+    return actions, action[pair]

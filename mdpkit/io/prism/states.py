@@ -11,6 +11,9 @@ from mdpkit.io.prism.lines import Lines
 from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.linalg.memory import require_memory
 
+# PRISM's files do not say what a chain's numbers are. Where rates could pass for probabilities, an empty label does.
+RATES_LABEL = "continuous_time"
+
 
 def parse_state_rewards(lines: Lines, states: int) -> tuple[Floats, int]:
     """Give each state's reward, and the number of lines."""

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, warn
 from mdpkit.io.atomic import write_together
 from mdpkit.io.prism.companions import companions
+from mdpkit.io.prism.states import RATES_LABEL
 from mdpkit.io.transitions import Transitions, losses, total_reward
 from mdpkit.linalg.arrays import Array, Floats, Mask
 from mdpkit.models import CTMDP, Model
@@ -31,11 +32,13 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
         if not storm and (list(listed.actions) != list(range(len(listed.actions))) or (choice != listed.action).any()):
             names = [np.array(_identifiers(listed.actions), object)[listed.action]]
 
-    def header(comment: str, *counts: int) -> str:
-        return "" if storm else f"{comment}\n{' '.join(map(str, counts))}\n"
+    def header(comments: str, *counts: int) -> str:
+        """PRISM 4.10 takes comments in reward files only."""
+        return "" if storm else f"{comments}{' '.join(map(str, counts))}\n"
 
-    top = f"{kind.lower()}\n" if storm else header(f"# Transitions ({kind})", *sizes, len(listed.origin))
-    texts = {".tra": top + _lines(*keys, listed.weight, *names), ".lab": _labels(listed.states, storm)}
+    top = f"{kind.lower()}\n" if storm else header("", *sizes, len(listed.origin))
+    is_marked = listed.continuous and not storm and (np.abs(listed.totals(listed.weight) - 1) < 0.1).mean() >= 0.5
+    texts = {".tra": top + _lines(*keys, listed.weight, *names), ".lab": _labels(listed.states, storm, is_marked)}
     if all(column.dtype != object and np.isfinite(column).all() for column in listed.states.variables.values()):
         texts[".sta"] = _variables(listed.states)
     else:
@@ -47,13 +50,19 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
     for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):
         tag, comment = str(number) if len(structures) > 1 else "", f'# Reward structure "{name}"'
         if (by_state := _by_state(listed, amounts)) is not None:
-            paid = np.flatnonzero(by_state)
-            top = header(f"{comment}\n# State rewards", count, len(paid))
+            # Storm refuses an empty file.
+            paid = np.flatnonzero(by_state) if by_state.any() or not storm else np.arange(1)
+            top = header(f"{comment}\n# State rewards\n", count, len(paid))
             texts[f"{tag}.srew"] = top + _lines(paid, by_state[paid])
         else:
             paid = np.flatnonzero(amounts[listed.pair])
-            top = header(f"{comment}\n# Transition rewards", *sizes, len(paid))
+            top = header(f"{comment}\n# Transition rewards\n", *sizes, len(paid))
             texts[f"{tag}.trew"] = top + _lines(*(key[paid] for key in keys), amounts[listed.pair[paid]])
+    if storm and any(amounts.min() < 0 for amounts in structures.values()):
+        warn(
+            f"Storm will refuse the rewards of {path.name}, as some are negative; add a constant to them, "
+            "which keeps the best policy for the average or under a discount"
+        )
     if lost:
         warnings.warn(f"a .tra file cannot hold {' or '.join(lost)}; a .mdpkit file can", stacklevel=3)
     _replace(path, {path if end == ".tra" else path.with_name(path.stem + end): text for end, text in texts.items()})
@@ -66,7 +75,9 @@ def _replace(path: Path, files: dict[Path, str]) -> None:
         raise ModelError(f"cannot write {path}: {stale[0].name} would be read as part of it; choose another name")
     write_together(files)
     for other in stale:
-        other.unlink()
+        # Where names ignore case, it may be one of the new files.
+        if not any(map(other.samefile, files)):
+            other.unlink()
 
 
 def _lines(*columns: Array) -> str:
@@ -94,15 +105,17 @@ def _identifiers(labels: Iterable[object]) -> list[str]:
 def _variables(states: Space) -> str:
     columns = [map(str, column.tolist()) for column in states.variables.values()]
     rows = "".join(f"{state}:({','.join(values)})\n" for state, values in enumerate(zip(*columns, strict=True)))
-    return f"# States\n({','.join(_identifiers(states.variables))})\n{rows.lower()}"
+    return f"({','.join(_identifiers(states.variables))})\n{rows.lower()}"
 
 
-def _labels(states: Space, storm: bool) -> str:
+def _labels(states: Space, storm: bool, is_marked: bool) -> str:
     # Both model checkers insist on an initial state.
     start = np.arange(len(states)) == (states._start or 0)
     sets: dict[str, Mask] = {"init": start, "deadlock": np.zeros(len(states), bool), **states.sets}
     if states._start is not None:
         sets["init"] = start
+    if is_marked:
+        sets.setdefault(RATES_LABEL, np.zeros(len(states), bool))
     names = _identifiers(sets)
     members: dict[int, list[str]] = {}
     for number, (name, mask) in enumerate(zip(names, sets.values(), strict=True)):
@@ -111,4 +124,4 @@ def _labels(states: Space, storm: bool) -> str:
     rows = "".join(f"{state}{'' if storm else ':'} {' '.join(members[state])}\n" for state in sorted(members))
     if storm:
         return f"#DECLARATION\n{' '.join(names)}\n#END\n{rows}"
-    return "# Labels\n" + " ".join(f'{number}="{name}"' for number, name in enumerate(names)) + f"\n{rows}"
+    return " ".join(f'{number}="{name}"' for number, name in enumerate(names)) + f"\n{rows}"

@@ -4,10 +4,14 @@ import csv
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
+from mdpkit.io.tables.grid import Grid, check_square, is_number
 from mdpkit.io.tables.headers import HEADER_ROWS, Headers
 from mdpkit.io.tables.numbers import PLAIN
 from mdpkit.io.tables.table import Table, encode, in_blocks
@@ -15,14 +19,14 @@ from mdpkit.io.text import lines_of
 
 # Space between a closing quote and the separator, which a strict parser would refuse.
 _PADDED_QUOTE = r'("(?:[^"]|"")*+")(?:[ ]+(?=[{}\r\n]|$))?'
+_DECLARED = r'(?i)"?sep=([^\w\s"\\^\]]|\t)'
 
 
 def read_delimited(text: str, source: str, headers: Headers, decimal: str | None) -> Table:
     """Parse delimited text into a table."""
     check_limit(source, "rows", text.count("\n") or text.count("\r"))
     separator, top = _find_header(text, source, headers)
-    if separator != " " and re.search(rf'" +(?:[{separator}\r\n]|$)', text):
-        text = re.sub(rf"(?:^|(?<=[{separator}\r\n])) *" + _PADDED_QUOTE.format(separator), r"\1", text)
+    text = _unpadded(text, separator)
     lines = lines_of(text)
     for _ in range(top):
         next(lines)
@@ -52,6 +56,51 @@ def read_delimited(text: str, source: str, headers: Headers, decimal: str | None
     return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
 
 
+def delimited_grid(text: str, source: str) -> Grid:
+    """Parse text that may have no header. The separator is the one that sets off the most numbers."""
+    heads = first_rows(text, source)
+    separator = max(heads, key=lambda each: sum(map(_tidiness, heads[each])))
+    check_square(source, text.rstrip().count("\n") or text.rstrip().count("\r"))
+    rows = []
+    for row in _rows(lines_of(_unpadded(text, separator)), separator, source, 1):
+        check_square(source, len(row))
+        rows.append(row)
+    if re.match(_DECLARED, text):
+        rows[0] = []
+    grid = Grid.of(source, rows, point_is_usual=separator in ", ", guarded=True)
+    lengths = {line: len(rows[line - 1]) for line in grid.lines[grid.is_numeric.any(axis=1)][1:].tolist()}
+    width = np.flatnonzero(grid.is_numeric.any(axis=0)).max(initial=0) + 1
+    return replace(grid, short_lines=tuple(line for line, length in lengths.items() if length < width))
+
+
+def first_rows(text: str, source: str) -> dict[str, list[list[str]]]:
+    """Split the first lines by each separator that the text may have."""
+    if not text or text.isspace():
+        raise ModelError(f"{source}: the file is empty")
+    lines = [line[:100_000] for line in islice(lines_of(text), HEADER_ROWS)]
+    declared = re.match(_DECLARED, lines[0])
+    # Line by line, so that a stray quote in a title cannot swallow the header.
+    return {
+        separator: [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        for separator in (declared[1] if declared else ",;\t| ")
+    }
+
+
+def _tidiness(row: list[str]) -> int:
+    """A wrong separator leaves the true one inside the cells."""
+    cells = [cell.strip() for cell in row[:100]]
+    numbers = sum(map(is_number, cells))
+    return numbers and numbers - 2 * sum(
+        bool(re.search("[;\t|]|[0-9] +[0-9]|, ?[0-9].*,", cell)) and not is_number(cell) for cell in cells
+    )
+
+
+def _unpadded(text: str, separator: str) -> str:
+    if separator != " " and re.search(rf'" +(?:[{separator}\r\n]|$)', text):
+        return re.sub(rf"(?:^|(?<=[{separator}\r\n])) *" + _PADDED_QUOTE.format(separator), r"\1", text)
+    return text
+
+
 def _rows(lines: Iterator[str], separator: str, source: str, number: int) -> Iterator[list[str]]:
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True):
@@ -64,14 +113,9 @@ def _rows(lines: Iterator[str], separator: str, source: str, number: int) -> Ite
 
 def _find_header(text: str, source: str, headers: Headers) -> tuple[str, int]:
     """Give the separator and the number of lines above the header."""
-    if not text or text.isspace():
-        raise ModelError(f"{source}: the file is empty")
     lines = [line[:100_000] for line in islice(lines_of(text), HEADER_ROWS)]
-    declared = re.match(r'"?sep=([^\w\s"\\^\]]|\t)', lines[0], re.IGNORECASE)
     best = (0, ",", 0)
-    for separator in declared[1] if declared else ",;\t| ":
-        # Line by line, so that a stray quote in a title cannot swallow the header.
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+    for separator, rows in first_rows(text, source).items():
         named, top = headers.locate(rows)
         # Spaces also part the words of a title, so they count only where nothing else does.
         if named > best[0] and (separator != " " or (best[0] < 2 and not re.search("[,;\t|]", lines[top]))):

@@ -3,36 +3,63 @@
 import json
 import os
 import re
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.strict_json import frame_columns
-from mdpkit.io.tables.delimited import read_delimited
-from mdpkit.io.tables.headers import Headers
+from mdpkit.io.tables.delimited import delimited_grid, first_rows, read_delimited
+from mdpkit.io.tables.grid import Grid, check_square
+from mdpkit.io.tables.headers import HEADER_ROWS, Headers
 from mdpkit.io.tables.table import Table, encode
-from mdpkit.io.tables.workbook import read_workbook
+from mdpkit.io.tables.workbook import read_sheets, sheet_grids, sheet_table
 from mdpkit.io.text import decode, read_bytes
-from mdpkit.states.matching import is_frame
+from mdpkit.states.matching import is_frame, labels_of
+
+
+class Cells(NamedTuple):
+    """An opened file, which can be read in two ways. `heads` has the first rows of each sheet or way to split lines."""
+
+    source: str
+    heads: Callable[[], Iterable[Sequence[Sequence[Any]]]]
+    table: Callable[[Headers], Table]
+    grids: Callable[[], dict[str, Grid]]
 
 
 def read_table(
     source: Any, headers: Headers, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Table:
-    """Read delimited text, a workbook, JSON records or a DataFrame."""
+    return open_cells(source, encoding=encoding, decimal=decimal, sheet=sheet).table(headers)
+
+
+def open_cells(source: Any, *, encoding: str | None, decimal: str | None, sheet: str | None) -> Cells:
+    """Open delimited text, a workbook, JSON or a DataFrame."""
     if decimal not in (None, ".", ","):
         raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
     if is_frame(source):
-        return _from_columns("DataFrame", *frame_columns(source), headers, decimal)
+        return Cells(
+            "DataFrame",
+            lambda: [_rows(*frame_columns(source.head(HEADER_ROWS)))],
+            lambda headers: _from_columns("DataFrame", *frame_columns(source), headers, decimal),
+            lambda: {"": _frame_grid(source)},
+        )
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"expected a path or a DataFrame, not {type(source).__name__}")
     path = Path(os.path.expanduser(source))
-    data = read_bytes(path)
+    data, name = read_bytes(path), str(path)
     if data.startswith(b"PK\x03\x04"):
-        return read_workbook(data, str(path), headers, decimal, sheet)
+        sheets = read_sheets(data, name, sheet)
+        return Cells(
+            name,
+            lambda: (rows[:HEADER_ROWS] for rows in sheets.values()),
+            lambda headers: sheet_table(sheets, name, headers, decimal),
+            lambda: sheet_grids(sheets, name),
+        )
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{path}: this is an old .xls workbook or has a password; save it as plain .xlsx or CSV")
     if sheet is not None:
@@ -40,11 +67,34 @@ def read_table(
     text = decode(data, path, encoding)
     del data
     if re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', text):
-        return _from_json(text, str(path), headers, decimal)
-    return read_delimited(text, str(path), headers, decimal)
+        return _from_json(text, name, decimal)
+    return Cells(
+        name,
+        lambda: first_rows(text, name).values(),
+        lambda headers: read_delimited(text, name, headers, decimal),
+        lambda: {"": delimited_grid(text, name)},
+    )
 
 
-def _from_json(text: str, source: str, headers: Headers, decimal: str | None) -> Table:
+def _rows(names: list[str], columns: list[list[Any]], most: int | None = None) -> list[list[Any]]:
+    return [names, *([_plain(cell) for cell in row] for row in islice(zip(*columns, strict=True), most))]
+
+
+def _frame_grid(frame: Any) -> Grid:
+    check_square("DataFrame", max(frame.shape))
+    names, columns = frame_columns(frame.reset_index(drop=True))
+    header, *rows = _rows(names, columns)
+    has_header = labels_of(frame.columns) is not None
+    if labels_of(frame.index) is not None:
+        header, rows = ["state", *header], [[str(label), *row] for label, row in zip(frame.index, rows, strict=True)]
+    elif has_header and set(header) == set(map(str, range(len(header)))):
+        header, rows = ["state", *header], [[place, *row] for place, row in enumerate(rows)]
+    return Grid.of(
+        "DataFrame", [header * (has_header or len(header) > len(names)), *rows], point_is_usual=True, first=0
+    )
+
+
+def _from_json(text: str, source: str, decimal: str | None) -> Cells:
     def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(fields := dict(pairs)) < len(pairs):
             raise ValueError(f"a key is repeated among {[key for key, _ in pairs][:20]}")
@@ -55,12 +105,25 @@ def _from_json(text: str, source: str, headers: Headers, decimal: str | None) ->
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{source}: not valid JSON ({error})") from None
     records = [records] if isinstance(records, dict) else records
-    if not all(isinstance(row, dict) for row in records):
+    is_matrix = bool(records) and all(isinstance(row, list) for row in records)
+    if not (is_matrix or all(isinstance(row, dict) for row in records)):
         raise ModelError(f"{source}: expected a JSON list with one object for each row")
-    names = list(dict.fromkeys(key for row in records for key in row))
+    names = [] if is_matrix else list(dict.fromkeys(key for row in records for key in row))
     check_limit(source, "columns", len(names))
     check_limit(source, "cells", len(names) * len(records))
-    return _from_columns(source, names, [[row.get(name) for row in records] for name in names], headers, decimal)
+    columns = [[row.get(name) for row in records] for name in names]
+
+    def grid() -> Grid:
+        check_square(source, len(records))
+        rows = [[], *(list(map(_plain, row)) for row in records)] if is_matrix else _rows(names, columns)
+        return Grid.of(source, rows, point_is_usual=True, first=0)
+
+    return Cells(
+        source,
+        lambda: [_rows(names, columns, HEADER_ROWS)],
+        lambda headers: _from_columns(source, names, columns, headers, decimal),
+        lambda: {"": grid()},
+    )
 
 
 def _from_columns(

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.limits import check_limit
+from mdpkit.io.tables.grid import Grid
 from mdpkit.io.tables.headers import HEADER_ROWS, Headers
 from mdpkit.io.tables.table import Table, encode, in_blocks
 
@@ -21,14 +22,25 @@ _REFERENCE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)""")
 _MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
 
 
-def read_workbook(data: bytes, path: str, headers: Headers, decimal: str | None, sheet: str | None) -> Table:
-    """Read the named sheet, or else the one visible sheet that has the table's header."""
+def read_sheets(data: bytes, path: str, sheet: str | None) -> dict[str, list[list[Any]]]:
+    """Give the cells of the named sheet, or else of every visible one."""
     try:
-        found = _read_sheets(data, path, sheet)
+        return _read_sheets(data, path, sheet)
     except (ModelError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in Calamine is not an Exception
         raise ModelError(f"{path}: not an xlsx workbook, or a damaged one ({error})") from None
+
+
+def sheet_grids(found: dict[str, list[list[Any]]], path: str) -> dict[str, Grid]:
+    return {
+        name: Grid.of(f"{path}, sheet {name!r}", [_plain(tuple(row)) for row in rows], point_is_usual=False)
+        for name, rows in found.items()
+    }
+
+
+def sheet_table(found: dict[str, list[list[Any]]], path: str, headers: Headers, decimal: str | None) -> Table:
+    """Read the one sheet that has the table's header."""
     located = {name: headers.locate(rows[:HEADER_ROWS]) for name, rows in found.items()}
     most = max((named for named, _ in located.values()), default=0)
     if not most:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Indices
 from mdpkit.plot.slices import FEW_LEVELS, take_slice
 from mdpkit.solvers import Solution
@@ -81,7 +82,8 @@ def _extents(solution: Solution) -> list[str]:
                     limits.append(f"{name} is {_span(taken.min().item(), taken.max().item())}")
         where = f", only where {' and '.join(limits)}" if limits else ""
         lines.append(
-            f"In {counts[action]:,} of the {len(states):,} states{where}: {_named(solution.model.actions, action)}."
+            f"In {counts[action]:,} of the {counted(len(states), 'state')}{where}: "
+            f"{_named(solution.model.actions, action)}."
         )
     if (rest := len(used) - MOST_EXTENTS) > 0:
         lines.append(f"In the other states: {rest:,} more action{'s' * (rest > 1)}.")

@@ -1,0 +1,106 @@
+"""Cells as they stand in a file, before anything is known of a header."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.io.limits import check_limit
+from mdpkit.io.tables.cells import clean
+from mdpkit.io.tables.numbers import PLAIN, NumberReader, readings
+from mdpkit.io.tables.table import as_text
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
+
+# Printed tables show an impossible move by a dash or a dot.
+DASHES = {"-", "--", "\u2013", "\u2014", "\u2212", "."}
+_RULE = re.compile(r"[-=_:+]{3,}|```.*")
+
+
+class LayoutError(ModelError):
+    """The cells do not have the shape that was looked for."""
+
+
+def check_square(source: str, length: int) -> None:
+    try:
+        check_limit(source, "rows or columns of a square table", length)
+    except ModelError as error:
+        raise LayoutError(f"{error}; list the transitions, one a row") from None
+
+
+def is_number(cell: object) -> bool:
+    return _spells_number(cell) if isinstance(cell, str) else type(cell) in (int, float)
+
+
+@lru_cache(maxsize=4096)
+def _spells_number(text: str) -> bool:
+    return bool(PLAIN.fullmatch(text) or readings(text)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A blank cell is "". `lines` and `places` hold the number that a spreadsheet shows for each row and column."""
+
+    source: str
+    cells: Array
+    is_numeric: Mask
+    lines: Indices
+    places: Indices
+    point_is_usual: bool
+    short_lines: tuple[int, ...] = ()  # of text, where they end before the last column of numbers
+
+    @classmethod
+    def of(
+        cls, source: str, rows: Sequence[Sequence[Any]], *, point_is_usual: bool, guarded: bool = False, first: int = 1
+    ) -> "Grid":
+        """Leave out blank rows, comments and ruled lines."""
+        check_square(source, max(len(rows), max(map(len, rows), default=0)))
+        kept = {}
+        for line, row in enumerate(rows, first):
+            cells = [clean(cell, guarded) if isinstance(cell, str) else "" if cell is None else cell for cell in row]
+            filled = [cell for cell in cells if cell != ""]
+            if filled and not _is_comment(filled) and not all(_RULE.fullmatch(str(cell)) for cell in filled):
+                kept[line] = cells
+        table = np.full((len(kept), max(map(len, kept.values()), default=0)), "", object)
+        for target, cells in zip(table, kept.values(), strict=True):
+            target[: len(cells)] = cells
+        is_numeric = np.fromiter(map(is_number, table.flat), bool, table.size).reshape(table.shape)
+        lines = np.array(list(kept), np.int64)
+        return cls(source, table, is_numeric, lines, np.arange(1, table.shape[1] + 1), point_is_usual)
+
+    @property
+    def is_filled(self) -> Mask:
+        return np.asarray(self.cells != "")
+
+    def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Grid":
+        cells, is_numeric = self.cells[rows][:, columns], self.is_numeric[rows][:, columns]
+        return replace(self, cells=cells, is_numeric=is_numeric, lines=self.lines[rows], places=self.places[columns])
+
+    def error(self, row: Any, column: Any, cause: str) -> ModelError:
+        return ModelError(f"{self.source}, row {self.lines[row]}, column {self.places[column]}: {cause}")
+
+    def numbers(self, decimal: str | None) -> Floats:
+        """Read every cell, with NaN for a blank or a dash."""
+        distinct = dict.fromkeys(self.cells.flat, np.nan)
+        reader = NumberReader(
+            decimal, lambda: (cell for cell in distinct if isinstance(cell, str)), self.point_is_usual
+        )
+        for cell in distinct:
+            try:
+                distinct[cell] = np.nan if cell in DASHES else reader.read(cell)
+            except ValueError as error:
+                cause = str(error) if isinstance(cell, str | int | float) else f"the cell holds {cell}"
+                raise self.error(*np.argwhere(self.cells == cell)[0], cause) from None
+        return np.fromiter(map(distinct.__getitem__, self.cells.flat), float, self.cells.size).reshape(self.cells.shape)
+
+
+def spellings(cells: Iterable[object]) -> list[str]:
+    return [as_text(cell).strip().casefold() for cell in cells]
+
+
+def _is_comment(filled: list[Any]) -> bool:
+    first = str(filled[0])
+    return first.startswith("# ") or (first.startswith("#") and len(filled) == 1)

@@ -1,0 +1,26 @@
+"""What pickle and deepcopy make of a model or a result. Classes take these as ``__getstate__`` and ``__setstate__``."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mdpkit.linalg.arrays import read_only
+
+
+def without_caches(self: object) -> dict[str, Any]:
+    """Caches can hold solvers under way, which cannot be copied, and they can be worked out again."""
+    return {
+        name: item
+        for name, item in vars(self).items()
+        if not isinstance(getattr(type(self), name, None), cached_property)
+    }
+
+
+def restore_read_only(self: object, state: dict[str, Any]) -> None:
+    """NumPy makes every copy of an array writeable."""
+    vars(self).update(state)
+    for item in state.values():
+        for each in item.values() if isinstance(item, dict) else [item]:
+            if isinstance(each, np.ndarray):
+                read_only(each)
