@@ -34,7 +34,7 @@ def test_cross_checks_in_threads_leave_output_and_warnings_alone(capsys):
         checks = list(pool.map(mk.cross_check, solutions * 3))
         assert sys.stdout is stdout
         assert warnings.filters == filters
-    assert all(check.agrees for check in checks)
+    assert {check.status for check in checks} == {"agrees"}
     assert capsys.readouterr().out == ""
 
 

@@ -6,7 +6,7 @@ chapter 6). Such a vector is searched for roughly, and only the final check is t
 """
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -54,18 +54,24 @@ class RelativeBalance:
     def _balance(self) -> Iterator[tuple[Floats, Floats] | None]:
         system, matrix, classes = self._system, self._system.matrix, self._classes
         weights, shares, ratios = wide.widened(np.ones(system.size)), np.empty(matrix.nnz), np.zeros(system.size)
-        rounding = EPSILON * (np.diff(matrix.indptr) + 4)
+        rounding, looks = EPSILON * (np.diff(matrix.indptr) + 4), 0
         while not (np.abs(ratios - 1) <= IMBALANCE + rounding).all():
             for number in range(PASSES_PER_LOOK):
                 loops.relax(parts(matrix), system.triangles[2], weights, number % 2 == 1)
             loops.reverse.in_threads(system.size, matrix.nnz, parts(matrix), self._outflow, weights, (shares, ratios))
             Progress.report(f"imbalance {np.abs(ratios - 1).max():.1e}")
+            looks += 1
             yield None
         plain = wide.narrowed(weights, weights[classes.highest(wide.magnitudes(weights))])
-        relative = yield from self._relative_errors(shares, np.abs(ratios - 1) + 2 * rounding, plain * self._outflow)
-        yield plain, plain * relative if relative.max() < 0.5 else np.full(system.size, math.inf)
+        for look, relative in enumerate(
+            self._relative_errors(shares, np.abs(ratios - 1) + 2 * rounding, plain * self._outflow)
+        ):
+            if relative is not None:
+                yield plain, plain * relative if relative.max() < 0.5 else np.full(system.size, math.inf)
+            elif look > looks:  # so near the end, it keeps its turn for as long again as the weights took
+                yield None
 
-    def _relative_errors(self, shares: Floats, imbalances: Floats, flows: Floats) -> Generator[None, None, Floats]:
+    def _relative_errors(self, shares: Floats, imbalances: Floats, flows: Floats) -> Iterator[Floats | None]:
         """They obey the chain reversed in time, whose probabilities are the shares of each inflow.
 
         The witness is its number of jumps to the busiest state. Gauss-Seidel converges there as it did on the weights.
@@ -82,9 +88,8 @@ class RelativeBalance:
             vector = jumps - jumps[busiest]
             excess = system.multiply(vector) - (LEAK + 2 * imbalances) * np.abs(vector) - imbalances * largest(vector)
             excess[busiest] = math.inf
-            if (excess >= 1 / 4).all():
-                return _Witness(vector, excess).covering(2 * imbalances.max()) + 4 * EPSILON
-            yield
+            is_proof = (excess >= 1 / 4).all()
+            yield _Witness(vector, excess).covering(2 * imbalances.max()) + 4 * EPSILON if is_proof else None
 
 
 class AbsoluteBalance:

@@ -57,6 +57,7 @@ def workbook(tmp_path):
         ("S,I,R\n" + BARE, list("SIR")),
         (",i,j,p\n" + numbered(*"ijp"), list("ijp")),
         (",none,some,all\n" + numbered("none", "some", "all"), ["none", "some", "all"]),
+        ("D,A,A+,\n0.01,0.14,0.85,A+\n0.1,0.8,0.1,A\n1,0,0,D\n", NAMES),
         (",D,A+,A\nA+,0.01,0.85,0.14\nA,0.1,0.1,0.8\nD,1,0,0\n", NAMES),
         ("Ratings, 2024\n\n# one year\n,A+,A,D\n" + BODY + "\nSource: our own\n", NAMES),
         (",A+,A,D\nA+,85,14,1\nA,10,80,10\nD,-,,100\n", NAMES),
@@ -93,6 +94,10 @@ def test_frames_and_workbooks(tmp_path):
     frame.to_excel(tmp_path / "t.xlsx", startrow=2, startcol=3)
     for source in (frame, frame.reset_index(), tmp_path / "t.xlsx"):
         assert (mk.read(source).matrix.toarray() == RATINGS).all()
+
+
+def test_a_blank_first_cell_may_be_a_zero(saved):
+    assert mk.read(saved(",1,0\n0.25,0.5,0.25\n0,0.3,0.7\n")).matrix.toarray()[0].tolist() == [0, 1, 0]
 
 
 def test_rates(saved):

@@ -144,3 +144,17 @@ if os.fork() == 0:
 os.wait()
 """
     assert run(code, NUMBA_NUM_THREADS="2").split() == ["500000.0"] * 2
+
+
+def test_kernels_work_when_their_cache_is_damaged(tmp_path):
+    code = f"""
+import os
+os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
+import numpy as np
+from mdpkit.linalg.kernels.iteration import dot
+print(dot(np.ones(5), np.ones(5)))
+"""
+    assert run(code) == "5.0"
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert run(code) == "5.0"

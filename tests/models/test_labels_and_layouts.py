@@ -97,9 +97,8 @@ def test_stray_indices_are_refused_before_scipy_follows_them():
         mk.MarkovChain(matrix)
 
 
-@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 def test_small_slips():
-    orders = mk.MDP.from_arrays([[[1]]] * 16, np.matrix([np.arange(16)]))
+    orders = mk.MDP.from_arrays([[[1]]] * 16, sp.csr_matrix([np.arange(16)]).todense())
     assert "on 1 state by" in str(mk.solve(orders))
     with pytest.raises(mk.ModelError, match="from 0 to 15"):
         mk.evaluate(orders, {0: 16})

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,12 +32,9 @@ def check_square(source: str, length: int) -> None:
 
 
 def is_number(cell: object) -> bool:
-    return _spells_number(cell) if isinstance(cell, str) else type(cell) in (int, float)
-
-
-@lru_cache(maxsize=4096)
-def _spells_number(text: str) -> bool:
-    return bool(PLAIN.fullmatch(text) or readings(text)[0])
+    if not isinstance(cell, str):
+        return type(cell) in (int, float)
+    return bool(cell and (PLAIN.fullmatch(cell) or (len(cell) < 700 and readings(cell)[0])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +68,7 @@ class Grid:
         lines = np.array(list(kept), np.int64)
         return cls(source, table, is_numeric, lines, np.arange(1, table.shape[1] + 1), point_is_usual)
 
-    @property
+    @cached_property
     def is_filled(self) -> Mask:
         return np.asarray(self.cells != "")
 
@@ -84,16 +81,17 @@ class Grid:
 
     def numbers(self, decimal: str | None) -> Floats:
         """Read every cell, with NaN for a blank or a dash."""
-        distinct = dict.fromkeys(self.cells.flat, np.nan)
-        reader = NumberReader(
-            decimal, lambda: (cell for cell in distinct if isinstance(cell, str)), self.point_is_usual
-        )
-        for cell in distinct:
+        cells = [cell for cell in dict.fromkeys(self.cells.flat) if cell != "" and cell not in DASHES]
+        reader = NumberReader(decimal, lambda: (cell for cell in cells if isinstance(cell, str)), self.point_is_usual)
+        values = reader.read_at_once(cells) or []
+        for cell in cells[len(values) :]:
             try:
-                distinct[cell] = np.nan if cell in DASHES else reader.read(cell)
+                values.append(reader.read(cell))
             except ValueError as error:
+                row, column = np.argwhere(self.cells == cell)[0]
                 cause = str(error) if isinstance(cell, str | int | float) else f"the cell holds {cell}"
-                raise self.error(*np.argwhere(self.cells == cell)[0], cause) from None
+                raise self.error(row, column, cause) from None
+        distinct = dict.fromkeys(["", *DASHES], np.nan) | dict(zip(cells, values, strict=True))
         return np.fromiter(map(distinct.__getitem__, self.cells.flat), float, self.cells.size).reshape(self.cells.shape)
 
 

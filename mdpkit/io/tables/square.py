@@ -1,12 +1,13 @@
 """Find a transition matrix among the cells of a sheet: below any titles, with or without labels and totals."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mdpkit.io.tables.grid import DASHES, Grid, LayoutError, spellings
+from mdpkit.io.tables.grid import DASHES, Grid, LayoutError, is_number, spellings
 from mdpkit.io.tables.headers import HEADER_ROWS
 from mdpkit.io.tables.table import as_text
 from mdpkit.linalg.arrays import Mask
@@ -24,9 +25,10 @@ class Square:
 def find_square(grid: Grid) -> Square:
     if not grid.is_numeric.any():
         raise LayoutError(f"{grid.source}: there are no numbers")
-    if corner := _corner(grid):
-        top, left = corner
-        return _below_header(grid.take(slice(top, None), slice(left, None)), has_row_labels=True)
+    for arranged in _arrangements(grid):
+        if corner := _corner(arranged):
+            top, left = corner
+            return _below_header(arranged.take(slice(top, None), slice(left, None)), has_row_labels=True)
     grid = _without_margins(grid)
     is_text = grid.is_filled & ~grid.is_numeric & ~np.isin(grid.cells, list(DASHES))
     height, width = grid.cells.shape
@@ -45,6 +47,14 @@ def repeats_header(rows: Any, top: int, left: int) -> int:
     """Count the labels in a column that the row above them has too."""
     below = spellings(row[left] for row in rows[top + 1 :] if len(row) > left)
     return len((set(spellings(rows[top][left:])) & set(below)) - {""})
+
+
+def _arrangements(grid: Grid) -> Iterator[Grid]:
+    """The labels of the rows need not stand on the left, so also try the columns of text there."""
+    yield grid
+    places = np.arange(len(grid.places))
+    for column in places[~grid.is_numeric.any(axis=0) & (grid.is_filled.sum(axis=0) > 1)][:5]:
+        yield grid.take(columns=np.append(column, np.delete(places, column)))
 
 
 def _corner(grid: Grid) -> tuple[int, int] | None:
@@ -77,7 +87,10 @@ def _are_labels(grid: Grid) -> bool:
         return True
     if len(header) == len(side) + 1 > 2 and all(cell == "" or cell in DASHES for cell in grid.cells.diagonal()):
         raise grid.error(0, 0, "write a word here if the first row and column are labels, or 0 if they are not")
-    return True
+    across, down = ([label for label in labels if is_number(label)] for labels in (header[1:], side))
+    return set(across) == set(down) or all(
+        all(map(str.isdecimal, labels)) and labels == sorted(labels, key=int) for labels in (across, down)
+    )
 
 
 def _without_margins(grid: Grid) -> Grid:
