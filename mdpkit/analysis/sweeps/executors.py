@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -61,14 +61,13 @@ class Workers:
         else:
             with ExitStack() as stack:
                 executor = self.executor if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
-                if hasattr(executor, "get_executor"):
-                    executor = executor.get_executor(pure=False)
                 yield from _on_given_executor(work, tasks, executor)
 
 
 def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finished:
     """Dask blames every task on a worker that keeps dying. If they are several, each runs again alone."""
-    submit, suspects = _submitter(executor, work, 1), deque[Task]()
+    is_dask, suspects = hasattr(executor, "get_executor"), deque[Task]()
+    submit = _submitter(executor.get_executor(pure=False) if is_dask else executor, work, 1)
     try:
         while tasks:
             with closing(_collect(submit, tasks, MOST_SUBMITTED)) as finished:
@@ -79,9 +78,23 @@ def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finishe
                         yield arrival
             if len(suspects) == 1:
                 yield suspects.pop(), WORKER_DIED
-            yield from _collect(submit, suspects, 1)
+            while suspects:
+                yield from _try_alone(submit, suspects.popleft(), getattr(executor, "nthreads", dict))
     except (BrokenExecutor, CancelledError, OSError) as error:
         raise MdpkitError(f"the workers were lost before the sweep was done ({describe(error)})") from None
+
+
+def _try_alone(submit: Submit, task: Task, workers: Callable[[], Iterable[str]]) -> Finished:
+    """The first worker lost settles it. Dask would let it kill three more, and a cluster may give up on those."""
+    seen = set(workers())
+    with closing(_collect(submit, deque([task]), 1)) as finished:
+        for arrival in finished:
+            living = seen if arrival else set(workers())
+            if not seen <= living:
+                yield task, WORKER_DIED
+                return
+            seen = living
+            yield arrival
 
 
 def _on_local_processes(work: Work, tasks: deque[Task], jobs: int) -> Finished:
