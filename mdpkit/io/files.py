@@ -115,7 +115,7 @@ def read(
         except LayoutError as error:
             if not any(map(may_have_column_names, cells.heads())):
                 raise ModelError(
-                    f"{error}. A list of transitions needs a header: state, next_state, probability"
+                    f"{error}. There is also no header with columns such as state, next_state and probability"
                 ) from None
     return model_from_table(cells.table(MODEL_HEADERS), time=time, sense=sense, normalize=bool(normalize))
 

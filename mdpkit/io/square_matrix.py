@@ -31,7 +31,12 @@ class SquareMatrix:
     @classmethod
     def of(cls, grid: Grid, decimal: str | None) -> "SquareMatrix":
         square = find_square(grid)
-        values = np.nan_to_num(square.body.numbers(decimal))
+        try:
+            values = np.nan_to_num(square.body.numbers(decimal))
+        except ModelError as error:
+            height, width = square.body.cells.shape
+            is_unrelated = square.rows and square.columns and not set(square.rows) & set(square.columns)
+            raise (LayoutError(error) if is_unrelated or (height != width and not square.rows) else error) from None
         rows, columns, (height, width) = square.rows, square.columns, values.shape
         is_row, is_column, amounts = np.ones(height, bool), np.ones(width, bool), {}
         states = set(spellings(rows or []))
