@@ -75,9 +75,9 @@ class SquareMatrix:
     def rates(self, normalize: bool) -> Floats:
         rates = self._not_negative(np.where(self.is_diagonal, 0, self.weights))
         diagonal, totals = (self.weights - rates).sum(axis=1), rates.sum(axis=1)
-        for row in np.flatnonzero((diagonal < 0) & (np.abs(diagonal + totals) > SUM_TOLERANCE * totals))[
-            : 1 - normalize
-        ]:
+        wrong = (diagonal < 0) & (np.abs(diagonal + totals) > SUM_TOLERANCE * totals)
+        if wrong.any() and not normalize:
+            row = int(wrong.argmax())
             cause = f"the diagonal is {diagonal[row]:.7g}, but the other rates sum to {totals[row]:.7g}"
             raise self._error(row, cause + self._remedy(self.weights, continuous=True))
         return rates
@@ -88,7 +88,8 @@ class SquareMatrix:
         is_used = totals > 0
         whole = 100 if is_used.any() and abs(np.median(totals[is_used]) / 100 - 1) <= ROUNDED else 1
         wrong = is_used & (np.abs(totals / whole - 1) > allowed_miss(np.count_nonzero(self.weights, axis=1)))
-        for row in np.flatnonzero(wrong)[: 1 - normalize]:
+        if wrong.any() and not normalize:
+            row = int(wrong.argmax())
             hint = self._remedy(self.weights / whole, continuous=False)
             if may_be_rates and not self.weights[self.is_diagonal].any():
                 hint += "; if they are rates, set the time option to 'continuous'"

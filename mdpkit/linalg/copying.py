@@ -8,13 +8,13 @@ import numpy as np
 from mdpkit.linalg.arrays import read_only
 
 
+def is_cache(thing: object, name: str) -> bool:
+    return isinstance(getattr(type(thing), name, None), cached_property)
+
+
 def without_caches(self: object) -> dict[str, Any]:
     """Caches can hold solvers under way, which cannot be copied, and they can be worked out again."""
-    return {
-        name: item
-        for name, item in vars(self).items()
-        if not isinstance(getattr(type(self), name, None), cached_property)
-    }
+    return {name: item for name, item in vars(self).items() if not is_cache(self, name)}
 
 
 def restore_read_only(self: object, state: dict[str, Any]) -> None:

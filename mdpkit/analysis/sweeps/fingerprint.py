@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.errors import ModelError
+from mdpkit.linalg.copying import is_cache
 
 # A function that does this to a variable keeps a log in it, and the log is no input.
 LOGGING_METHODS = {"append", "add", "extend"}
@@ -92,7 +93,7 @@ def _contents(thing: Any) -> list[Any]:
 def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[Any]:
     if not isinstance(state, dict):
         return list(state) if state is not thing else []
-    return [item for item in state.items() if not isinstance(getattr(type(thing), str(item[0]), None), cached_property)]
+    return [item for item in state.items() if not is_cache(thing, str(item[0]))]
 
 
 def _function_contents(function: types.FunctionType) -> list[Any]:
