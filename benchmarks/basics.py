@@ -37,6 +37,7 @@ def _backup() -> dict[str, Any]:
     import numba
 
     import mdpkit as mk
+    from mdpkit.cores import core
     from mdpkit.linalg.bellman import backup
 
     @numba.njit(parallel=True)
@@ -47,13 +48,18 @@ def _backup() -> dict[str, Any]:
         return total
 
     solution = mk.solve(mk.MDP.from_arrays(*tandem(999, 2)), rtol=1e-6)
-    pairs, rewards, values, rows = solution.model._pairs, solution.model._rewards, solution.values, solution._rows
+    pairs, rewards, values, rows = (
+        core(solution.model).pairs,
+        core(solution.model).rewards,
+        solution.values,
+        core(solution).rows,
+    )
     touched = pairs.matrix.data, pairs.matrix.indices, pairs.matrix.indptr, pairs.starts, rewards, values, rows
     words = [array[: len(array) // 2 * 2].view(np.uint64) for array in touched]
     tasks = (lambda: backup(pairs, rewards, 1.0, values, rows)), (lambda: [read(array) for array in words])
-    swept, plain = np.min([[_best(task, 1) for task in tasks] for _ in range(40)], axis=0)
+    ours, plain = np.min([[_best(task, 1) for task in tasks] for _ in range(40)], axis=0)
     what = f"a threaded read of its {sum(array.nbytes for array in touched) / 1e6:.0f} MB"
-    return _row("Bellman backup of tandem(999, 2)", swept, what, plain)
+    return _row("Bellman backup of tandem(999, 2)", ours, what, plain)
 
 
 def _python(*arguments: str, repeats: int = 7) -> float:

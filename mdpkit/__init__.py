@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from mdpkit.chains import MarkovChain, SteadyState
+from mdpkit.display.views import provided_by as _provided_by
 from mdpkit.errors import AccuracyWarning, ConvergenceError, MdpkitError, ModelError, TruncationWarning
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Step, Total, evaluate, solve
@@ -25,8 +26,9 @@ if _typing.TYPE_CHECKING:
         simulate,
         sweep,
     )
-    from mdpkit.io import read, read_scenarios, write
+    from mdpkit.io import read, write
     from mdpkit.plot import report
+    from mdpkit.rental.scenario_table import read_scenarios
 else:
 
     def __getattr__(name: str) -> object:
@@ -35,14 +37,17 @@ else:
             return _importlib.import_module(f"mdpkit.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'mdpkit' has no attribute {name!r}")
-        home = {"read": "io", "read_scenarios": "io", "write": "io", "report": "plot"}.get(name, "analysis")
+        homes = {"read": "io", "write": "io", "report": "plot", "read_scenarios": "rental.scenario_table"}
+        home = homes.get(name, "analysis")
         return getattr(_importlib.import_module(f"mdpkit.{home}"), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
 
 
-__version__ = "0.1.0"
+_provided_by("mdpkit.plot.views")
+
+__version__ = "0.2.0"
 
 __all__ = [
     "CTMDP",

@@ -1,6 +1,6 @@
 """The errors and warnings that mdpkit raises."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -41,8 +41,8 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the nearest line outside mdpkit, however deep the call."""
-    frame, level, home = sys._getframe(), 1, str(Path(__file__).parent)
-    while frame.f_back and frame.f_code.co_filename.startswith(home):
+    frame, level, home = inspect.currentframe(), 1, str(Path(__file__).parent)
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(home):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -11,8 +11,7 @@ import typer.main
 import mdpkit as mk
 from mdpkit import analysis
 from mdpkit.cli.app import app
-from mdpkit.io import scenarios
-from mdpkit.rental import counterexamples, ranges, rules, search, theory
+from mdpkit.rental import counterexamples, ranges, rules, scenario_table, search, theory
 
 ROOT = Path(__file__).parent.parent
 PINNED = ROOT / "tests" / "public_api.txt"
@@ -34,7 +33,7 @@ RECORDS = [
     analysis.MethodRun,
     analysis.Monotonicity,
     analysis.Piece,
-    scenarios.ScenarioRow,
+    scenario_table.ScenarioRow,
     counterexamples.Conjecture,
     counterexamples.Counterexample,
     ranges.Stair,

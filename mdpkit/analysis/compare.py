@@ -14,7 +14,8 @@ import numpy as np
 
 from mdpkit.analysis import toolbox
 from mdpkit.analysis.comparison import Comparison, MethodRun, judge
-from mdpkit.analysis.toolbox import UnsuitedError, outcome, plan, run_toolbox
+from mdpkit.analysis.toolbox import UnsuitedError, plan, run_toolbox
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
@@ -65,7 +66,7 @@ def compare(
     toolbox.check_limits(rtol, time_limit)
     names = _method_names(methods, criterion)
     # Work that the model caches would otherwise be charged to the first method.
-    _ = Problem.of(model, criterion).clock, model._pairs.owners
+    _ = Problem.of(model, criterion).clock, core(model).pairs.owners
     for name in names:
         if name in LIBRARIES:
             importlib.import_module(LIBRARIES[name])
@@ -73,7 +74,7 @@ def compare(
     with Progress("comparing", progress) as line:
         for name in sorted(names, key=lambda name: name == PEER):
             line.update(name)
-            gains = (run._outcome for run in runs.values() if run.status == "solved")
+            gains = (core(run) for run in runs.values() if run.status == "solved")
             if name == PEER and isinstance(criterion, Average) and any(np.ptp(each) > 0 for each in gains):
                 runs[name] = MethodRun(method=name, status="skipped", note=toolbox.MULTICHAIN)
             else:
@@ -116,7 +117,7 @@ def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limi
     except (ConvergenceError, MemoryError) as error:
         solution, failure = getattr(error, "result", None), str(error).removeprefix(f"{method} ") or "out of memory"
     seconds = time.perf_counter() - started
-    if solution is None or not solution.iterations or not np.isfinite(outcome(solution)).all():
+    if solution is None or not solution.iterations or not np.isfinite(core(solution).outcome).all():
         status: Literal["stopped", "failed"] = "stopped" if seconds >= time_limit else "failed"
         return MethodRun(method=method, status=status, seconds=seconds, note=failure)
     return MethodRun(
@@ -128,7 +129,7 @@ def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limi
         note=failure or (f"{solution.method}: " if method == "auto" else "") + solution.reason,
         history=solution.history,
         policy=plan(solution),
-        _outcome=outcome(solution),
+        _core=core(solution).outcome,
     )
 
 
@@ -146,5 +147,5 @@ def _run_peer(model: Model, criterion: Criterion, method: str, rtol: float, time
         note=run.failure or toolbox.SOLVERS[type(criterion)],
         history=run.history,
         policy=run.plan,
-        _outcome=run.outcome,
+        _core=run.outcome,
     )

@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mdpkit.analysis.toolbox import outcome
+from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
@@ -18,6 +18,7 @@ from mdpkit.solvers import Criterion, Solution, Step, evaluate
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 EVALUATION_RTOL = 1e-13
 COLUMNS = ("method", "status", "value", "error_bound", "iterations", "seconds", "loss", "differences", "note")
@@ -62,7 +63,8 @@ class MethodRun:
     note: str = ""
     history: tuple[Step, ...] = field(default=(), repr=False)
     policy: Indices | None = field(default=None, repr=False)
-    _outcome: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    # The gain or value of every state.
+    _core: Floats = field(default_factory=lambda: np.empty(0), repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,6 +101,16 @@ class Comparison(Result):
 
         frame = pd.DataFrame({name: [getattr(run, name) for run in self.runs] for name in COLUMNS})
         return frame.astype({"iterations": "Int64", "differences": "Int64"})
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="convergence"``, the default
+            Each method's error. Option: `x`, either ``"iterations"`` or ``"seconds"``.
+        ``kind="seconds"``
+            Each method's time.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         lines = [f"{self.criterion} on {counted(len(self.model.states), 'state')}: {self.reason}"]
@@ -149,8 +161,8 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun], time_limit:
                 loss = max(float((best - own.amounts).max()), 0.0) if math.isfinite(own.error) else math.nan
                 noise[run.method] = own.error + usable[leader].error + 8 * EPSILON * largest(best)
                 runs[place] = replace(run, loss=loss, differences=int((run.policy != policies[leader]).sum()))
-    start = model.states._start or 0
-    runs = [run if run.policy is None else replace(run, value=float(run._outcome[start])) for run in runs]
+    start = core(model.states).start or 0
+    runs = [run if run.policy is None else replace(run, value=float(core(run)[start])) for run in runs]
     verdict, reason = _verdict(runs, noise)
     return Comparison(model=model, criterion=criterion, runs=tuple(runs), verdict=verdict, reason=reason)
 
@@ -163,13 +175,13 @@ def _earnings(model: Model, criterion: Criterion, policy: Indices, time_limit: f
         evaluated = getattr(error, "result", None)
     if evaluated is None:
         return _Earnings(np.empty(0), math.inf)
-    return _Earnings(model._sign * outcome(evaluated), evaluated.error_bound)
+    return _Earnings(core(model).sign * core(evaluated).outcome, evaluated.error_bound)
 
 
 def _verdict(runs: list[MethodRun], noise: dict[str, float]) -> tuple[Agreement, str]:
     answered = [run for run in runs if run.policy is not None]
     for first, second in itertools.combinations(answered, 2):
-        gap, rounding = largest(first._outcome - second._outcome), 8 * EPSILON * largest(first._outcome)
+        gap, rounding = largest(core(first) - core(second)), 8 * EPSILON * largest(core(first))
         if gap > first.error_bound + second.error_bound + rounding:
             return "disagree", f"{first.method} and {second.method} differ by {gap:.2g}, more than their bounds allow"
     solved = [run for run in answered if run.status == "solved"]

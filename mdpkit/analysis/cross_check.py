@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from mdpkit.analysis import toolbox
-from mdpkit.analysis.toolbox import ToolboxRun, UnsuitedError, outcome, plan, run_toolbox
+from mdpkit.analysis.toolbox import ToolboxRun, UnsuitedError, plan, run_toolbox
+from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
@@ -20,6 +21,7 @@ from mdpkit.states.variables import numbers
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,10 +65,18 @@ class CrossCheck(Result):
         """Give each state's gain or value and its action, from both libraries."""
         model, name = self.solution.model, "gain" if isinstance(self.solution.criterion, Average) else "value"
         labels = np.fromiter(model.actions, object, len(model.actions))
-        columns = {name: outcome(self.solution), "action": labels[self.solution.policy]}
+        columns = {name: core(self.solution).outcome, "action": labels[self.solution.policy]}
         if self.reference is not None:
             columns |= {f"reference_{name}": self.reference, "reference_action": labels[self.reference_policy]}
-        return model.states._frame(columns)
+        return core(model.states).frame(columns)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="difference"``
+            Each state's distance from pymdptoolbox, and the tolerance.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         return [f"Cross-check with pymdptoolbox: {self.status}", self.reason[0].upper() + self.reason[1:]]
@@ -94,14 +104,14 @@ def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 3
     """
     require_solution(solution)
     toolbox.check_limits(rtol, time_limit)
-    model, criterion, ours = solution.model, solution.criterion, outcome(solution)
+    model, criterion, ours = solution.model, solution.criterion, core(solution).outcome
     try:
         if not math.isfinite(solution.error_bound):
             raise UnsuitedError("the solution has no finite error bound, so no answer could contradict it")
         if isinstance(criterion, Average) and np.ptp(ours) > 0:
             raise UnsuitedError(toolbox.MULTICHAIN)
-        given = None if solution._is_optimized or isinstance(criterion, FiniteHorizon) else solution._rows
-        if given is None and not solution._is_optimized:
+        given = None if core(solution).is_optimized or isinstance(criterion, FiniteHorizon) else core(solution).rows
+        if given is None and not core(solution).is_optimized:
             raise UnsuitedError("pymdptoolbox cannot evaluate a given plan over a finite horizon")
         best = own = run_toolbox(model, criterion, rtol, time_limit, given)
         is_same = np.array_equal(plan(solution), best.plan)
@@ -109,7 +119,7 @@ def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 3
         if isinstance(criterion, FiniteHorizon):
             earned = earned if is_same else _follow(solution, criterion)
         elif not (is_same or best.failure):
-            own = run_toolbox(model, criterion, rtol, time_limit, solution._rows)
+            own = run_toolbox(model, criterion, rtol, time_limit, core(solution).rows)
             earned = own.outcome
     except UnsuitedError as obstacle:
         return CrossCheck(solution=solution, status="skipped", reason=str(obstacle))
@@ -124,14 +134,14 @@ def require_solution(solution: object) -> None:
 def _follow(solution: Solution, criterion: FiniteHorizon) -> Floats:
     """Add up what a plan earns by plain recursion, since pymdptoolbox cannot follow one."""
     model, problem = solution.model, Problem.of(solution.model, criterion)
-    values = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
+    values = core(model).sign * numbers(criterion.terminal, "terminal", core(model.states).view())
     for policy in plan(solution)[::-1]:
         values = values + problem.residuals(values)[policy_rows(model, policy)]
-    return model._sign * values
+    return core(model).sign * values
 
 
 def _judged(solution: Solution, best: ToolboxRun, own: ToolboxRun, earned: Floats) -> CrossCheck:
-    ours, noun = outcome(solution), "gain" if isinstance(solution.criterion, Average) else "value"
+    ours, noun = core(solution).outcome, "gain" if isinstance(solution.criterion, Average) else "value"
     differences = largest(ours - best.outcome), largest(ours - earned)
     allowed = solution.error_bound + 4 * EPSILON * largest(ours)
     status: Literal["agrees", "disagrees", "undecided"] = "agrees"
@@ -148,8 +158,9 @@ def _judged(solution: Solution, best: ToolboxRun, own: ToolboxRun, earned: Float
         if not abs(ours[state] - theirs[state]) <= allowed + run.error and math.isfinite(run.error):
             status = "disagrees"
             reason = (
-                f"from {solution.model.states._describe(state)} pymdptoolbox finds {what} {theirs[state]:.10g}, not "
-                f"{ours[state]:.10g}; the error bounds allow a difference of {allowed + run.error:.1e}"
+                f"from {core(solution.model.states).describe(state)} pymdptoolbox finds {what} "
+                f"{theirs[state]:.10g}, not {ours[state]:.10g}; "
+                f"the error bounds allow a difference of {allowed + run.error:.1e}"
             )
     return CrossCheck(
         solution=solution,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
@@ -62,11 +63,6 @@ class ToolboxRun:
     failure: str  # why it did not finish
 
 
-def outcome(solution: Solution) -> Floats:
-    """Give the numbers that the error bound is about: the gains, or else the values."""
-    return solution.values if solution._gains is None else solution._gains
-
-
 def plan(solution: Solution) -> Indices:
     return solution.policy if solution.period_policies is None else solution.period_policies
 
@@ -97,7 +93,7 @@ def run_toolbox(
     transitions, rewards = [_Matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
     options: dict[str, Any] = {"max_iter": UNLIMITED}
     if isinstance(criterion, FiniteHorizon):
-        terminal = model._sign * numbers(criterion.terminal, "terminal", model.states._view())
+        terminal = core(model).sign * numbers(criterion.terminal, "terminal", core(model.states).view())
         options = {"N": criterion.periods, "h": terminal}
     if not isinstance(criterion, Average):
         options["discount"] = 0.5  # it would print a caution on seeing 1, so the true one is set afterwards
@@ -114,8 +110,8 @@ def run_toolbox(
     if isinstance(criterion, Average):
         values = np.full(len(values), solver.average_reward / step)
     pairs = slots[np.arange(len(slots)), choices]
-    actions = model._layout.pair_actions[pairs if rows is None else rows[pairs]].astype(np.int64)
-    monitor, first = watch.monitor, model._sign * np.atleast_2d(values)[0] + 0.0
+    actions = core(model).layout.actions_of(pairs if rows is None else rows[pairs])
+    monitor, first = watch.monitor, core(model).sign * np.atleast_2d(values)[0] + 0.0
     return ToolboxRun(first, actions, watch.error, monitor.iterations, watch.seconds, monitor.history, watch.failure)
 
 
@@ -152,7 +148,7 @@ def _probabilities(problem: Problem, pace: float) -> Matrix:
 
 
 class _Watch:
-    """Looks on at each Bellman sweep of a pymdptoolbox solver, which has no history, bound or time limit itself."""
+    """Looks on at each Bellman backup of a pymdptoolbox solver, which has no history, bound or time limit itself."""
 
     def __init__(self, criterion: Criterion, rtol: float, time_limit: float, step: float, rewards: Floats) -> None:
         self._criterion, self._rtol, self._step = criterion, rtol, step
@@ -164,25 +160,25 @@ class _Watch:
         self.error, self.seconds, self.failure = math.inf, 0.0, ""
 
     def run(self, solver: Any) -> None:
-        sweep = solver._bellmanOperator
+        backup = solver._bellmanOperator  # noqa: SLF001 (it has no public hook)
 
         def watched(values: Floats | None = None) -> tuple[Indices, Floats]:
-            policy, swept = sweep(values)
+            policy, backed_up = backup(values)
             started = time.perf_counter()
-            self._look(solver, solver.V if values is None else values, policy, swept)
+            self._look(solver, solver.V if values is None else values, policy, backed_up)
             self._overhead += time.perf_counter() - started
-            return policy, swept
+            return policy, backed_up
 
-        solver._bellmanOperator = watched
+        solver._bellmanOperator = watched  # noqa: SLF001
         with Progress("pymdptoolbox"):
             solver.run()
         self.seconds = time.perf_counter() - self._started - self._overhead
         if not (self.failure or self.error <= max(COARSEST, 2 * self._rtol) * self._size):
             self.failure = f"rounding leaves its answer uncertain by {self.error:.1e}"
 
-    def _look(self, solver: Any, values: Floats, policy: Indices, swept: Floats) -> None:
-        change, count = swept - values, self.monitor.iterations + 1
-        low, high, size = float(change.min()), float(change.max()), largest(swept)
+    def _look(self, solver: Any, values: Floats, policy: Indices, backed_up: Floats) -> None:
+        change, count = backed_up - values, self.monitor.iterations + 1
+        low, high, size = float(change.min()), float(change.max()), largest(backed_up)
         noise = 32 * EPSILON * max(size, largest(values))
         self._size, is_done = max(size, self._near_zero), False
         if isinstance(self._criterion, Average):

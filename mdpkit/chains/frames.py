@@ -7,11 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains.validation import as_floats
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Mask, Matrix
 from mdpkit.states import Space
 from mdpkit.states.matching import is_frame, is_series, labels_of, places, square_labels
-from mdpkit.states.space import Labels
+from mdpkit.states.space import Labels, as_space, space_of_frame
 
 
 class Matched(NamedTuple):
@@ -25,8 +26,8 @@ def match_matrices(matrices: Sequence[Any], names: Sequence[str], states: Labels
     sides = {place: _sides(matrix, names[place]) for place, matrix in enumerate(matrices) if is_labelled(matrix)}
     if not sides:
         return Matched(list(matrices), states)
-    own = Space._named([label for side in (0, 1) for both in sides.values() for label in both[side]], "state")
-    given = None if states is None else Space._of(states, None, "state")
+    own = space_of_frame([label for side in (0, 1) for both in sides.values() for label in both[side]], "state")
+    given = None if states is None else as_space(states, None, "state")
     # Labels that have nothing in common with the frame's give its states new names.
     is_renamed = given is not None and len(given) == len(own) and not set(map(str, given)) & set(map(str, own))
     space = own if given is None or is_renamed else given
@@ -35,7 +36,7 @@ def match_matrices(matrices: Sequence[Any], names: Sequence[str], states: Labels
         matched[place], has_row[:, place] = in_space(matrices[place], space, names[place])
     if len(idle := np.flatnonzero(~has_row.any(axis=1))):
         others = f", as are {len(idle) - 1:,} more" * (len(idle) > 1)
-        warn(f"{space._describe(idle[0])} has no row, so it is taken as absorbing{others}")
+        warn(f"{core(space).describe(idle[0])} has no row, so it is taken as absorbing{others}")
         loops = sp.csr_array((np.full(len(idle), 1.0 - continuous), (idle, idle)), shape=(len(space),) * 2)
         matched[0] = matched[0] + loops
     return Matched(matched, space if given is None else given, has_row)
@@ -49,7 +50,7 @@ def in_space(frame: Any, space: Space, what: str) -> tuple[Matrix, Mask]:
     """Give a labelled matrix in the order of the space, and the states for which it has a row."""
     import pandas as pd
 
-    rows, columns = (places(pd.Index(side), space, what, is_whole=False) for side in _sides(frame, what))
+    rows, columns = (places(pd.Index(side), core(space), what, is_whole=False) for side in _sides(frame, what))
     entries = sp.coo_array(as_floats(frame, what))
     matrix = sp.csr_array((entries.data, (rows[entries.row], columns[entries.col])), shape=(len(space),) * 2)
     return matrix, np.isin(np.arange(len(space)), rows)
@@ -60,7 +61,7 @@ def states_named_by(tables: Sequence[Any], count: int) -> Space | None:
     for table in tables:
         labels = labels_of(table.index) if is_labelled(table) else None
         if labels is not None and len(set(labels)) == count and set(labels) != set(range(count)):
-            return Space._named(labels, "state")
+            return space_of_frame(labels, "state")
     return None
 
 
@@ -69,11 +70,11 @@ def state_amounts(amounts: Any, what: str, space: Space, has_row: Mask | None) -
     values = as_floats(amounts, what)
     if not (is_frame(amounts) or is_series(amounts)) or (not is_labelled(amounts) and len(values) != len(space)):
         return values
-    found, ordered = places(amounts.index, space, what, is_whole=False), np.zeros((len(space), *values.shape[1:]))
+    found, ordered = places(amounts.index, core(space), what, is_whole=False), np.zeros((len(space), *values.shape[1:]))
     for state in np.setdiff1d(np.arange(len(space)) if has_row is None else np.flatnonzero(has_row.any(axis=1)), found)[
         :1
     ]:
-        raise ModelError(f"{what} lacks {space._describe(state)}")
+        raise ModelError(f"{what} lacks {core(space).describe(state)}")
     ordered[found] = values
     return ordered
 

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import transient
+from mdpkit.chains.core import Activity, ChainCore
 from mdpkit.chains.frames import match_matrices, state_amounts, states_named_by
-from mdpkit.chains.long_run import LongRun
 from mdpkit.chains.remedies import remedy
-from mdpkit.chains.steady_state import Activity, SteadyState
+from mdpkit.chains.steady_state import SteadyState, warn_of_truncation
 from mdpkit.chains.validation import (
-    SUM_TOLERANCE,
-    as_floats,
     as_source,
     check_finite,
     checked_weights,
 )
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
@@ -32,8 +31,7 @@ from mdpkit.linalg.packing import pack
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary
 from mdpkit.states import Space
-from mdpkit.states.matching import in_order, is_series
-from mdpkit.states.space import Labels
+from mdpkit.states.space import Labels, as_space
 from mdpkit.states.variables import Rule
 
 
@@ -84,12 +82,6 @@ class MarkovChain:
         chain._load(rates, states, rewards, continuous=True, normalize=normalize)
         return chain
 
-    @classmethod
-    def _assemble(cls, pairs: PairMatrix, states: Space, continuous: bool, activity: Activity) -> MarkovChain:
-        chain = object.__new__(cls)
-        chain._pairs, chain._states, chain._continuous, chain._activity = pairs, states, continuous, activity
-        return chain
-
     @property
     def states(self) -> Space:
         """The states: their variables, labels and count."""
@@ -115,13 +107,13 @@ class MarkovChain:
 
     def closed_classes(self) -> list[list[Any]]:
         """Give the classes that cannot be left. All other states are transient."""
-        return self._grouped(self._long_run.classes)
+        return self._grouped(self._core.long_run.classes)
 
     def period(self, state: Any = None) -> int:
         """Give a state's period (0 if it is never revisited), or the least common multiple over closed classes."""
         if self._continuous:
             raise ModelError("a chain in continuous time has no period")
-        graph, classes = self._pairs.graph(), self._long_run.classes
+        graph, classes = self._pairs.graph(), self._core.long_run.classes
         if state is not None:
             classes = communicating_classes(self._pairs)
             classes = np.where(classes == classes[self._states.index(state)], 0, -1)
@@ -140,7 +132,7 @@ class MarkovChain:
 
     def stationary_distributions(self) -> Floats:
         """Give one stationary distribution a row, in the order of `closed_classes`."""
-        long_run = self._long_run
+        long_run = self._core.long_run
         self._require_table()
         rows = (long_run.stationary * (long_run.classes == number) for number in range(long_run.class_count))
         return np.array([self._activity.credit(row) for row in rows])
@@ -148,14 +140,14 @@ class MarkovChain:
     def absorption_probabilities(self) -> Floats:
         """Give the probability of ending in each closed class (a column) from each state (a row)."""
         self._require_table()
-        return np.column_stack([self._long_run.extend(unit) for unit in np.eye(self._long_run.class_count)])
+        return np.column_stack([self._core.long_run.extend(unit) for unit in np.eye(self._core.long_run.class_count)])
 
     def hitting_times(self, target: Rule) -> Floats:
         """Give the mean steps or time from each state until `target` (see `Space.select`); infinite if not certain."""
         targets = self._states.select(target)
         if self._activity.dwell is not None:
             targets = targets | targets[self._activity.dwell]
-        return self._long_run.hitting_times(targets)
+        return self._core.long_run.hitting_times(targets)
 
     def transient(self, time: float, start: Any = None) -> Floats:
         """Give the distribution after so many steps, or so much time."""
@@ -164,7 +156,7 @@ class MarkovChain:
             raise ModelError(
                 f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"
             )
-        initial = self._initial(start, "the transient distribution depends on the start")
+        initial = self._core.initial(start, "the transient distribution depends on the start")
         if self._continuous:
             return self._activity.credit(transient.after_time(self._pairs, initial, time))
         return self._activity.credit(transient.after_steps(self._pairs.matrix, initial, int(time)))
@@ -179,7 +171,7 @@ class MarkovChain:
         """
         weights, errors = self._limit(start, time_limit)
         steady = SteadyState(self._states, weights, self._activity, self._continuous, errors)
-        steady._warn_of_truncation(self._states.truncated if truncated is None else truncated)
+        warn_of_truncation(steady, self._states.truncated if truncated is None else truncated)
         return steady
 
     def _load(self, matrix: Any, states: Labels, rewards: Any, *, continuous: bool, normalize: bool) -> None:
@@ -190,11 +182,11 @@ class MarkovChain:
             pairs = PairMatrix.of_chain(pack([source], np.ones((source.shape[0], 1), bool)))
         named = {} if rewards is None else rewards if isinstance(rewards, Mapping) else {"reward": rewards}
         states = states_named_by(list(named.values()), pairs.state_count) if states is None else states
-        space = self._states = Space._of(states, pairs.state_count, "state")
+        space = self._states = as_space(states, pairs.state_count, "state")
         self._continuous = continuous
         self._pairs = checked_weights(
             pairs,
-            space._describe,
+            core(space).describe,
             space,
             continuous=continuous,
             normalize=normalize,
@@ -205,37 +197,25 @@ class MarkovChain:
         for name, part in parts.items():
             if part.shape != (len(space),):
                 raise ModelError(f"{name} has shape {part.shape}, but must be (S,) = ({len(space)},)")
-            check_finite(part, name, space._describe)
+            check_finite(part, name, core(space).describe)
         self._activity = Activity(parts)
 
     @cached_property
-    def _long_run(self) -> LongRun:
-        return LongRun(self._pairs)
+    def _core(self) -> ChainCore:
+        return ChainCore(self._pairs, self._states, self._continuous, self._activity)
 
     def _limit(self, start: Any, time_limit: float | None) -> Stationary:
         try:
             with deadline(moment_after(time_limit)), Progress("steady state"):
-                count = self._long_run.class_count
+                count = self._core.long_run.class_count
                 why = f"the chain has {count:,} closed classes, so the long run depends on the start"
-                return self._long_run.limit(None if count == 1 and start is None else self._initial(start, why))
+                return self._core.long_run.limit(
+                    None if count == 1 and start is None else self._core.initial(start, why)
+                )
         except OutOfTimeError:
             raise ConvergenceError(
                 f"the steady state was not found within the time limit of {time_limit:g} s"
             ) from None
-
-    def _initial(self, start: Any, why_needed: str) -> Floats:
-        size = len(self._states)
-        start = self._states.start if start is None else start
-        if start is None:
-            raise ModelError(f"{why_needed}: pass start=, such as start={self._states.label(0)!r}")
-        if is_series(start):
-            start = in_order(start, self._states, "start", missing=0)
-        if not isinstance(start, list | np.ndarray):
-            return np.where(np.arange(size) == self._states.index(start), 1.0, 0.0)
-        initial = as_floats(start, "start")
-        if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
-            raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")
-        return initial / float(initial.sum())
 
     def _grouped(self, classes: Indices) -> list[list[Any]]:
         labels, members = list(self._states), np.flatnonzero(classes >= 0)
@@ -245,5 +225,12 @@ class MarkovChain:
         return [[labels[index] for index in group] for group in groups]
 
     def _require_table(self) -> None:
-        states, count = len(self._states), self._long_run.class_count
+        states, count = len(self._states), self._core.long_run.class_count
         require_memory(24.0 * states * count, f"a table of {states:,} states by {count:,} closed classes")
+
+
+def assemble_chain(pairs: PairMatrix, states: Space, continuous: bool, activity: Activity) -> MarkovChain:
+    """Make a chain from parts that are already checked."""
+    chain = object.__new__(MarkovChain)
+    vars(chain).update(_pairs=pairs, _states=states, _continuous=continuous, _activity=activity)
+    return chain

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, row_slice, row_totals
 from mdpkit.linalg.packing import Source
@@ -72,7 +73,7 @@ def check_entries(matrix: Matrix, noun: str, describe: Describe, states: Space) 
         entry = int(np.argmin((matrix.data >= 0) & (matrix.data < np.inf)))
         row = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
         raise ModelError(
-            f"{noun} from {describe(row)} to {states._describe(matrix.indices[entry])} is {matrix.data[entry]:g}; "
+            f"{noun} from {describe(row)} to {core(states).describe(matrix.indices[entry])} is {matrix.data[entry]:g}; "
             "it must be finite and not negative"
         )
 

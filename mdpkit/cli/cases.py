@@ -9,8 +9,8 @@ from typing import Any
 from mdpkit.analysis.sweeps.points import MOST_POINTS
 from mdpkit.cli.options import assignments, flag, refuse
 from mdpkit.errors import ModelError
-from mdpkit.io import ScenarioRow, read_scenarios
 from mdpkit.rental import EXAMPLE, Scenario
+from mdpkit.rental.scenario_table import ScenarioRow, read_scenarios
 
 PARAMETERS = [field.name for field in fields(Scenario)]
 

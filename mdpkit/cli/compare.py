@@ -9,6 +9,7 @@ from mdpkit.cli.delivery import Answer, Delivery
 from mdpkit.cli.options import given, option
 from mdpkit.cli.status import Status
 from mdpkit.cli.terminal import figure
+from mdpkit.display import footnotes, summary
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
 
@@ -63,7 +64,7 @@ def compare(
 
 
 def _show(result: analysis.Comparison) -> None:
-    runs, (verdict, *more) = result.runs, result._summary()
+    runs, (verdict, *more) = result.runs, summary(result)
     terminal.say(verdict, bold=True)
     terminal.say(*more)
     terminal.table(
@@ -78,5 +79,5 @@ def _show(result: analysis.Comparison) -> None:
             "decisions\nthat differ": [run.differences for run in runs],
         }
     )
-    if notes := result._footnotes():
+    if notes := footnotes(result):
         terminal.say("", *notes)

@@ -6,8 +6,8 @@ from mdpkit.cli import terminal
 from mdpkit.cli.questions import Record
 from mdpkit.cli.terminal import Figure, figure
 from mdpkit.display import printable
-from mdpkit.plot.pages.wording import METRICS
-from mdpkit.rental.wording import money
+from mdpkit.display.numbers import amount
+from mdpkit.rental.wording import METRICS
 
 HEADLINES = ("batch_size", "expansion_point", "return_point", "kind", "batches_kept", "is_threshold", "on_edge")
 AMOUNTS = ("profit", "error_bound", "extra_profit", "baseline_profit", "baseline_loss_probability")
@@ -121,8 +121,8 @@ def _show_theory(theory: Record) -> None:
     terminal.say("", *(f"{claim['name']}: {claim['statement']}" for claim in claims))
 
 
-def _money(amount: float) -> Figure:
-    return Figure(money(amount))
+def _money(number: float) -> Figure:
+    return Figure(amount(number))
 
 
 def _percent(share: float) -> Figure:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from mdpkit.analysis import sweep
 from mdpkit.cli import terminal
 from mdpkit.cli.cases import Case
+from mdpkit.display import summary
 from mdpkit.errors import MdpkitError
 from mdpkit.rental import Plan, Scenario, best_plan, check_theory, stable_range, stepwise_plan
 
@@ -33,7 +34,7 @@ class Question:
             try:
                 sized = plan.scenario.replace(batch_size=plan.batch_size or 1)
                 check = check_theory(sized, discount_rate=self.discount_rate)
-                found["theory"] = check.to_dict() | {"explanation": check._summary()}
+                found["theory"] = check.to_dict() | {"explanation": summary(check)}
             except MdpkitError as error:
                 warnings.warn(f"the theory is not checked: {error}", stacklevel=2)
         if self.wants_range:

@@ -6,7 +6,8 @@ from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cli import terminal
 from mdpkit.cli.delivery import Answer
 from mdpkit.cli.sources import criterion_record, describe, state_text
-from mdpkit.display import printable
+from mdpkit.cores import core
+from mdpkit.display import printable, summary
 from mdpkit.display.result import SHOWN_ROWS
 from mdpkit.errors import MdpkitError, ModelError, counted
 from mdpkit.io.strict_json import frame_columns
@@ -55,7 +56,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
             terminal.warn(f"the steady state is left out: {error}")
 
     def show() -> None:
-        headline, method = solution._summary()
+        headline, method = summary(solution)
         terminal.say(*[UNFINISHED] * bool(failure), headline, bold=True)
         if start is not None and not is_same:
             terminal.say(f"Starting from {state_text(states, start)}: {amount:.10g}")
@@ -113,18 +114,18 @@ def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
 
 
 def _statistics(steady: SteadyState) -> dict[str, Any]:
-    variables = steady.states._measurable()
+    variables = core(steady.states).measurable()
     return {
         "probabilities": {name: steady.probability(name) for name in steady.states.sets},
         "means": {name: steady.mean(name) for name in variables},
         "variances": {name: steady.variance(name) for name in variables},
-        "rates": {name: steady.rate(name) for name in steady._activity.rates},
+        "rates": {name: steady.rate(name) for name in core(steady).activity.rates},
         "parts": steady.parts,
     }
 
 
 def _show_statistics(steady: SteadyState) -> None:
-    statistics, unit = _statistics(steady), "per unit of time" if steady._continuous else "per step"
+    statistics, unit = _statistics(steady), "per unit of time" if core(steady).continuous else "per step"
     for key, subject, measure in (
         ("probabilities", "label", "long-run probability"),
         ("means", "variable", "long-run mean"),

@@ -12,6 +12,7 @@ import typer
 from mdpkit import gallery
 from mdpkit.chains import MarkovChain
 from mdpkit.cli.options import assignments, count, flag, number, refuse
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io import read
 from mdpkit.models import Model
@@ -32,21 +33,20 @@ def load(source: str, settings: list[str] | None, reading: dict[str, Any]) -> Mo
         raise ModelError(f"no file {source!r}, and {unknown_name('gallery model', source, gallery.MODELS)}")
     if settings:
         raise ModelError("--set applies only to a gallery model, not to a file")
-    thing: Model | MarkovChain | Solution = read(source, **reading)
-    return thing
+    return read(source, **reading)
 
 
 def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None) -> Criterion:
     """Only --horizon and --discount go together."""
     if len(flags) > 1 and set(flags) != {"horizon", "discount"}:
         raise ModelError(f"{' and '.join(map(flag, flags))} are different criteria; choose one")
-    if model._continuous:
+    if core(model).continuous:
         steps = {name: value for name, value in flags.items() if name in ("discount", "horizon")}
         refuse(steps, "counts steps, and this model is in continuous time; use --discount-rate")
     if flags.get("discount_rate") == 0 or (flags.get("discount") == 1 and "horizon" not in flags):
         raise ModelError("that is no discount at all: leave it out for the long-run average, or use --total")
     if "discount_rate" in flags:
-        if not (model._continuous or model._clock_rate):
+        if not core(model).continuous:
             raise ModelError("--discount-rate is for continuous time, and this model moves in steps; use --discount")
         return Discounted(rate=flags["discount_rate"])
     if "horizon" in flags:
@@ -57,7 +57,12 @@ def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None)
 
 
 def describe(source: str, model: Model | MarkovChain) -> dict[str, Any]:
-    about = {"model": source, "time": "continuous" if model._continuous else "discrete", "states": len(model.states)}
+    continuous = core(model).continuous if isinstance(model, Model) else model.time == "continuous"
+    about = {
+        "model": source,
+        "time": "continuous" if continuous else "discrete",
+        "states": len(model.states),
+    }
     return about | ({"actions": len(model.actions), "sense": model.sense} if isinstance(model, Model) else {})
 
 

@@ -41,16 +41,16 @@ class Progress:
     def announce(status: str) -> None:
         """Show at once, on the outermost line, why a wait is about to begin."""
         if _open.stack:
-            _open.stack[0]._due = 0
-            _open.stack[0].update(status)
+            _open.stack[0].update(status, at_once=True)
 
     def __enter__(self) -> Self:
         self._enabled = self._enabled and not _open.stack
         _open.stack.append(self)
         return self
 
-    def update(self, status: str) -> None:
-        if self._enabled and (now := time.monotonic()) >= self._due:
+    def update(self, status: str, *, at_once: bool = False) -> None:
+        now = time.monotonic()
+        if self._enabled and (at_once or now >= self._due):
             self._due = now + REFRESH_SECONDS
             line = f"{self._title}: {status} ({now - self._started:.0f} s)"
             self._write(line[: shutil.get_terminal_size((120, 24)).columns - 1])

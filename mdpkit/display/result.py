@@ -6,6 +6,8 @@ import html
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from mdpkit.display.views import draw
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
@@ -34,10 +36,7 @@ class Result(ABC):
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the result on `ax`, or on a new figure, and return the axes."""
-        from mdpkit.plot import _draw
-
-        axes: Axes = _draw(self, ax=ax, **options)
-        return axes
+        return draw(self, ax, options)
 
     def _shown_table(self) -> pd.DataFrame:
         return self.to_frame()
@@ -56,6 +55,14 @@ class Result(ABC):
         body = _paragraph(self._summary()) + table + _paragraph(self._footnotes())
         # The two classes stop a notebook from typesetting a label that holds dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">{body}</div>'
+
+
+def summary(result: Result) -> list[str]:
+    return result._summary()  # noqa: SLF001
+
+
+def footnotes(result: Result) -> list[str]:
+    return result._footnotes()  # noqa: SLF001
 
 
 def _paragraph(lines: list[str]) -> str:

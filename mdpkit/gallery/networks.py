@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def parallel_queues(
     queues.event("service1", rate=service_rates[0], when=lambda s: s.queue1 > 0, to=lambda s: {"queue1": s.queue1 - 1})
     queues.event("service2", rate=service_rates[1], when=lambda s: s.queue2 > 0, to=lambda s: {"queue2": s.queue2 - 1})
     queues.flow("holding", lambda s: holding_costs[0] * s.queue1 + holding_costs[1] * s.queue2)
-    return cast(CTMDP, queues.build())
+    return queues.build()
 
 
 def priority_scheduling(
@@ -88,7 +88,7 @@ def priority_scheduling(
 
     add_class(1, "class1")
     add_class(2, "class2")
-    return cast(CTMDP, server.build())
+    return server.build()
 
 
 def tandem_queues(
@@ -142,4 +142,4 @@ def tandem_queues(
         add_station(k)
     line.flow("holding", lambda s: holding_cost * sum(k * s[f"queue{k}"] for k in numbers))
     line.flow("power", power)
-    return cast(CTMDP, line.build())
+    return line.build()

@@ -1,7 +1,6 @@
 """Control of a single queue."""
 
 from collections.abc import Sequence
-from typing import cast
 
 from mdpkit.gallery.checks import require_counts
 from mdpkit.models import CTMDP, MDP, EventModel
@@ -48,7 +47,7 @@ def admission_control(
     queue.event("rejection", rate=arrival_rate, when=lambda s, a: a.action == "reject")
     queue.event("service", rate=service_rate, when=lambda s: s.jobs > 0, to=lambda s: {"jobs": s.jobs - 1})
     queue.flow("holding", lambda s: -holding_cost * s.jobs)
-    return cast(CTMDP, queue.build())
+    return queue.build()
 
 
 def service_rate_control(
@@ -87,4 +86,4 @@ def service_rate_control(
     )
     queue.flow("delay", lambda s: delay_cost * s.jobs**2)
     queue.flow("effort", lambda s, a: speed_cost * a.speed**3)
-    return cast(MDP, queue.build())
+    return queue.build()

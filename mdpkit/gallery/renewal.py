@@ -1,7 +1,5 @@
 """When to start afresh."""
 
-from typing import cast
-
 import numpy as np
 
 from mdpkit.gallery.checks import require_counts
@@ -30,7 +28,7 @@ def machine_replacement(
     machine.switch("replacement", when=lambda s, a: a.action == "replace", to={"wear": 0}, amount=replacement_cost)
     machine.event("wear", rate=wear_rate, to=lambda s: {"wear": s.wear + 1})
     machine.flow("running", lambda s: running_cost * s.wear)
-    return cast(CTMDP, machine.build())
+    return machine.build()
 
 
 def forest(
@@ -67,4 +65,4 @@ def forest(
         amount=lambda s: np.where(s.age == oldest, timber_reward, s.age > 0),
     )
     stand.flow("wildlife", lambda s, a: wildlife_reward * ((s.age == oldest) & (a.action == "wait")))
-    return cast(MDP, stand.build())
+    return stand.build()

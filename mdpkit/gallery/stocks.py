@@ -1,6 +1,6 @@
 """Stocks of goods and of cash, adjusted at a fixed cost."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def inventory(
 
     shop.flow("holding", lambda s: holding_cost * left_over(s.stock))
     shop.flow("backlog", lambda s: backlog_cost * (left_over(s.stock) + mean_demand - s.stock))
-    return cast(MDP, shop.build())
+    return shop.build()
 
 
 def cash_management(
@@ -109,4 +109,4 @@ def cash_management(
     firm.event("payment", rate=payment_rate, when=lambda s: s.cash > 0, to=lambda s: {"cash": s.cash - 1})
     firm.event("shortfall", rate=payment_rate, when=lambda s: s.cash == 0, amount=shortfall_cost)
     firm.flow("interest", lambda s: interest * s.cash)
-    return cast(CTMDP, firm.build())
+    return firm.build()

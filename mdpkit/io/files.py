@@ -21,7 +21,7 @@ from mdpkit.io.tables.grid import LayoutError
 from mdpkit.io.tables.reader import open_cells
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
 from mdpkit.io.text import unpacked
-from mdpkit.models import EventModel, Model
+from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.models.model import checked_sense
 from mdpkit.solvers import Solution
 from mdpkit.states.matching import is_frame
@@ -46,7 +46,7 @@ def read(
     rewards: str | None = None,
     sense: str | None = None,
     normalize: bool = False,
-) -> Any:
+) -> MDP | CTMDP | MarkovChain | Solution:
     """Read a model, a chain or a solution. Options are needed only where an error or a warning asks for one.
 
     Parameters
@@ -73,6 +73,7 @@ def read(
     Returns
     -------
     MDP, CTMDP, MarkovChain or Solution
+        Whichever the source holds. In typed code, say which you expect: ``assert isinstance(model, MDP)``.
 
     Examples
     --------
@@ -90,7 +91,8 @@ def read(
         suffix = unpacked(path).suffix.lower()
         if path.suffix.lower() == ".mdpkit" or is_archive(path):
             _refuse_options(given, "a .mdpkit file")
-            return read_archive(path, _load)
+            stored: MDP | CTMDP | MarkovChain | Solution = read_archive(path, _load)
+            return stored
         if suffix == ".tra":
             _refuse_options(given, "a .tra file", "encoding", "time", "rewards", "sense")
             return read_prism(path, encoding=encoding, time=time, rewards=rewards, sense=sense)

@@ -10,11 +10,11 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.transitions import Transitions
-from mdpkit.models import Model
+from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
 
 
-def read_environment(source: Any) -> Model:
+def read_environment(source: Any) -> MDP | CTMDP:
     """Turn ``P[state][action] = [(probability, next state, reward, terminated), ...]`` into an MDP.
 
     A terminating transition pays its reward and leads to one added state that earns nothing. The state that the table

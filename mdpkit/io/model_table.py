@@ -11,13 +11,14 @@ import numpy as np
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.remedies import ROUNDED
 from mdpkit.chains.validation import LARGEST_TOLERANCE
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.tables.cells import clean
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.table import Table, as_text
 from mdpkit.io.transitions import Transitions, losses, naming, only_action, total_reward
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.models import Model
+from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.states import Space
 
 MODEL_HEADERS = Headers(
@@ -62,7 +63,9 @@ def numbered_labels(texts: list[str]) -> tuple[list[Any], Indices]:
     return numbers.tolist(), rank
 
 
-def model_from_table(table: Table, *, time: str | None, sense: str | None, normalize: bool) -> Model | MarkovChain:
+def model_from_table(
+    table: Table, *, time: str | None, sense: str | None, normalize: bool
+) -> MDP | CTMDP | MarkovChain:
     """Build a model, or a chain if there is no action column."""
     amounts = [name for name in _AMOUNTS if name in table.columns]
     table.check_columns(
@@ -150,9 +153,9 @@ def _check_sums(table: Table, listed: Transitions) -> None:
     totals = listed.totals(listed.weight)[listed.pair]
     if (wrong := np.abs(totals - 1) > LARGEST_TOLERANCE).any():
         row = wrong.argmax()
-        owner = listed.states._describe(listed.origin[row])
+        owner = core(listed.states).describe(listed.origin[row])
         if "action" in table.columns:
-            owner = f"{listed.actions._describe(listed.action[row])} in {owner}"
+            owner = f"{core(listed.actions).describe(listed.action[row])} in {owner}"
         hint = "; if they were rounded, the normalize option rescales them" * bool(np.abs(totals - 1).max() <= ROUNDED)
         raise table.error(row, "probability", f"probabilities of {owner} sum to {totals[row]:.7g}, not 1{hint}")
 
@@ -221,5 +224,7 @@ def _cells(space: Space) -> Any:
     seen: dict[str, int] = {"": -1}
     for index, cell in enumerate(cells):
         if seen.setdefault(clean(as_text(cell), guarded=False), index) != index:
-            raise ModelError(f"in a table, {space._describe(index)} would be blank or look like another; use .mdpkit")
+            raise ModelError(
+                f"in a table, {core(space).describe(index)} would be blank or look like another; use .mdpkit"
+            )
     return np.array(cells, object)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
 from mdpkit.io.model_table import MODEL_HEADERS, amount_name, numbered_labels, signed_parts
 from mdpkit.io.square_matrix import SquareMatrix
@@ -13,7 +14,7 @@ from mdpkit.io.square_rewards import read_amounts
 from mdpkit.io.tables.grid import Grid, LayoutError, is_number, spellings
 from mdpkit.io.tables.square import repeats_header
 from mdpkit.io.transitions import Transitions, naming
-from mdpkit.models import Model
+from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
 
 
@@ -39,7 +40,7 @@ def may_have_column_names(rows: Sequence[Sequence[Any]]) -> bool:
 
 def model_from_squares(
     source: str, grids: Mapping[str, Grid], *, decimal: str | None, time: str | None, sense: str | None, normalize: bool
-) -> Model | MarkovChain:
+) -> MDP | CTMDP | MarkovChain:
     paying = {name: grid for name, grid in grids.items() if amount_name(name) and len(grids) > 1}
     matrices = _matrices(source, {name: grids[name] for name in grids if name not in paying}, paying, decimal)
     continuous = time == "continuous" or (time is None and any(each.is_generator for each in matrices.values()))
@@ -119,7 +120,10 @@ def _transitions(
     idle = np.setdiff1d(ranks, np.concatenate([entry[0] for entry in entries]))
     if len(idle):
         more = f", as are {len(idle) - 1:,} more" * (len(idle) > 1)
-        warn(f"{source}: {space._describe(idle[0])} has no row that leads anywhere, so it is taken as absorbing{more}")
+        warn(
+            f"{source}: {core(space).describe(idle[0])} has no row that leads anywhere, "
+            f"so it is taken as absorbing{more}"
+        )
         entries.append((idle, np.zeros_like(idle), idle, np.full(len(idle), 1.0 - continuous)))
     origin, choice, target, weight = map(np.concatenate, zip(*entries, strict=True))
     actions = Space({"action": [name.strip() for name in matrices]}, kind="action")

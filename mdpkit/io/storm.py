@@ -9,7 +9,7 @@ from mdpkit.chains import MarkovChain
 from mdpkit.errors import ModelError
 from mdpkit.io.transitions import Transitions, labelled_states, named_actions, only_action
 from mdpkit.linalg.arrays import Floats, Indices, Mask, run_of_each
-from mdpkit.models import Model
+from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
 
 SOURCE = "the Storm model"
@@ -19,7 +19,7 @@ def is_storm(source: object) -> bool:
     return hasattr(source, "model_type") and hasattr(source, "nr_states")
 
 
-def read_storm(model: Any, *, rewards: str | None, sense: str | None) -> Model | MarkovChain:
+def read_storm(model: Any, *, rewards: str | None, sense: str | None) -> MDP | CTMDP | MarkovChain:
     kind = str(model.model_type).rpartition(".")[2]
     if kind not in ("DTMC", "CTMC", "MDP"):
         raise ModelError(f"{SOURCE} is of type {kind}, which is not supported; DTMC, CTMC and MDP are")

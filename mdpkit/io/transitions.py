@@ -11,13 +11,14 @@ import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.validation import check_finite, checked_weights
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name, warn
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, offsets, run_of_each
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
-from mdpkit.models.model import checked_sense
+from mdpkit.models.model import assemble, checked_sense
 from mdpkit.states import Space
 
 
@@ -46,11 +47,11 @@ class Transitions:
     def of(cls, thing: Model | MarkovChain) -> "Transitions":
         """List a model's entries by state, action and target. A pair that goes nowhere gets an entry to itself."""
         if isinstance(thing, Model):
-            pairs, actions, pair_actions = thing._pairs, thing.actions, thing._layout.pair_actions
+            pairs, actions, pair_actions = core(thing).pairs, thing.actions, core(thing).layout.pair_actions
             continuous = isinstance(thing, CTMDP)
         else:
-            pairs, actions, pair_actions = thing._pairs, only_action(), np.zeros(len(thing.states), np.intp)
-            continuous = thing._continuous
+            pairs, actions, pair_actions = core(thing).pairs, only_action(), np.zeros(len(thing.states), np.intp)
+            continuous = core(thing).continuous
         idle = np.diff(pairs.matrix.indptr) == 0
         loops = csr(np.ones(idle.sum()), pairs.owners[idle], offsets(idle), pairs.state_count)
         matrix = (pairs.matrix + loops).sorted_indices()
@@ -92,7 +93,7 @@ class Transitions:
         make = MarkovChain.from_rates if self.continuous else MarkovChain
         return make(self._matrix(self.origin, len(self.states)), states=self.states, rewards=parts)
 
-    def model(self, parts: Mapping[str, Floats], sense: str) -> Model:
+    def model(self, parts: Mapping[str, Floats], sense: str) -> MDP | CTMDP:
         """Make the model whose pairs earn these amounts. Unlike ``from_arrays`` it needs no states x actions table."""
         starts = offsets(np.bincount(self.pair_states, minlength=len(self.states)))
         layout = Layout(self.states, self.actions, starts, self._pairs[0] % len(self.actions))
@@ -101,7 +102,8 @@ class Transitions:
         pairs = checked_weights(pairs, layout.describe, self.states, continuous=self.continuous, if_empty=hint)
         for name, amounts in parts.items():
             check_finite(amounts, name, layout.describe)
-        return (CTMDP if self.continuous else MDP)._assemble(layout, pairs, Ledger(dict(parts)), checked_sense(sense))
+        checked = layout, pairs, Ledger(dict(parts)), checked_sense(sense)
+        return assemble(CTMDP, *checked) if self.continuous else assemble(MDP, *checked)
 
     def with_structures(
         self,
@@ -111,7 +113,7 @@ class Transitions:
         has_choices: bool,
         rewards: str | None,
         sense: str | None,
-    ) -> Model | MarkovChain:
+    ) -> MDP | CTMDP | MarkovChain:
         """A chain keeps each of a model checker's reward structures as a part; an MDP can optimize only one."""
         with naming(source):
             if rewards is not None and rewards not in structures:
@@ -165,7 +167,7 @@ def losses(thing: Model | MarkovChain) -> list[str]:
     lost = []
     if isinstance(thing, MDP) and thing.clock_rate:
         lost.append(f"the clock rate {thing.clock_rate:g} (results will be per step)")
-    if (thing._ledger if isinstance(thing, Model) else thing._activity).dwell is not None:
+    if (core(thing).ledger if isinstance(thing, Model) else core(thing).activity).dwell is not None:
         lost.append("the instant switches (the gain stays, but the steady state and discounted values do not)")
     return lost
 
@@ -173,6 +175,6 @@ def losses(thing: Model | MarkovChain) -> list[str]:
 def total_reward(thing: Model | MarkovChain) -> dict[str, Floats]:
     """Give each pair's amount per step or per unit of time, as "reward" or "cost"; nothing for a chain without any."""
     if isinstance(thing, Model):
-        return {"reward" if thing.sense == "max" else "cost": thing._rewards / thing._scale}
-    parts = thing._activity.parts
+        return {"reward" if thing.sense == "max" else "cost": core(thing).rewards / core(thing).scale}
+    parts = core(thing).activity.parts
     return {"cost" if list(parts) == ["cost"] else "reward": np.sum(list(parts.values()), axis=0)} if parts else {}

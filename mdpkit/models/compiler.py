@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.chains.validation import SUM_TOLERANCE, check_finite
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, Matrix, csr, index_type, offsets, run_of_each
 from mdpkit.linalg.memory import require_memory
@@ -67,7 +68,7 @@ class Compiler:
         if conditions:
             states, actions = np.divmod(np.arange(count), shape[1])
             for rule in conditions:
-                allowed &= condition(rule, "allow", self._states._view(states), self._actions._view(actions))
+                allowed &= condition(rule, "allow", core(self._states).view(states), core(self._actions).view(actions))
         return Layout.of(self._states, self._actions, allowed.reshape(shape))
 
     def _make_switches(self, rules: list[SwitchRule]) -> tuple[Switch, ...]:
@@ -158,7 +159,7 @@ class Compiler:
 
     def _views(self, rows: Indices | None) -> tuple[Variables, Variables]:
         chosen = slice(None) if rows is None else rows
-        return self._states._view(self._at[chosen]), self._actions._view(self._layout.pair_actions[chosen])
+        return core(self._states).view(self._at[chosen]), core(self._actions).view(self._layout.pair_actions[chosen])
 
     def _numbers(self, rule: Rule, what: str, rows: Indices | None) -> Floats:
         """Evaluate a rule on some pairs; it is zero on the others."""

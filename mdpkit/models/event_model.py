@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast, overload
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.copying import without_caches
 from mdpkit.models.compiler import Compiler, EventRule, SwitchRule
+from mdpkit.models.core import Sense
 from mdpkit.models.late_binding import LateBinding
 from mdpkit.models.layout import ONLY_ACTION
-from mdpkit.models.model import CTMDP, MDP, Sense, checked_sense
+from mdpkit.models.model import CTMDP, MDP, assemble, checked_sense
 from mdpkit.states import Space
 from mdpkit.states.grid import Grid
 from mdpkit.states.variables import Rule
 
+if TYPE_CHECKING:  # Python's own TypeVar takes no default before 3.13
+    import typing_extensions
 
-class EventModel:
+    Built = typing_extensions.TypeVar("Built", bound=CTMDP | MDP, default=Any)
+else:
+    Built = TypeVar("Built", bound=CTMDP | MDP)
+
+
+class EventModel(Generic[Built]):
     """A model described by its state variables, events and money.
 
     Wherever a method takes a *rule*, give a constant or a function ``lambda s, a: ...`` (or ``lambda s: ...``).
@@ -51,6 +59,45 @@ class EventModel:
     """
 
     __getstate__ = without_caches
+
+    @overload
+    def __init__(
+        self: EventModel[CTMDP],
+        states: Mapping[str, Any],
+        actions: Mapping[str, Any] | Iterable[Any] | None = ...,
+        sense: Sense = ...,
+        *,
+        where: Rule = ...,
+        time: Literal["continuous"] = ...,
+        start: Any = ...,
+        truncated: Iterable[str] = ...,
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: EventModel[MDP],
+        states: Mapping[str, Any],
+        actions: Mapping[str, Any] | Iterable[Any] | None = ...,
+        sense: Sense = ...,
+        *,
+        where: Rule = ...,
+        time: Literal["discrete"],
+        start: Any = ...,
+        truncated: Iterable[str] = ...,
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: EventModel[Any],
+        states: Mapping[str, Any],
+        actions: Mapping[str, Any] | Iterable[Any] | None = ...,
+        sense: Sense = ...,
+        *,
+        where: Rule = ...,
+        time: Literal["continuous", "discrete"],
+        start: Any = ...,
+        truncated: Iterable[str] = ...,
+    ) -> None: ...
 
     def __init__(
         self,
@@ -133,12 +180,12 @@ class EventModel:
         self._switches.append(SwitchRule(name, when, to, amount))
         self._late_binding.note(when, to, amount)
 
-    def build(self) -> Any:
+    def build(self) -> Built:
         """Check the description and compile it to a `CTMDP`, or to an `MDP` in discrete time."""
         self._late_binding.report()
         compiler = Compiler(self._grid, self._states, self._actions, self._continuous)
         parts = compiler.compile(self._conditions, self._flows, self._events, self._switches)
-        return (CTMDP if self._continuous else MDP)._assemble(*parts, self._sense)
+        return cast("Built", assemble(CTMDP if self._continuous else MDP, *parts, self._sense))
 
     @cached_property
     def _late_binding(self) -> LateBinding:

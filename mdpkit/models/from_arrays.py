@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from mdpkit.chains.frames import in_space, is_labelled, match_matrices, state_amounts, states_named_by
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries, row_totals, run_of_each
@@ -18,7 +19,7 @@ from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
 from mdpkit.states.matching import is_frame, labels_of, places
-from mdpkit.states.space import Labels
+from mdpkit.states.space import Labels, as_space, space_of_frame
 
 # The place of the actions among the axes of a cube.
 AXES = {"ass": 0, "sas": 1, "ssa": 2}
@@ -41,17 +42,17 @@ def pack_arrays(
     what, parts = "rates" if continuous else "transitions", named_parts(rewards, sense)
     if isinstance(weights, Mapping):
         actions = list(weights) if actions is None else actions
-        weights = _by_action(weights, Space._of(actions, len(weights), "action"), what)
+        weights = _by_action(weights, as_space(actions, len(weights), "action"), what)
     stack = _per_action(weights, what, axes)
     may_be_turned = axes is None and not is_frame(stack[0])
     names = [f"{what}[{action}]" for action in range(len(stack))]
     stack, states, has_row = match_matrices(stack, names, states, continuous=continuous)
     matrices, tables = _sources(stack, names), [*parts.values(), allowed]
     is_cube = may_be_turned and matrices[0].shape[0] == len(stack)
-    state_space = Space._of(
+    state_space = as_space(
         states_named_by(tables, matrices[0].shape[0]) if states is None else states, matrices[0].shape[0], "state"
     )
-    action_space = Space._of(
+    action_space = as_space(
         _actions_named_by(tables, state_space, len(stack)) if actions is None else actions, len(stack), "action"
     )
     spaces = _Spaces(state_space, action_space, has_row)
@@ -109,13 +110,13 @@ class _Spaces(NamedTuple):
         if table.shape[1] == 1 < len(self.actions) and table.columns[0] not in list(self.actions):
             return values[:, 0]
         is_unlabelled = labels_of(table.columns) is None and table.shape[1] != len(self.actions)
-        return values if is_unlabelled else values[:, np.argsort(places(table.columns, self.actions, what))]
+        return values if is_unlabelled else values[:, np.argsort(places(table.columns, core(self.actions), what))]
 
 
 def _is_turned(frame: Any, states: Space) -> bool:
     names = set(states)
     return (
-        not states._is_counting()
+        not core(states).is_counting()
         and set(frame.columns) <= names
         and not set(frame.index) <= names
         and labels_of(frame.index) is not None
@@ -126,7 +127,7 @@ def _actions_named_by(tables: list[Any], states: Space, count: int) -> Space | N
     for table in filter(is_frame, tables):
         labels = labels_of(table.index if _is_turned(table, states) else table.columns)
         if labels is not None and len(set(labels)) == count:
-            return Space._named(labels, "action")
+            return space_of_frame(labels, "action")
     return None
 
 

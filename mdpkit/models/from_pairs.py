@@ -17,6 +17,7 @@ from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
 from mdpkit.states.matching import is_frame, is_series, labels_of
+from mdpkit.states.space import as_space
 from mdpkit.states.variables import as_column
 
 
@@ -27,7 +28,7 @@ def pack_pairs(
     source = as_source(weights, what, is_square=False)
     count, size = source.shape
     labels = labels_of(weights.columns) if is_frame(weights) else None
-    space = Space._of(labels, size, "state")
+    space = as_space(labels, size, "state")
     owners = _owners(_column(states, "states", weights, count), space, is_labelled=labels is not None)
     action_space, choices = _choices(_column(actions, "actions", weights, count))
     parts: Mapping[str, Any] = named_parts(rewards, sense)
@@ -91,10 +92,10 @@ def _owners(column: Any, space: Space, *, is_labelled: bool) -> Indices:
 def _choices(column: Any) -> tuple[Space, Indices]:
     """Small whole numbers keep their number as their index; other labels go in order of size, or of appearance."""
     if column.dtype.kind == "i" and column.min() >= 0 and column.max() < max(len(column), 1000):
-        return Space._of(None, int(column.max()) + 1, "action"), column.astype(np.int32)
+        return as_space(None, int(column.max()) + 1, "action"), column.astype(np.int32)
     labels = list(dict.fromkeys(column.tolist())) if column.dtype == object else np.unique(column).tolist()
     index = {label: place for place, label in enumerate(labels)}
-    return Space._of(labels, len(labels), "action"), np.array([index[label] for label in column.tolist()], np.int32)
+    return as_space(labels, len(labels), "action"), np.array([index[label] for label in column.tolist()], np.int32)
 
 
 def _amounts(rewards: Any, name: str, weights: Any, source: Source, continuous: bool) -> Floats:

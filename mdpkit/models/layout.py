@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets
+from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets, read_only
 from mdpkit.states import Space
 
 ONLY_ACTION = "wait"  # what a model described without actions does
@@ -23,16 +24,20 @@ class Layout:
     def __post_init__(self) -> None:
         idle = np.flatnonzero(np.diff(self.starts) == 0)
         if len(idle):
-            raise ModelError(f"{self.states._describe(idle[0])} has no allowed action")
+            raise ModelError(f"{core(self.states).describe(idle[0])} has no allowed action")
 
     @classmethod
     def of(cls, states: Space, actions: Space, allowed: Mask) -> "Layout":
         every_action = np.broadcast_to(np.arange(len(actions), dtype=index_type(len(actions))), allowed.shape)
         return cls(states, actions, offsets(allowed.sum(axis=1)), every_action[allowed])
 
+    def actions_of(self, rows: Indices) -> Indices:
+        """Give the action index of some pairs."""
+        return read_only(self.pair_actions[rows].astype(np.int64))
+
     def describe(self, pair: int) -> str:
-        state = self.states._describe(int(np.searchsorted(self.starts, pair, side="right")) - 1)
-        return f"{self.actions._describe(self.pair_actions[pair])} in {state}" if self._has_actions() else state
+        state = core(self.states).describe(int(np.searchsorted(self.starts, pair, side="right")) - 1)
+        return f"{core(self.actions).describe(self.pair_actions[pair])} in {state}" if self._has_actions() else state
 
     def locate(self, pair: int) -> str:
         """Say where something happens: ``under action 'cut' in state 3``, or ``in state 3``."""

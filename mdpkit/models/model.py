@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from mdpkit.chains.validation import check_finite
+from mdpkit.cores import wrap
 from mdpkit.errors import ModelError, counted, require_number, unknown_name
-from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets, read_only
-from mdpkit.linalg.copying import restore_read_only
+from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets
 from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.from_arrays import pack_arrays
 from mdpkit.models.from_pairs import pack_pairs
 from mdpkit.models.layout import Layout
@@ -22,7 +21,7 @@ from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
 from mdpkit.states.space import Labels
 
-Sense: TypeAlias = Literal["max", "min"]
+Kind = TypeVar("Kind", bound="Model")
 Axes: TypeAlias = Literal["ass", "sas", "ssa"]
 
 
@@ -35,52 +34,35 @@ def checked_sense(sense: str) -> Sense:
 class Model:
     """What `MDP` and `CTMDP` share. Make one with ``from_arrays``, `EventModel` or `read`."""
 
-    _layout: Layout
-    _pairs: PairMatrix
-    _ledger: Ledger
-    _sense: Sense
-    _clock_rate: float | None
-    _rewards: Floats  # for each pair; per unit of time in continuous time, even after uniformization
-
-    __setstate__ = restore_read_only
+    _core: ModelCore
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError("make a model with MDP.from_arrays(...), CTMDP.from_arrays(...) or EventModel(...).build()")
 
-    @classmethod
-    def _assemble(
-        cls, layout: Layout, pairs: PairMatrix, ledger: Ledger, sense: Sense, clock_rate: float | None = None
-    ) -> Self:
-        """Make a model from parts that are already checked."""
-        model = object.__new__(cls)
-        model._layout, model._pairs, model._sense, model._clock_rate = layout, pairs, sense, clock_rate
-        model._set_ledger(ledger)
-        return model
-
     @property
     def states(self) -> Space:
         """The states: their variables, labels and count."""
-        return self._layout.states
+        return self._core.layout.states
 
     @property
     def actions(self) -> Space:
         """The actions: their variables, labels and count."""
-        return self._layout.actions
+        return self._core.layout.actions
 
     @property
     def sense(self) -> Sense:
         """``"max"`` if amounts are rewards, ``"min"`` if they are costs."""
-        return self._sense
+        return self._core.sense
 
     @property
     def allowed(self) -> Mask:
         """A boolean (S, A) array: which actions each state allows."""
-        return ~np.isnan(self._by_state_and_action(self._rewards, np.nan))
+        return ~np.isnan(self._core.table(self._core.rewards, np.nan))
 
     @property
     def parts(self) -> tuple[str, ...]:
         """The names of the parts that add up to the reward."""
-        return self._ledger.part_names
+        return self._core.ledger.part_names
 
     def rescaled(self, factors: Mapping[str, float]) -> Self:
         """Give the same model with some named parts of the reward multiplied by factors."""
@@ -88,47 +70,21 @@ class Model:
             require_number(f"the factor of {name!r}", factor)
             if name not in self.parts:
                 raise ModelError(unknown_name("reward part", name, self.parts))
-        model = copy.copy(self)
-        model._set_ledger(self._ledger.rescaled(factors))
-        return model
+        return wrap(type(self), self._core.rescaled(factors))
 
     def __repr__(self) -> str:
-        clock = f", clock rate {self._clock_rate:g}" if self._clock_rate else ""
+        clock = f", clock rate {self._core.clock_rate:g}" if self._core.clock_rate else ""
         return (
             f"{type(self).__name__}({counted(len(self.states), 'state')}, {counted(len(self.actions), 'action')}, "
-            f"{counted(self._pairs.matrix.nnz, 'entry', 'entries')}, sense={self._sense!r}{clock})"
+            f"{counted(self._core.pairs.matrix.nnz, 'entry', 'entries')}, sense={self._core.sense!r}{clock})"
         )
-
-    @property
-    def _continuous(self) -> bool:
-        return isinstance(self, CTMDP) or self._clock_rate is not None
-
-    @property
-    def _scale(self) -> float:
-        """The factor that turns the stored weights into rates."""
-        return self._clock_rate or 1.0
-
-    @property
-    def _sign(self) -> float:
-        return 1.0 if self._sense == "max" else -1.0
-
-    def _set_ledger(self, ledger: Ledger) -> None:
-        with np.errstate(all="ignore"):
-            self._ledger, self._rewards = ledger, read_only(ledger.total(self._pairs.pair_count))
-        check_finite(self._rewards, "the whole reward", self._layout.describe)
-
-    def _by_state_and_action(self, values: Floats, fill: float | None = None) -> Floats:
-        """Spread per-pair values over an (S, A) table; by default a missing pair is infinitely bad."""
-        table = np.full((len(self.states), len(self.actions)), -self._sign * np.inf if fill is None else fill)
-        table[self._pairs.owners, self._layout.pair_actions] = values
-        return table
 
     def _per_action(self) -> list[Matrix]:
         matrices = []
         for action in range(len(self.actions)):
-            rows = np.flatnonzero(self._layout.pair_actions == action)
-            block, lengths = self._pairs.matrix[rows], np.zeros(len(self.states), np.int64)
-            lengths[self._pairs.owners[rows]] = np.diff(block.indptr)
+            rows = np.flatnonzero(self._core.layout.pair_actions == action)
+            block, lengths = self._core.pairs.matrix[rows], np.zeros(len(self.states), np.int64)
+            lengths[self._core.pairs.owners[rows]] = np.diff(block.indptr)
             matrices.append(csr(block.data, block.indices, offsets(lengths), len(self.states)))
         return matrices
 
@@ -177,7 +133,7 @@ class MDP(Model):
         """
         sense = checked_sense(sense)
         given = transitions, rewards, allowed, sense, states, actions
-        return cls._assemble(*pack_arrays(*given, axes=axes, continuous=False, normalize=normalize), sense)
+        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=False, normalize=normalize), sense)
 
     @classmethod
     def from_pairs(
@@ -201,7 +157,7 @@ class MDP(Model):
         MDP(2 states, 2 actions, 3 entries, sense='max')
         """
         given = states, actions, transitions, rewards, checked_sense(sense)
-        return cls._assemble(*pack_pairs(*given, continuous=False, normalize=normalize), sense)
+        return assemble(cls, *pack_pairs(*given, continuous=False, normalize=normalize), sense)
 
     @property
     def transitions(self) -> list[Matrix]:
@@ -211,12 +167,12 @@ class MDP(Model):
     @property
     def rewards(self) -> Floats:
         """The (S, A) expected amounts per step; infinitely bad where the action is not allowed."""
-        return self._by_state_and_action(self._rewards / self._scale)
+        return self._core.table(self._core.rewards / self._core.scale)
 
     @property
     def clock_rate(self) -> float | None:
         """Steps per unit of time if the model came from `CTMDP.uniformize`, otherwise None."""
-        return self._clock_rate
+        return self._core.clock_rate
 
 
 class CTMDP(Model):
@@ -251,7 +207,7 @@ class CTMDP(Model):
         """
         sense = checked_sense(sense)
         given = rates, reward_rates, allowed, sense, states, actions
-        return cls._assemble(*pack_arrays(*given, axes=axes, continuous=True, normalize=normalize), sense)
+        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize), sense)
 
     @classmethod
     def from_pairs(
@@ -259,7 +215,7 @@ class CTMDP(Model):
     ) -> CTMDP:
         """Make a model from one row of rates for each allowed state-action pair; see `MDP.from_pairs`."""
         given = states, actions, rates, reward_rates, checked_sense(sense)
-        return cls._assemble(*pack_pairs(*given, continuous=True, normalize=normalize), sense)
+        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize), sense)
 
     @property
     def rates(self) -> list[Matrix]:
@@ -269,7 +225,7 @@ class CTMDP(Model):
     @property
     def reward_rates(self) -> Floats:
         """The (S, A) expected amounts per unit of time; infinitely bad where the action is not allowed."""
-        return self._by_state_and_action(self._rewards)
+        return self._core.table(self._core.rewards)
 
     def uniformize(self, rate: float | None = None) -> MDP:
         """Give the discrete-time model that takes `rate` steps per unit of time; by default as few as will do.
@@ -277,7 +233,7 @@ class CTMDP(Model):
         Its ``transitions`` and ``rewards`` are per step. It remembers the clock, so solving it gives this model's
         results, per unit of time, whatever the rate.
         """
-        pairs = self._pairs
+        pairs = self._core.pairs
         busiest = int(np.argmax(pairs.outflow))
         needed = float(pairs.outflow[busiest])
         rate = (needed or 1.0) if rate is None else rate
@@ -287,12 +243,21 @@ class CTMDP(Model):
         if rate < needed * (1 - 8 * EPSILON):
             raise ModelError(
                 f"the uniformization rate {rate:g} is below the total rate {needed:g} of "
-                f"{self._layout.describe(busiest)}"
+                f"{self._core.layout.describe(busiest)}"
             )
         stay = np.maximum(1 - pairs.outflow / rate, 0)
         loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
         uniform = PairMatrix(pairs.matrix / rate + loops, pairs.starts)
-        return MDP._assemble(self._layout, uniform, self._ledger, self._sense, float(rate))
+        return assemble(MDP, self._core.layout, uniform, self._core.ledger, self._core.sense, float(rate))
+
+
+def assemble(
+    kind: type[Kind], layout: Layout, pairs: PairMatrix, ledger: Ledger, sense: Sense, clock_rate: float | None = None
+) -> Kind:
+    """Make a model from parts that are already checked."""
+    return wrap(
+        kind, ModelCore(layout, pairs, ledger, sense, continuous=issubclass(kind, CTMDP), clock_rate=clock_rate)
+    )
 
 
 def require_model(model: object) -> None:

@@ -1,13 +1,8 @@
 """Figures and the HTML report. Figures are reached through each result's ``plot`` method."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 from mdpkit.display import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from mdpkit.display.views import views_of
+from mdpkit.plot.pages import page
 
 __all__ = ["report"]
 
@@ -23,12 +18,5 @@ def report(result: Result, *, title: str | None = None) -> str:
     title : str, optional
         The page's heading.
     """
-    from mdpkit.plot.pages import write_page
-
-    return write_page(result, title)
-
-
-def _draw(result: Result, ax: Axes | None = None, **options: Any) -> Axes:
-    from mdpkit.plot.views import draw
-
-    return draw(result, ax, options)
+    views_of(result)  # loads the module that registers its page
+    return page(result, title)

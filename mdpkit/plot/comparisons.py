@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.axes import Axes
 
 from mdpkit.analysis import Comparison, CrossCheck
-from mdpkit.analysis.toolbox import outcome
+from mdpkit.cores import core
 from mdpkit.plot.slices import variable
 from mdpkit.plot.solutions import draw_histories
 from mdpkit.plot.style import INK, describe, legend, line, literal, note
@@ -41,7 +41,7 @@ def difference(ax: Axes, check: CrossCheck) -> None:
         return
     across = variable(states, None)
     order = across.codes.argsort(kind="stable")
-    gaps = (outcome(check.solution) - check.reference)[order]
+    gaps = (core(check.solution).outcome - check.reference)[order]
     entries = [(line(ax, across.places[across.codes[order]], gaps, linestyle=""), "each state")]
     limits = [ax.axhline(sign * check.tolerance, color=INK, linestyle="--", linewidth=1) for sign in (-1, 1)]
     legend(ax, [*entries, (limits[0], "tolerance")])

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 
 from mdpkit.analysis.simulation import Estimate, Simulation
 from mdpkit.chains import SteadyState
+from mdpkit.cores import core
+from mdpkit.display.numbers import amounts
 from mdpkit.errors import ModelError
 from mdpkit.plot.maps import shade
 from mdpkit.plot.slices import Scale, take_slice, variable
@@ -57,7 +59,7 @@ def distribution(
 
 
 def parts(ax: Axes, result: SteadyState | Simulation) -> None:
-    continuous = (result._observed if isinstance(result, Simulation) else result)._continuous
+    continuous = core(result).process.continuous if isinstance(result, Simulation) else core(result).continuous
     title = "The parts of the total"
     if isinstance(result, Simulation):
         title += f", simulated, with {100 * result.confidence:g}% intervals"
@@ -68,21 +70,22 @@ def parts(ax: Axes, result: SteadyState | Simulation) -> None:
     draw_amounts(ax, [*result.parts.items(), ("total", result.gain)])
 
 
-def draw_amounts(ax: Axes, amounts: Sequence[tuple[str, float | Estimate]]) -> None:
+def draw_amounts(ax: Axes, bars: Sequence[tuple[str, float | Estimate]], labels: Sequence[str] = ()) -> None:
     """Draw a bar for each amount; the last is their total."""
-    for place, (_, amount) in enumerate(amounts):
+    labels = labels or amounts([float(amount) for _, amount in bars])
+    for place, (_, amount) in enumerate(bars):
         error = amount.half_width if isinstance(amount, Estimate) else None
-        look = fill(1) if place == len(amounts) - 1 else fill(0)
-        bars = ax.barh(place, float(amount), 0.65, xerr=error, capsize=3, linewidth=0.6, **look)
-        ax.bar_label(bars, [f"{float(amount) + 0.0:,.6g}"], padding=4, fontsize="small")
-    ax.set_yticks(range(len(amounts)), [literal(name) for name, _ in amounts])
-    ax.set_ylim(len(amounts) - 0.4, -0.6)
+        look = fill(1) if place == len(bars) - 1 else fill(0)
+        bar = ax.barh(place, float(amount), 0.65, xerr=error, capsize=3, linewidth=0.6, **look)
+        ax.bar_label(bar, [labels[place]], padding=4, fontsize="small")
+    ax.set_yticks(range(len(bars)), [literal(name) for name, _ in bars])
+    ax.set_ylim(len(bars) - 0.4, -0.6)
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.margins(x=0.2)
 
 
 def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, until: float | None = None) -> None:
-    numeric = run.states._measurable()
+    numeric = core(run.states).measurable()
     if not y:
         view = take_slice(run.states)
         y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= set(numeric) else view.x.name
@@ -91,8 +94,8 @@ def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, unt
     if len(scales) > 1 and (labelled := set(names) - set(numeric)):
         raise ModelError(f"{min(labelled)!r} does not hold numbers, so it must be drawn alone")
     if until is None:
-        until = run._begins[SHOWN_EVENTS] if len(run._begins) > SHOWN_EVENTS else run.duration
-    times, states, events, stays = run._steps(until)
+        until = core(run).begins[SHOWN_EVENTS] if len(core(run).begins) > SHOWN_EVENTS else run.duration
+    times, states, events, stays = core(run).steps(until)
     times, states = np.append(times, min(until, run.duration)), np.append(states, states[-1])
     heights = [scale.places[scale.codes[states]] for scale in scales]
     entries = [
@@ -110,4 +113,4 @@ def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, unt
         scales[0].mark(ax.yaxis)
     elif all((scale.places % 1 == 0).all() for scale in scales):
         whole_ticks(ax.yaxis)
-    describe(ax, "A sample path", "time" if run._process.continuous else "step", ", ".join(names))
+    describe(ax, "A sample path", "time" if core(run).process.continuous else "step", ", ".join(names))

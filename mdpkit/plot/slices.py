@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices
 from mdpkit.states import Space
@@ -104,7 +105,7 @@ def take_slice(
     They are fixed as in the state `through`, or else the start state. An `x` without a `y` gives a single line,
     unless `is_plane`.
     """
-    through, is_plane = states._start if through is None else through, is_plane or x is None
+    through, is_plane = core(states).start if through is None else through, is_plane or x is None
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must give the variables to hold fixed, as in at={{'queue3': 0}}, not {at!r}")
     fixed = dict(at or {})

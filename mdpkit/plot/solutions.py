@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Indices
 from mdpkit.plot.maps import regions, shade
@@ -39,7 +40,7 @@ def policy(
     period: int | None = None,
 ) -> None:
     view, chosen = _lay_out(solution, solution.policy, solution.period_policies, x, y, at, period)
-    title = "Best policy" if solution._is_optimized else "Given policy"
+    title = "Best policy" if core(solution).is_optimized else "Given policy"
     draw_actions(ax, view, solution.model.actions, chosen, title, action)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis import Piece, Sensitivity
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.plot.style import FILLS, INK, MOST_MARKERS, describe, legend, line, whole_ticks
@@ -67,7 +68,7 @@ def _ends(result: Sensitivity) -> Floats:
 
 
 def _line(piece: Piece) -> tuple[float, float]:
-    return piece._line or (float(piece.intercepts.mean()), float(piece.slopes.mean()))
+    return core(piece) or (float(piece.intercepts.mean()), float(piece.slopes.mean()))
 
 
 def _noun(result: Sensitivity) -> str:
@@ -75,7 +76,7 @@ def _noun(result: Sensitivity) -> str:
 
 
 def _finish(ax: Axes, result: Sensitivity, entries: list[tuple[Any, str]], title: str, y: str) -> None:
-    if not all(piece._line for piece in result.pieces):
+    if not all(core(piece) for piece in result.pieces):
         title += " (mean over start states)"
     legend(ax, [*entries, *mark_current(ax, result.coefficient, result.range, _ends(result))])
     describe(ax, title, f"coefficient of {result.part}", y)

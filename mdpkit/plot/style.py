@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from mdpkit.display import printable
 from mdpkit.linalg.arrays import Array
 
-FIGURE_SIZE = (7.5, 4.3)
 # Okabe and Ito's colours, less the yellow that is lost on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")

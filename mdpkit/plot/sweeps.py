@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis.sweeps import Monotonicity, Sweep
+from mdpkit.cores import core
+from mdpkit.display import summary
 from mdpkit.errors import ModelError
 from mdpkit.plot.maps import shade
 from mdpkit.plot.slices import Scale
@@ -19,16 +21,16 @@ HEADLINES = ("gain", "profit", "value")
 
 
 def column(ax: Axes, sweep: Sweep, *, x: str | None = None, y: str | None = None) -> None:
-    parameters = [_scale(name, sweep._column(name)) for name in sweep.parameters]
+    parameters = [_scale(name, core(sweep).column(name)) for name in sweep.parameters]
     if not parameters and x is None:
         raise ModelError("this sweep has no parameters, so name a column with x=")
-    across = max(parameters, key=lambda scale: len(scale.levels)) if x is None else _scale(x, sweep._column(x))
+    across = max(parameters, key=lambda scale: len(scale.levels)) if x is None else _scale(x, core(sweep).column(x))
     y = _headline(sweep) if y is None else y
     if y is None:
         describe(ax, "Sweep", across.name)
         note(ax, next(filter(None, sweep.errors), "No point gave a number."))
         return
-    amounts, places = np.array(sweep._numbers(y)), across.places[across.codes]
+    amounts, places = np.array(core(sweep).numbers(y)), across.places[across.codes]
     others = [scale for scale in parameters if scale.name != across.name and len(scale.levels) > 1]
     keys, groups = np.unique(
         [np.zeros(len(sweep), int), *(scale.codes for scale in others)], axis=1, return_inverse=True
@@ -59,15 +61,15 @@ def column(ax: Axes, sweep: Sweep, *, x: str | None = None, y: str | None = None
 
 
 def trend(ax: Axes, result: Monotonicity) -> None:
-    places, amounts, *_ = zip(*result._readings.values(), strict=True)
+    places, amounts, *_ = zip(*core(result).readings, strict=True)
     entries = [(line(ax, places, amounts, linestyle=""), "each row")]
-    for number, (move, *ends) in enumerate(result._moves(), 1):
+    for number, (move, *ends) in enumerate(core(result).moves, 1):
         chord = line(
             ax, [end.position for end in ends], [end.value for end in ends], number, fillstyle="none", markersize=10
         )
         entries.append((chord, f"largest {move}"))
     legend(ax, entries)
-    describe(ax, result._summary()[0], result.parameter, result.column)
+    describe(ax, summary(result)[0], result.parameter, result.column)
 
 
 def _scale(name: str, cells: Sequence[Any]) -> Scale:
@@ -80,5 +82,5 @@ def _headline(sweep: Sweep) -> str | None:
         given = [cell for cell in cells if cell is not None]
         return bool(given) and all(isinstance(cell, Real) for cell in given)
 
-    numeric = [name for name, cells in sweep._columns.items() if name not in sweep.parameters and is_numeric(cells)]
+    numeric = [name for name, cells in core(sweep).cells.items() if name not in sweep.parameters and is_numeric(cells)]
     return next((name for name in (*HEADLINES, *numeric) if name in numeric), None)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis import Verdict
+from mdpkit.display import summary
 from mdpkit.plot.slices import Slice, take_slice
 from mdpkit.plot.solutions import At, draw_actions, draw_numbers, value_name
 from mdpkit.plot.style import DASHES, legend
@@ -25,7 +26,7 @@ def verdict(
     if x is None and y is None:
         x, y = (*result.variables, None, None)[:2]
     view = take_slice(model.states, x, y, at, through=int(focus.argmax()), is_plane=is_plane)
-    title = result._summary()[0]
+    title = summary(result)[0]
     if result.policy is None:
         drawn = draw_numbers(ax, view, result.values[view.rows], value_name(result.solution), title)
     else:

@@ -16,6 +16,7 @@ from mdpkit.rental.scenario import Scenario, whole_number
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 FACTORS = (1.2, 1.5, 2.0, 4.0)
 
@@ -63,6 +64,14 @@ class ConjectureSearch(Result):
             (item.name, item.tried, len(item.counterexamples), item.statement) for item in self.conjectures.values()
         ]
         return pd.DataFrame(rows, columns=["name", "tried", "broken", "statement"])
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="tally"``
+            How many trials broke each statement.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         broken = sum(bool(conjecture.counterexamples) for conjecture in self.conjectures.values())

@@ -114,7 +114,7 @@ def _in_first_phase(s: Any, later: list[str]) -> Any:
 
 
 def _add_arrivals(
-    model: EventModel, phases: list[Phase], is_served: Callable[[Any, Any], Any], lost_sale_cost: float
+    model: EventModel[CTMDP], phases: list[Phase], is_served: Callable[[Any, Any], Any], lost_sale_cost: float
 ) -> None:
     finish, advance = np.array(phases).T
     restart = {"arrival_phase": 1} if len(phases) > 1 else {}
@@ -132,7 +132,7 @@ def _add_arrivals(
         )
 
 
-def _add_rental_phase(model: EventModel, phase: Phase, place: int, later: list[str]) -> None:
+def _add_rental_phase(model: EventModel[CTMDP], phase: Phase, place: int, later: list[str]) -> None:
     def count(s: Any) -> Any:
         return s[later[place - 1]] if place else _in_first_phase(s, later)
 

@@ -14,6 +14,7 @@ from mdpkit.solvers import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -123,6 +124,18 @@ class Plan(Result):
     def _headlines(self) -> dict[str, Any]:
         names = ("profit", "batch_size", "return_point", "expansion_point", "kind", "is_threshold", "extra_profit")
         return {name: getattr(self, name) for name in names} | {"on_edge": bool(self.search and self.search.on_edge)}
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="profit"``, the default
+            Profit against batch size. Option: `batch_sizes`, the sizes to solve for.
+        ``kind="path"``
+            The stock over a simulated stretch of time. Options: `duration`, `seed`.
+        ``kind="parts"``
+            The revenue and each cost.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         return self.explanation

@@ -21,6 +21,7 @@ from mdpkit.rental.scenario import MONEY, Scenario, number, require_scenario
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,6 +61,14 @@ class StableRange(Result):
 
         return pd.DataFrame([asdict(self)])
 
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="range"``
+            The values of the parameter for which the plan stays best.
+        """
+        return super().plot(ax, **options)
+
     def _summary(self) -> list[str]:
         return [self.explanation]
 
@@ -97,6 +106,17 @@ class Staircase(Result):
 
         counts = dict.fromkeys(("batch_size", "expansion_point", "return_point"), "Int64")
         return pd.DataFrame(map(asdict, self.steps)).astype(counts)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="staircase"``, the default
+            The plan against the parameter. Option: `y`, one or a list of ``"return_point"``, ``"batch_size"`` and
+            ``"expansion_point"``.
+        ``kind="profit"``
+            The best profit against the parameter.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         span = f"{self.steps[0].low:.10g} to {self.steps[-1].high:.10g}"

@@ -14,6 +14,7 @@ from mdpkit.rental.solving import solve_size
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 # The paper stops its iteration at 0.001 and prints three decimals.
 PRINTED_ACCURACY = 0.002
@@ -48,6 +49,16 @@ class ReproducedTable(Result):
         import pandas as pd
 
         return pd.DataFrame(self.rows).astype({"return_point": "Int64"})
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="profit"``, the default
+            The printed and the computed profits.
+        ``kind="return_point"``
+            The printed and the computed return points.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         return [self.title, *self.notes]

@@ -18,6 +18,7 @@ from mdpkit.solvers import Discounted, solve
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Floats = NDArray[np.float64]
 RTOL = 1e-10
@@ -84,6 +85,14 @@ class TheoryCheck(Result):
         import pandas as pd
 
         return pd.DataFrame(map(asdict, self.claims.values()))[["name", "holds", "margin", "state", "statement"]]
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="margins"``
+            By how much each claim holds or fails.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         assumption, *claims = self.claims.values()

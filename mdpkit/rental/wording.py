@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING
 
+from mdpkit.display.numbers import amount, percent
 from mdpkit.errors import counted
 from mdpkit.rental.rules import Rule
 from mdpkit.rental.search import BatchSearch
@@ -13,23 +13,22 @@ if TYPE_CHECKING:
     from mdpkit.rental.plan import Plan
 
 MOST_RULES_SPOKEN = 10
+METRICS = {
+    "loss_probability": "Share of customers lost",
+    "mean_rented": "Items rented out, on average",
+    "mean_stock": "Items in stock, on average",
+    "mean_hired": "Items hired, on average",
+    "time_expanded": "Share of time with a batch in hand",
+    "expansion_rate": "Batches hired per unit of time",
+}
 
 
 def explain(plan: Plan) -> list[str]:
     return [*_decision(plan), *_worth(plan), *_caveats(plan), *_range_searched(plan.search)]
 
 
-def money(amount: float) -> str:
-    """Show two decimals, or as many as three significant digits take."""
-    if amount and not 1e-6 <= abs(amount) < 1e15:
-        return f"{amount:.3g}"
-    return f"{amount:,.{max(2, 2 - math.floor(math.log10(abs(amount) or 1)))}f}"
-
-
-def _percent(share: float) -> str:
-    if share < 1e-6 or 0.9995 < share < 1:
-        return "under 0.0001%" if share < 0.5 else "over 99.9%"
-    return f"{100 * share:.3g}%"
+def metric(name: str, value: float) -> str:
+    return percent(value) if METRICS[name].startswith("Share") else amount(value)
 
 
 def _decision(plan: Plan) -> list[str]:
@@ -92,17 +91,17 @@ def _level(stock: int, is_falling: bool) -> str:
 
 
 def _worth(plan: Plan) -> list[str]:
-    metrics, lost = plan.metrics, _percent(plan.metrics["loss_probability"])
-    profit = f"Profit is {money(plan.profit)} per unit of time"
+    metrics, lost = plan.metrics, percent(plan.metrics["loss_probability"])
+    profit = f"Profit is {amount(plan.profit)} per unit of time"
     if plan.kind == "never_expand":
         return [f"{profit}.", f"Of the customers, {lost} are lost."]
     lines = [
-        f"{profit}, {money(plan.extra_profit)} more than never expanding.",
-        f"Of the customers, {lost} are still lost, against {_percent(plan.baseline_loss_probability)} without hiring.",
+        f"{profit}, {amount(plan.extra_profit)} more than never expanding.",
+        f"Of the customers, {lost} are still lost, against {percent(plan.baseline_loss_probability)} without hiring.",
     ]
     if metrics["expansion_rate"] > 0:
-        held = f", and hired items are in hand {_percent(metrics['time_expanded'])} of the time"
-        interval = money(1 / metrics["expansion_rate"])
+        held = f", and hired items are in hand {percent(metrics['time_expanded'])} of the time"
+        interval = amount(1 / metrics["expansion_rate"])
         lines.append(f"A batch is hired every {interval} units of time on average{held * (not plan.batches_kept)}.")
     return lines
 
@@ -116,7 +115,7 @@ def _caveats(plan: Plan) -> list[str]:
     reason = f"it also looks at {' and '.join(clues)}" if clues else "it acts at some stock levels and skips others"
     lines = [f"This is no simple threshold: {reason}."]
     if plan.simple_profit is not None:
-        lines.append(f"Going by the stock alone earns {money(plan.profit - plan.simple_profit)} less, as follows.")
+        lines.append(f"Going by the stock alone earns {amount(plan.profit - plan.simple_profit)} less, as follows.")
         lines += [f"  {line}" for line in _instructions(plan.simple_rules, plan)]
     return lines
 

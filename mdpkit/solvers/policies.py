@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
@@ -23,15 +24,15 @@ def policy_rows(model: Model, policy: Any) -> Indices:
     strays = np.flatnonzero((actions < 0) | (actions >= len(model.actions)))
     if len(strays):
         raise ModelError(
-            f"the policy has action index {actions[strays[0]]} in {model.states._describe(strays[0])}, but indices run "
-            f"from 0 to {len(model.actions) - 1}; to give labels, pass a function of s or a dict"
+            f"the policy has action index {actions[strays[0]]} in {core(model.states).describe(strays[0])}, "
+            f"but indices run from 0 to {len(model.actions) - 1}; to give labels, pass a function of s or a dict"
         )
-    layout = model._layout
+    layout = core(model).layout
     rows = np.flatnonzero(layout.pair_actions == np.repeat(actions.astype(np.int32), np.diff(layout.starts)))
     if len(rows) < len(actions):
-        state = int(np.setdiff1d(np.arange(len(actions)), model._pairs.owners[rows])[0])
+        state = int(np.setdiff1d(np.arange(len(actions)), core(model).pairs.owners[rows])[0])
         raise ModelError(
-            f"the policy takes {model.actions._describe(actions[state])} in {model.states._describe(state)}, "
+            f"the policy takes {core(model.actions).describe(actions[state])} in {core(model.states).describe(state)}, "
             "where it is not allowed"
         )
     return rows
@@ -42,7 +43,7 @@ def _action_indices(model: Model, policy: Any) -> Indices:
     if is_frame(policy):
         return _from_frame(model, policy)
     if is_series(policy):
-        policy = in_order(policy, states, "the policy")
+        policy = in_order(policy, core(states), "the policy")
     if _is_one_action(model, policy):
         return np.full(len(states), model.actions.index(policy))
     if isinstance(policy, Mapping):
@@ -50,10 +51,10 @@ def _action_indices(model: Model, policy: Any) -> Indices:
         for state, action in policy.items():
             indices[states.index(state)] = model.actions.index(action)
         if indices.min() < 0:
-            raise ModelError(f"the policy gives no action for {states._describe(int(indices.argmin()))}")
+            raise ModelError(f"the policy gives no action for {core(states).describe(int(indices.argmin()))}")
         return indices
     if callable(policy):
-        return _from_labels(model, _rule_labels(model, apply_rule(policy, "the policy", states._view())))
+        return _from_labels(model, _rule_labels(model, apply_rule(policy, "the policy", core(states).view())))
     if isinstance(policy, np.ndarray) and policy.ndim != 1:
         return policy
     column = as_column(policy)
@@ -67,7 +68,7 @@ def _from_frame(model: Model, frame: Any) -> Indices:
     names = [name for name in model.actions.variables if name in frame.columns] or list(frame.columns)
     if len(names) != len(model.actions.variables):
         raise ModelError(f"the policy needs a column for each action variable: {', '.join(model.actions.variables)}")
-    columns = [in_order(frame[name], model.states, "the policy").tolist() for name in names]
+    columns = [in_order(frame[name], core(model.states), "the policy").tolist() for name in names]
     return _from_labels(model, columns[0] if len(names) == 1 else list(zip(*columns, strict=True)))
 
 

@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import backup, scores
@@ -87,13 +88,13 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, criterion: Criterion) -> Problem:
-        rewards = model._rewards if model.sense == "max" else -model._rewards
+        rewards = core(model).rewards if model.sense == "max" else -core(model).rewards
         if isinstance(criterion, Total):
             _refuse_unpaid_switches(model)
         if not isinstance(criterion, Discounted | FiniteHorizon):
-            return cls(model._pairs, rewards, model._scale)
-        if criterion.factor is not None and not model._continuous:
-            return cls(model._pairs, rewards, float(criterion.factor), 1 - float(criterion.factor))
+            return cls(core(model).pairs, rewards, core(model).scale)
+        if criterion.factor is not None and not core(model).continuous:
+            return cls(core(model).pairs, rewards, float(criterion.factor), 1 - float(criterion.factor))
         if isinstance(criterion, FiniteHorizon):
             raise ModelError(
                 "FiniteHorizon counts steps, and this model runs in continuous time, where the result would depend on "
@@ -101,11 +102,11 @@ class Problem:
             )
         if criterion.rate is None:
             raise ModelError("this model runs in continuous time, so give a discount rate: Discounted(rate=...)")
-        if not model._continuous:
+        if not core(model).continuous:
             raise ModelError("this model runs in discrete time, so give a discount factor: Discounted(0.95)")
         # A switch is paid at once, not spread over the stay that follows; this term takes the discount off it.
-        at_once = model._sign * criterion.rate * model._ledger.switch_amounts()
-        return cls(model._pairs, rewards + at_once, model._scale, float(criterion.rate))
+        at_once = core(model).sign * criterion.rate * core(model).ledger.switch_amounts()
+        return cls(core(model).pairs, rewards + at_once, core(model).scale, float(criterion.rate))
 
     @property
     def is_average(self) -> bool:
@@ -191,12 +192,12 @@ class Part:
 
 def _refuse_unpaid_switches(model: Model) -> None:
     """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
-    ledger = model._ledger
+    ledger = core(model).ledger
     if ledger.decision_rate is not None:
         unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
         if len(unpaid):
             raise ModelError(
-                f"{model._layout.describe(unpaid[0])} pays for a switch that no event ever follows; "
+                f"{core(model).layout.describe(unpaid[0])} pays for a switch that no event ever follows; "
                 "Total() can count that only if it leads to a final state, where no action makes a difference"
             )
 

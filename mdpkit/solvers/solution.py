@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from mdpkit.chains import MarkovChain, SteadyState
-from mdpkit.chains.steady_state import Activity
+from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.bellman import scores
 from mdpkit.linalg.copying import restore_read_only, without_caches
-from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models import Model
+from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.criteria import Criterion, FiniteHorizon
 from mdpkit.solvers.monitor import Step
 from mdpkit.solvers.policies import policy_rows
@@ -25,6 +25,7 @@ from mdpkit.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,8 +85,8 @@ class Solution(Result):
         low, high = int(gains.argmin()), int(gains.argmax())
         if gains[low] < gains[high]:
             raise ModelError(
-                f"the gain depends on the start: {gains[low]:.10g} from {states._describe(low)}, "
-                f"{gains[high]:.10g} from {states._describe(high)}; read .gains, which has one for each state"
+                f"the gain depends on the start: {gains[low]:.10g} from {core(states).describe(low)}, "
+                f"{gains[high]:.10g} from {core(states).describe(high)}; read .gains, which has one for each state"
             )
         return float(gains[0])
 
@@ -103,15 +104,15 @@ class Solution(Result):
         In discrete time these are the action values less that of the policy's action; in continuous time they are
         per unit of time. An action that is not allowed, or that changes the gain, has an infinite entry.
         """
-        problem, sign = Problem.of(self.model, self.criterion), self.model._sign
+        problem, sign = Problem.of(self.model, self.criterion), core(self.model).sign
         owners = problem.pairs.owners
         residuals = problem.residuals(sign * (self.values if self.period_values is None else self.period_values[1]))
-        advantages = residuals - residuals[self._rows][owners]
+        advantages = residuals - residuals[self._core.rows][owners]
         if self._gains is not None and np.ptp(self._gains) > 0:
             climbs = scores(problem.pairs, np.zeros(len(owners)), 1.0, sign * self._gains)
             changes = np.abs(climbs) > 4 * self.error_bound * problem.pairs.outflow
             advantages[changes] = np.copysign(np.inf, climbs[changes])
-        return self.model._by_state_and_action(sign * advantages + 0.0)
+        return core(self.model).table(sign * advantages + 0.0)
 
     @cached_property
     def chain(self) -> MarkovChain:
@@ -120,20 +121,7 @@ class Solution(Result):
             raise ModelError(
                 "a finite-horizon policy changes from period to period, so it has no chain or steady state"
             )
-        model, rows, ledger = self.model, self._rows, self.model._ledger
-        pairs = model._pairs.choose(rows)
-        if model._clock_rate:
-            pairs = PairMatrix.of_chain(pairs.moves * model._clock_rate)
-        decision_rate = pairs.outflow if model._continuous else 1.0
-        activity = Activity(
-            ledger.parts(rows),
-            ledger.rates(rows),
-            None if ledger.dwell is None else ledger.dwell[rows],
-            model.actions,
-            self.policy,
-            decision_rate if ledger.decision_rate is None else ledger.decision_rate[rows],
-        )
-        return MarkovChain._assemble(pairs, model.states, model._continuous, activity)
+        return core(self.model).chain(self._core.rows)
 
     def steady_state(
         self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
@@ -152,7 +140,21 @@ class Solution(Result):
         extras += [("value", values)] + ([] if self._gains is None else [("gain", self._gains)])
         for name, column in extras:
             columns[name + "_" * (name in columns)] = column
-        return self.model.states._frame(columns, rows)
+        return core(self.model.states).frame(columns, rows)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="policy"``, the default
+            The action in each state. Options: `x` and `y` name the state variables on the axes, `at` is a dict that
+            holds the others fixed, `action` picks one of several action variables, and `period` picks one of a finite
+            horizon.
+        ``kind="values"``
+            The value of each state. Options: `x`, `y`, `at`, `period`.
+        ``kind="convergence"``
+            The solver's estimate of its error. Option: `x`, either ``"iterations"`` or ``"seconds"``.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         noun = "reward" if self.model.sense == "max" else "cost"
@@ -162,7 +164,7 @@ class Solution(Result):
         if self._gains is None:
             headline = f"Expected {noun} under {self.criterion}: {amount}"
         else:
-            headline = f"Average {noun} {'per unit of time' if self.model._continuous else 'per step'}: {amount}"
+            headline = f"Average {noun} {'per unit of time' if core(self.model).continuous else 'per step'}: {amount}"
         return [
             f"{headline} (error at most {self.error_bound:.1e})",
             f"{'Solved' if self._is_optimized else 'Given policy evaluated'} on {counted(len(self.values), 'state')} "
@@ -170,8 +172,9 @@ class Solution(Result):
         ]
 
     @cached_property
-    def _rows(self) -> Indices:
-        return policy_rows(self.model, self.policy)
+    def _core(self) -> SolutionCore:
+        outcome = self.values if self._gains is None else self._gains
+        return SolutionCore(policy_rows(self.model, self.policy), self._gains, outcome, self._is_optimized)
 
     def _index(self, state: Any, variables: dict[str, Any]) -> int:
         if variables and state is not None:

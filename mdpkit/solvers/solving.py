@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains.validation import check_finite
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices, read_only
@@ -179,9 +180,9 @@ def _given_plan(model: Model, policy: Any, periods: int) -> Indices:
 
 
 def _state_values(model: Model, rule: Rule, what: str) -> Floats:
-    values = numbers(rule, what, model.states._view())
-    check_finite(values, what, model.states._describe)
-    return model._sign * values
+    values = numbers(rule, what, core(model.states).view())
+    check_finite(values, what, core(model.states).describe)
+    return core(model).sign * values
 
 
 def _answer(
@@ -204,7 +205,7 @@ def _answer(
             if is_average:
                 return solve_average(problem, method, start, tolerance, monitor)
             if isinstance(criterion, Total):
-                return solve_total(problem, method, start, tolerance, monitor, model.states._describe)
+                return solve_total(problem, method, start, tolerance, monitor, core(model.states).describe)
             return converge_in_stages(problem, np.zeros(len(start.values), bool), method, start, tolerance, monitor)
     except OutOfTimeError:
         return Answer.unbounded(problem, start, Failure.TIME, has_gains=is_average)
@@ -214,8 +215,8 @@ def _solution(
     model: Model, criterion: Criterion, method: str, answer: Answer, monitor: Monitor, *, is_optimized: bool
 ) -> Solution:
     # Adding zero turns the negative zeros of a minimization into plain ones.
-    values = read_only(model._sign * answer.values + 0.0)
-    policy = read_only(model._layout.pair_actions[answer.rows].astype(np.int64))
+    values = read_only(core(model).sign * answer.values + 0.0)
+    policy = core(model).layout.actions_of(answer.rows)
     is_plan = values.ndim == 2
     solution = Solution(
         model=model,
@@ -229,7 +230,7 @@ def _solution(
         history=monitor.history,
         period_values=values if is_plan else None,
         period_policies=policy if is_plan else None,
-        _gains=None if answer.gains is None else read_only(model._sign * answer.gains + 0.0),
+        _gains=None if answer.gains is None else read_only(core(model).sign * answer.gains + 0.0),
         _is_optimized=is_optimized,
     )
     if answer.failure:

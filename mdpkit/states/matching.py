@@ -14,7 +14,7 @@ from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Indices
 
 if TYPE_CHECKING:
-    from mdpkit.states.space import Space
+    from mdpkit.states.core import SpaceCore
 
 BY_POSITION = "to go by position, pass its .to_numpy()"
 
@@ -33,9 +33,9 @@ def labels_of(axis: Any) -> list[Any] | None:
     return None if axis.dtype.kind in "iu" and labels == list(range(len(labels))) else labels
 
 
-def places(axis: Any, space: Space, what: str, *, is_whole: bool = True) -> Indices:
+def places(axis: Any, space: SpaceCore, what: str, *, is_whole: bool = True) -> Indices:
     """Give the index in the space of each label of a pandas index. With `is_whole`, none may be missing."""
-    names = list(space.variables)
+    names = list(space.columns)
     if axis.nlevels > 1 and set(axis.names) == set(names):
         axis = axis.reorder_levels(names)
     labels, count = axis.tolist(), len(space)
@@ -44,21 +44,21 @@ def places(axis: Any, space: Space, what: str, *, is_whole: bool = True) -> Indi
     found = np.array([known.get(label, spelled.get(_spelling(label), -1)) for label in labels], np.int64)
     is_counting = labels_of(axis) is None and (type(axis).__name__ == "RangeIndex" or found.min(initial=0) < 0)
     # Labels cannot contradict a space that has none of its own.
-    if len(labels) == count and (is_counting or (space._is_counting() and found.min() < 0)):
+    if len(labels) == count and (is_counting or (space.is_counting() and found.min() < 0)):
         return np.arange(count)
-    if space._takes_numbers and (found < 0).all() and axis.dtype.kind in "iu":
+    if space.takes_numbers and (found < 0).all() and axis.dtype.kind in "iu":
         found = np.where((axis >= 0) & (axis < count), axis, -1)
     if (found < 0).any():
-        raise ModelError(f"{what} has an {unknown_name(space._kind, labels[found.argmin()], known)}; {BY_POSITION}")
+        raise ModelError(f"{what} has an {unknown_name(space.kind, labels[found.argmin()], known)}; {BY_POSITION}")
     tally = np.bincount(found, minlength=count)
     if tally.max() > 1:
-        raise ModelError(f"{what} has {space._describe(int(tally.argmax()))} more than once")
+        raise ModelError(f"{what} has {space.describe(int(tally.argmax()))} more than once")
     if is_whole and not tally.all():
-        raise ModelError(f"{what} lacks {space._describe(int(tally.argmin()))}")
+        raise ModelError(f"{what} lacks {space.describe(int(tally.argmin()))}")
     return found
 
 
-def in_order(series: Any, space: Space, what: str, *, missing: float | None = None) -> Array:
+def in_order(series: Any, space: SpaceCore, what: str, *, missing: float | None = None) -> Array:
     """Give a Series' values in the order of the space. Without `missing`, every member needs one."""
     values, found = series.to_numpy(), places(series.index, space, what, is_whole=missing is None)
     ordered = np.empty(len(space), values.dtype) if missing is None else np.full(len(space), missing, object)

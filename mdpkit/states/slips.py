@@ -38,13 +38,13 @@ def lacks_parentheses(code: CodeType) -> bool:
 class LabelArray(np.ndarray[Any, Any]):
     """Labels that warn when they are compared with text that their variable never holds."""
 
-    _variable: tuple[str, Array] | None = None  # arrays computed from this one have none
-    _numbers: Array | None = None  # what a comparison with a whole number means, if the space takes those
+    variable: tuple[str, Array] | None = None  # arrays computed from this one have none
+    numbered: Array | None = None  # what a comparison with a whole number means, if the space takes those
 
     @classmethod
     def of(cls, name: str, values: Array, column: Array, numbers: Array | None) -> Array:
         labels = values.view(cls)
-        labels._variable, labels._numbers = (name, column), numbers
+        labels.variable, labels.numbered = (name, column), numbers
         return labels
 
     def __eq__(self, other: object) -> Any:
@@ -59,10 +59,10 @@ class LabelArray(np.ndarray[Any, Any]):
         return super().__array_function__(function, types, arguments, options)
 
     def _checked(self, other: object) -> Array:
-        if self._numbers is not None and np.asarray(other).dtype.kind in "iu":
-            return self._numbers
-        if self._variable is not None and isinstance(other, str):
-            name, column = self._variable
+        if self.numbered is not None and np.asarray(other).dtype.kind in "iu":
+            return self.numbered
+        if self.variable is not None and isinstance(other, str):
+            name, column = self.variable
             # Only a warning, since a family of models may leave out a label on purpose.
             if not any(label == other for label in column):
                 warnings.warn(

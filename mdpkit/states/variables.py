@@ -14,7 +14,7 @@ from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
 
 if TYPE_CHECKING:
-    from mdpkit.states.space import Space
+    from mdpkit.states.core import SpaceCore
 
 # A constant, or a function of the states ``s`` or of the states and actions ``s, a``.
 Rule: TypeAlias = Any
@@ -39,65 +39,66 @@ def plain(value: Any) -> Any:
 
 
 class Variables:
-    """Named arrays, read as ``s.jobs`` or ``s["jobs"]`` and gathered when first asked for."""
+    """The variables of some `rows` of a space, gathered when first asked for."""
 
     def __init__(
-        self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None, space: Space | None = None
+        self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None, space: SpaceCore | None = None
     ) -> None:
-        self._kind, self._columns, self._rows, self._space = kind, columns, rows, space
+        self.kind, self.columns, self.rows, self.space = kind, columns, rows, space
         self._gathered: dict[str, Array] = {}
 
     def __len__(self) -> int:
-        return len(next(iter(self._columns.values())) if self._rows is None else self._rows)
+        return len(next(iter(self.columns.values())) if self.rows is None else self.rows)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._columns:
-            raise ModelError(unknown_name(f"{self._kind} variable", name, self._columns))
+        if name not in self.columns:
+            raise ModelError(unknown_name(f"{self.kind} variable", name, self.columns))
         if name not in self._gathered:
-            column = self._columns[name]
-            self._gathered[name] = read_only(column.view() if self._rows is None else column[self._rows])
+            column = self.columns[name]
+            self._gathered[name] = read_only(column.view() if self.rows is None else column[self.rows])
         return self._gathered[name]
+
+    def by_number(self) -> Variables | None:
+        """Give the indices in place of labels that are text, where those came from a DataFrame."""
+        if not (self.space and self.space.takes_numbers and self.columns[self.kind].dtype == object):
+            return None
+        return Variables(self.kind, {self.kind: np.arange(len(self.space))}, self.rows)
+
+
+class _Argument:
+    """The ``s`` or ``a`` of a user's function. It has no public attribute, so a variable may have any name."""
+
+    def __init__(self, source: Variables) -> None:
+        self._source = source
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def __getitem__(self, name: str) -> Array:
+        values = self._source[name]
+        if values.dtype != object:
+            return values
+        numbered = self._source.by_number()
+        return LabelArray.of(name, values, self._source.columns[name], None if numbered is None else numbered[name])
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
 
-    def _by_number(self) -> Variables | None:
-        """Give the indices in place of labels that are text, where those came from a DataFrame."""
-        if not (self._space and self._space._takes_numbers and self._columns[self._kind].dtype == object):
-            return None
-        return Variables(self._kind, {self._kind: np.arange(len(self._space))}, self._rows)
-
     def _misused(self, *_: object) -> Any:
-        name = next(iter(self._columns))
-        raise ModelError(
-            f"the {self._kind} is a set of named variables, not a value: use one, as in {self._kind[0]}.{name}"
-        )
+        kind, name = self._source.kind, next(iter(self._source.columns))
+        raise ModelError(f"the {kind} is a set of named variables, not a value: use one, as in {kind[0]}.{name}")
 
     # Left alone, ``a == "replace"`` would be False everywhere and give a wrong model without a word.
     __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = __bool__ = __iter__ = __array__ = _misused
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __pow__ = __neg__ = _misused
 
 
-class _RuleVariables(Variables):
-    """The same arrays as a user's function sees them."""
-
-    def __init__(self, source: Variables) -> None:
-        vars(self).update(vars(source))
-
-    def __getitem__(self, name: str) -> Array:
-        values = super().__getitem__(name)
-        if values.dtype != object:
-            return values
-        numbered = self._by_number()
-        return LabelArray.of(name, values, self._columns[name], None if numbered is None else numbered[name])
-
-
 def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
-    if is_series(rule) and states._space is not None and (states._rows is None or len(rule) != len(states)):
-        return in_order(rule, states._space, what)[slice(None) if states._rows is None else states._rows]
+    if is_series(rule) and states.space is not None and (states.rows is None or len(rule) != len(states)):
+        return in_order(rule, states.space, what)[slice(None) if states.rows is None else states.rows]
     if not callable(rule):
         return rule
     wanted = _required_arguments(rule)
@@ -109,7 +110,7 @@ def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | No
             f"{what} lacks parentheses: & and | bind more tightly than a comparison, so write (x > 0) & (y == 1), "
             "or (x & 4) == 4 to test a bit"
         )
-    views = [_RuleVariables(view) for view in (states, actions)[:wanted] if view is not None]
+    views = [_Argument(view) for view in (states, actions)[:wanted] if view is not None]
     try:
         # A division by zero is reported afterwards, with the state where it happened.
         with np.errstate(all="ignore"):
@@ -164,7 +165,7 @@ def condition(rule: Rule, what: str, states: Variables, actions: Variables | Non
 
 def _by_numbers(states: Variables, actions: Variables | None) -> tuple[Variables, Variables | None] | None:
     """A rule that computes with labels from a DataFrame means their numbers."""
-    first, second = states._by_number(), None if actions is None else actions._by_number()
+    first, second = states.by_number(), None if actions is None else actions.by_number()
     if first is None and second is None:
         return None
     return states if first is None else first, actions if second is None else second

@@ -7,6 +7,7 @@ import pytest
 import mdpkit as mk
 from mdpkit.analysis import compare
 from mdpkit.analysis.comparison import judge
+from mdpkit.cores import core
 from tests.analysis.examples import forest, random_model, rental, slow_swap, two_traps
 
 
@@ -59,7 +60,7 @@ def test_ties_are_told_from_real_differences(extra, verdict, sense):
 
 def test_values_outside_each_others_bounds_disagree():
     first, second = compare(forest(), methods=["auto", "pymdptoolbox"]).runs
-    comparison = judge(forest(), mk.Average(), [first, replace(second, _outcome=second._outcome + 1e-5)])
+    comparison = judge(forest(), mk.Average(), [first, replace(second, _core=core(second) + 1e-5)])
     assert comparison.verdict == "disagree"
     assert "auto and pymdptoolbox differ by 1e-05" in comparison.reason
 

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from mdpkit.analysis import cross_check
+from mdpkit.cores import core
 from tests.analysis.examples import forest, random_model, rental, slow_swap, two_traps
 
 CRITERIA = [mk.Average(), mk.Discounted(0.9), mk.FiniteHorizon(6, lambda s: s.state, factor=0.8)]
@@ -64,7 +65,7 @@ def test_long_rows_pass_its_strict_row_sum_test():
 @pytest.mark.parametrize(("model", "criterion"), [*((forest(), c) for c in CRITERIA), (corridor(), mk.Total())])
 def test_fails_on_a_wrong_number_and_on_a_wrong_policy(model, criterion):
     right = mk.solve(model, criterion)
-    gains = None if right._gains is None else right.gains + 1e-5
+    gains = None if core(right).gains is None else right.gains + 1e-5
     check = cross_check(replace(right, values=right.values + 1e-5, _gains=gains))
     assert check.status == "disagrees"
     assert not check

@@ -4,6 +4,7 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from mdpkit.analysis.simulation import simulate
+from mdpkit.cores import core
 
 
 def shop(time="continuous"):
@@ -68,8 +69,8 @@ def test_intervals_cover_for_a_queue_with_memory():
 def test_does_not_read_the_matrix_or_the_mean_rewards():
     solution = refill_at(0, shop())
     expected = simulate(solution, 500, seed=3).gain
-    solution.chain._pairs.matrix.data[:] *= 7
-    solution.chain._activity.parts["delivery"][:] = 0
+    core(solution.chain).pairs.matrix.data[:] *= 7
+    core(solution.chain).activity.parts["delivery"][:] = 0
     assert simulate(solution, 500, seed=3).gain == expected
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import mdpkit as mk
 from benchmarks import workloads
+from mdpkit.cores import core
 from mdpkit.linalg import threads
 from mdpkit.linalg.action_elimination import GreedyChain
 from mdpkit.linalg.bellman import backup, scores
@@ -24,7 +25,7 @@ def cases():
         model = mk.CTMDP.from_arrays(*awkward_arrays(random, stiff=True))
         pairs = (model.uniformize() if seed % 2 else model)._pairs
         values = random.normal(size=pairs.state_count) * 10.0 ** random.integers(-3, 12, pairs.state_count)
-        yield pairs, model._rewards, values, pairs.starts[1:] - 1
+        yield pairs, core(model).rewards, values, pairs.starts[1:] - 1
 
 
 def exact_scores(pairs, rewards, values):

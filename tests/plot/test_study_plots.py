@@ -1,5 +1,8 @@
 import importlib
+import inspect
 import pkgutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from mdpkit import gallery, rental
 from mdpkit.analysis import Structure, compare, cross_check, sensitivity
 from mdpkit.analysis.sweeps import sweep
 from mdpkit.display import Result
-from mdpkit.plot.views import VIEWS
+from mdpkit.display.views import VIEWS
 from mdpkit.rental.counterexamples import Conjecture, Counterexample
 
 
@@ -28,10 +31,32 @@ def plan():
 
 
 def test_every_kind_of_result_has_a_plot():
-    for package in ("mdpkit.analysis", "mdpkit.rental"):
+    for package in ("mdpkit.analysis", "mdpkit.plot", "mdpkit.rental"):
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             importlib.import_module(module.name)
     assert {kind for kind in Result.__subclasses__() if kind.__module__.startswith("mdpkit.")} == set(VIEWS)
+    for kind, views in VIEWS.items():
+        described = vars(kind)["plot"].__doc__.split('``kind="')[1:]
+        assert [text.partition('"')[0] for text in described] == list(views)
+        for text, view in zip(described, views.values(), strict=True):
+            assert all(f"`{option}`" in text for option in list(inspect.signature(view).parameters)[2:]), kind
+
+
+def test_the_toolkit_plots_reports_and_reads_without_the_rental_study(tmp_path):
+    script = """if True:
+        import sys, mdpkit as mk
+        solution = mk.solve(mk.MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0]))
+        solution.plot(), mk.report(solution), mk.write(solution.model, "m.csv"), mk.read("m.csv")
+        print([name for name in sys.modules if "rental" in name])
+        print("Rental plan" in mk.report(mk.rental.best_plan(mk.rental.EXAMPLE.replace(batch_size=2))))
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["[]", "True"]
+
+
+def test_the_parts_of_a_plan_have_the_same_decimals(plan):
+    labels = [text.get_text() for text in plan.plot(kind="parts").texts]
+    assert {"1,235.44", "-6.11"} <= set(labels)
 
 
 def test_methods_differ_by_more_than_colour():

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from benchmarks import workloads
+from mdpkit.cores import core
 from mdpkit.linalg.system import Classes
 from mdpkit.solvers import long_arithmetic
 from mdpkit.solvers.answer import Answer
@@ -134,7 +135,7 @@ def test_long_numbers_agree_with_enumeration():
         truth = best(rates, rewards, allowed, mk.Average())
         assert distance(result.gains, truth) <= result.bound + 1e-45
         assert (
-            distance(earned(rates, rewards, model._layout.pair_actions[result.rows], mk.Average()), truth)
+            distance(earned(rates, rewards, core(model).layout.pair_actions[result.rows], mk.Average()), truth)
             <= result.bound + 1e-45
         )
 
@@ -173,7 +174,7 @@ def test_the_linear_program_alone_finds_the_best_policy(criterion):
         if isinstance(criterion, mk.Average):  # the program is only given states that communicate
             weights[0], allowed[:, 0] = np.roll(np.eye(len(allowed)), 1, axis=1), True
         model = mk.MDP.from_arrays(weights, rewards, allowed)
-        policy = model._layout.pair_actions[optimal_basis(Problem.of(model, criterion), np.zeros(len(allowed)))]
+        policy = core(model).layout.pair_actions[optimal_basis(Problem.of(model, criterion), np.zeros(len(allowed)))]
         loss = distance(earned(weights, rewards, policy, criterion), best(weights, rewards, allowed, criterion))
         assert loss <= 1e-12 * np.abs(rewards).max()
 

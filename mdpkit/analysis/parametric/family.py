@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.analysis.parametric.lines import Evaluation, evaluate_lines
+from mdpkit.analysis.parametric.affine import Evaluation, evaluate_lines
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
 from mdpkit.linalg.end_components import end_components

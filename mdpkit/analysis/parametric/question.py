@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.models.model import Model, require_model
@@ -64,29 +65,29 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
     if len(strays):
         raise ModelError(
             f"the part {part!r} is not {coefficient:.10g} times that of unit, under "
-            f"{model._layout.describe(strays[0])}: give the current coefficient, and build unit with 1"
+            f"{core(model).layout.describe(strays[0])}: give the current coefficient, and build unit with 1"
         )
     return rewards
 
 
 def _moves_alike(model: Model, other: Model) -> bool:
     if not (
-        (model.sense, model._continuous) == (other.sense, other._continuous)
-        and np.array_equal(model._layout.starts, other._layout.starts)
-        and np.array_equal(model._layout.pair_actions, other._layout.pair_actions)
+        (model.sense, core(model).continuous) == (other.sense, core(other).continuous)
+        and np.array_equal(core(model).layout.starts, core(other).layout.starts)
+        and np.array_equal(core(model).layout.pair_actions, core(other).layout.pair_actions)
     ):
         return False
-    ours, theirs = model._pairs.moves * model._scale, other._pairs.moves * other._scale
+    ours, theirs = core(model).pairs.moves * core(model).scale, core(other).pairs.moves * core(other).scale
     return not (abs(ours - theirs) > 1e-12 * ours).nnz
 
 
 def refuse_if_beaten(given: Solution, start: int | None) -> None:
     best, model = solve(given.model, given.criterion), given.model
     is_average = isinstance(given.criterion, Average)
-    losses = model._sign * (best.gains - given.gains if is_average else best.values - given.values)
+    losses = core(model).sign * (best.gains - given.gains if is_average else best.values - given.values)
     state = int(losses.argmax()) if start is None else start
     if losses[state] > best.error_bound + given.error_bound:
         raise ModelError(
             f"the policy is not optimal to begin with: it loses {losses[state]:.6g} from "
-            f"{model.states._describe(state)}; pass the result of solve()"
+            f"{core(model.states).describe(state)}; pass the result of solve()"
         )

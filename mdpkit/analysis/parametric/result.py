@@ -5,10 +5,11 @@ from __future__ import annotations
 import bisect
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
@@ -17,6 +18,7 @@ from mdpkit.solvers import Average, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 NAMED_CHANGES = 2
 
@@ -46,7 +48,7 @@ class Piece:
     slopes: Floats
     visited: Mask
     is_kink: bool
-    _line: tuple[float, float] | None
+    _core: tuple[float, float] | None  # the one intercept and slope that stand for all, if there are such
 
     __setstate__ = restore_read_only
 
@@ -61,15 +63,15 @@ class Piece:
         return self._one_line()[1]
 
     def __repr__(self) -> str:
-        line = "" if self._line is None else f", intercept {self.intercept:.10g}, slope {self.slope:.10g}"
+        line = "" if self._core is None else f", intercept {self.intercept:.10g}, slope {self.slope:.10g}"
         return f"Piece({self.low:.10g} to {self.high:.10g}{line})"
 
     def _one_line(self) -> tuple[float, float]:
-        if self._line is None:
+        if self._core is None:
             raise ModelError(
                 "the result depends on the start state: pass start= to sensitivity, or read .intercepts and .slopes"
             )
-        return self._line
+        return self._core
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -131,8 +133,8 @@ class Sensitivity(Result):
             {
                 "low": [piece.low for piece in pieces],
                 "high": [piece.high for piece in pieces],
-                "intercept": [piece.intercept if piece._line else math.nan for piece in pieces],
-                "slope": [piece.slope if piece._line else math.nan for piece in pieces],
+                "intercept": [piece.intercept if core(piece) else math.nan for piece in pieces],
+                "slope": [piece.slope if core(piece) else math.nan for piece in pieces],
                 "is_kink": [piece.is_kink for piece in pieces],
                 "change": ["", *map(self._change, pieces[:-1], pieces[1:])],
             }
@@ -142,9 +144,21 @@ class Sensitivity(Result):
         model, changed = self.solution.model, np.flatnonzero(before.policy != after.policy)
         named = changed[np.argsort(~after.visited[changed], kind="stable")[:NAMED_CHANGES]]
         words = [
-            f"{model.actions._describe(after.policy[state])} in {model.states._describe(state)}" for state in named
+            f"{core(model.actions).describe(after.policy[state])} in {core(model.states).describe(state)}"
+            for state in named
         ]
         return "; ".join(words + [f"{len(changed) - len(named):,} more"] * (len(changed) > len(named)))
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="gain"``, the default
+            The best gain or value against the coefficient.
+        ``kind="staircase"``
+            One number for each piece. Options: `y`, a function of the piece, by default its slope; `label`, for the
+            axis.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         lines = [

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.analysis.parametric.affine import EndlessError, Evaluation
 from mdpkit.analysis.parametric.family import Family
-from mdpkit.analysis.parametric.lines import EndlessError, Evaluation
 from mdpkit.analysis.parametric.question import check_arguments, checked_interval, refuse_if_beaten, unit_rewards
 from mdpkit.analysis.parametric.result import Piece, Sensitivity
 from mdpkit.analysis.parametric.walk import Stretch, is_same, walk
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import read_only
@@ -70,7 +71,7 @@ def sensitivity(
     direction = unit_rewards(solution, part, coefficient, unit)
     rest = Problem.of(model.rescaled({part: 0}), solution.criterion)
     family = Family(rest, direction, isinstance(solution.criterion, Total), index)
-    if not solution._is_optimized:
+    if not core(solution).is_optimized:
         refuse_if_beaten(solution, index)
     # A relative value may overflow; `Family` looks out for that.
     with Progress("sensitivity", progress), np.errstate(all="ignore"):
@@ -88,7 +89,7 @@ def sensitivity(
         part=part,
         coefficient=coefficient,
         start=None if index is None else model.states.label(index),
-        policy=read_only(model._layout.pair_actions[family.model_rows(current)].astype(np.int64)),
+        policy=core(model).layout.actions_of(family.model_rows(current)),
         range=optimal,
         strict_range=strict,
         pieces=_pieces(model, index, below, above, low, high),
@@ -97,7 +98,7 @@ def sensitivity(
 
 def _best_at(family: Family, solution: Solution, coefficient: float) -> Evaluation:
     try:
-        return family.settle(family.evaluate(solution._rows), coefficient)
+        return family.settle(family.evaluate(core(solution).rows), coefficient)
     except EndlessError:
         raise ModelError(
             f"at a coefficient of {coefficient:.10g} it is best never to end, so the total is unbounded there or "
@@ -155,18 +156,18 @@ def _pieces(
         is_needed = is_same(low, high) and number == len(below) - 1
         if is_same(ends[number], ends[number + 1]) and not is_needed:
             continue
-        lines = np.broadcast_to(model._sign * stretch.worth + 0.0, (2, count))
+        lines = np.broadcast_to(core(model).sign * stretch.worth + 0.0, (2, count))
         is_one_line = start is not None or stretch.worth.shape[1] == 1
         pieces.append(
             Piece(
                 low=pieces[-1].high if pieces else low,
                 high=high if is_same(ends[number + 1], high) else ends[number + 1],
-                policy=read_only(model._layout.pair_actions[stretch.rows].astype(np.int64)),
+                policy=core(model).layout.actions_of(stretch.rows),
                 intercepts=lines[0],
                 slopes=lines[1],
                 visited=read_only(stretch.visited),
                 is_kink=is_kink,
-                _line=(float(lines[0, start or 0]), float(lines[1, start or 0])) if is_one_line else None,
+                _core=(float(lines[0, start or 0]), float(lines[1, start or 0])) if is_one_line else None,
             )
         )
         is_kink = False

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdpkit.analysis.parametric.affine import EndlessError, Evaluation
 from mdpkit.analysis.parametric.family import Family
-from mdpkit.analysis.parametric.lines import EndlessError, Evaluation
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 

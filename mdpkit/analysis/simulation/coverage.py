@@ -7,6 +7,7 @@ import numpy as np
 
 from mdpkit.analysis.simulation.intervals import BATCHES, SLICES, Estimate
 from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Mask, Matrix
 
@@ -25,7 +26,7 @@ class Missed(NamedTuple):
         """`times` holds the time that each slice of the run spent in each state."""
         unseen = recurrent & (times.sum(axis=0) == 0)
         try:
-            weights = unseen * (chain._long_run.stationary if unseen.any() else 0.0)
+            weights = unseen * (core(chain).long_run.stationary if unseen.any() else 0.0)
         except ConvergenceError:  # its parts seldom meet
             return cls(unseen * math.nan, math.inf)
         return cls(weights, float(weights.sum()) - _usual_share(times))

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, offsets, run_of_each
 from mdpkit.linalg.memory import require_memory
@@ -49,7 +50,7 @@ class Process:
     def of(cls, source: Solution | MarkovChain) -> Process:
         if not isinstance(source, Solution):
             return _from_matrix(source)
-        ledger = source.model._ledger
+        ledger = core(source.model).ledger
         return _from_events(source) if ledger.events or ledger.switches else _from_matrix(source.chain)
 
     def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
@@ -86,7 +87,7 @@ class Process:
 
 
 def _from_events(solution: Solution) -> Process:
-    ledger, rows, continuous = solution.model._ledger, solution._rows, solution.model._continuous
+    ledger, rows, continuous = core(solution.model).ledger, core(solution).rows, core(solution.model).continuous
     own = np.arange(len(rows))
     dwell = own if ledger.dwell is None else ledger.dwell[rows]
     # One column for each event, and a last one for passing on without any.
@@ -133,12 +134,12 @@ def _from_events(solution: Solution) -> Process:
 
 def _from_matrix(chain: MarkovChain) -> Process:
     """Without events, amounts paid at jumps are known only by their mean, so everything accrues with time."""
-    matrix, activity, size = chain._pairs.matrix, chain._activity, len(chain.states)
+    matrix, activity, size = core(chain).pairs.matrix, core(chain).activity, len(chain.states)
     lengths = np.diff(matrix.indptr)
     resting = np.flatnonzero(lengths == 0)
     weights = np.insert(matrix.data, matrix.indptr[resting], 0)
     return Process(
-        chain._continuous,
+        core(chain).continuous,
         offsets(np.maximum(lengths, 1)),
         weights,
         np.insert(matrix.indices, matrix.indptr[resting], resting),

@@ -10,16 +10,19 @@ import numpy as np
 
 from mdpkit.analysis.simulation.coverage import Missed
 from mdpkit.analysis.simulation.intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
+from mdpkit.analysis.simulation.path import Path
 from mdpkit.analysis.simulation.process import Process, Term
 from mdpkit.chains import MarkovChain, SteadyState
+from mdpkit.cores import core
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, counted
+from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Simulation(Result):
@@ -61,48 +64,47 @@ class Simulation(Result):
         self.states, self.confidence = chain.states, float(confidence)
         self.warm_up, self.duration = map(float, window)
         self.event_count = int((times <= self.duration).sum())
-        self._chain, self._process, self._moves, self._doubt = chain, process, moves, doubt
-        # Stay k begins at `_begins[k]`, follows a decision in `_visits[k]`, and is ended by move k.
-        self._begins, self._visits = np.append(0, times[:-1]), np.append(first, process.targets[moves[:-1]])
-        self._decided = decided = np.append(True, process.decides[moves[:-1]])
+        self._activity, self._process, self._doubt = core(chain).activity, process, doubt
+        self._core = path = Path(process, self._activity.dwell, first, moves, times)
+        decided = path.decided
         size, edges = len(self.states), np.linspace(*window, BATCHES * SLICES + 1)
         self._tallies = {
-            "time": time_by_slice(edges, times, self._visits, size),
+            "time": time_by_slice(edges, times, path.visits, size),
             "move": count_by_slice(np.searchsorted(edges, times) - 1, moves, len(process.targets)),
             "decision": count_by_slice(
-                np.searchsorted(edges, self._begins[decided], "right") - 1, self._visits[decided], size
+                np.searchsorted(edges, path.begins[decided], "right") - 1, path.visits[decided], size
             ),
         }
         self._recurrent = recurrent
         self._is_clockwork = not process.continuous and np.diff(process.starts)[recurrent].max() == 1
         shares = self._tallies["time"].sum(axis=0) / (self.duration - self.warm_up)
-        self._observed = SteadyState(self.states, shares, chain._activity, process.continuous)
+        self._observed = SteadyState(self.states, shares, self._activity, process.continuous)
         # Reads quantities in the states that the run missed too, to tell a constant from a rare event.
-        self._reader = SteadyState(self.states, 1.0 * (recurrent | (shares > 0)), chain._activity, process.continuous)
+        self._reader = SteadyState(self.states, 1.0 * (recurrent | (shares > 0)), self._activity, process.continuous)
         self.distribution = self._observed.distribution
         self._missed = None if doubt else Missed.of(chain, recurrent, self._tallies["time"])
-        paid = chain._activity.parts
+        paid = self._activity.parts
         self.parts = {name: self._estimate(terms, paid.get(name)) for name, terms in process.parts.items()}
         every_term = (term for terms in process.parts.values() for term in terms)
         self.gain = self._estimate(every_term, sum(paid.values(), np.zeros(size)))
 
     def mean(self, quantity: Rule) -> Estimate:
         """Estimate the time average of a variable, a function of ``s`` or ``s, a``, or an array over the states."""
-        values = self._reader._values(quantity)
+        values = core(self._reader).values(quantity)
         return self._estimate([Term("time", values)], values)
 
     def variance(self, quantity: Rule) -> Estimate:
         """Estimate the variance of a quantity at a random time."""
-        return self._estimate([Term("time", (self._reader._values(quantity) - self.mean(quantity).value) ** 2)])
+        return self._estimate([Term("time", (core(self._reader).values(quantity) - self.mean(quantity).value) ** 2)])
 
     def probability(self, which: Rule) -> Estimate:
         """Estimate the share of time in a named set, a state, a list of states, or where a condition holds."""
-        return self._estimate([Term("time", self.states._select(which, *self._reader._views()))])
+        return self._estimate([Term("time", core(self.states).select(which, *core(self._reader).views()))])
 
     def rate(self, name: Any) -> Estimate:
         """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
         self._reader.rate(name)  # refuses an unknown name
-        activity, decisions = self._chain._activity, self._process.decisions
+        activity, decisions = self._activity, self._process.decisions
         if activity.actions is None or (isinstance(name, str) and name in self._process.counts):
             return self._estimate(self._process.counts[name])
         return self._estimate([Term(decisions.per, decisions.amounts * activity.actions.select(name)[activity.policy])])
@@ -120,13 +122,13 @@ class Simulation(Result):
 
         A switch adds a row at the same time, with its name as the event and the state switched into.
         """
-        times, states, events, stays = self._steps(until)
-        activity = self._chain._activity
+        times, states, events, stays = self._core.steps(until)
+        activity = self._activity
         columns = {"time": times, "event": events}
         if activity.actions is not None and activity.policy is not None:
             for name, column in activity.actions.variables.items():
-                columns[name + "_" * (name in columns)] = column[activity.policy[self._visits[stays]]]
-        frame, count = self.states._frame(columns, states), len(self.states.variables)
+                columns[name + "_" * (name in columns)] = column[activity.policy[self._core.visits[stays]]]
+        frame, count = core(self.states).frame(columns, states), len(self.states.variables)
         return frame.iloc[:, [count, count + 1, *range(count), *range(count + 2, frame.shape[1])]]
 
     def to_frame(self) -> pd.DataFrame:
@@ -136,12 +138,25 @@ class Simulation(Result):
         figures = [
             *([("gain", self.gain)] if self.parts else []),
             *((f"part: {name}", part) for name, part in self.parts.items() if len(self.parts) > 1),
-            *((f"mean: {name}", self.mean(name)) for name in self.states._measurable()),
+            *((f"mean: {name}", self.mean(name)) for name in core(self.states).measurable()),
             *((f"probability: {name}", self.probability(name)) for name in self.states.sets),
             *((f"rate: {name}", self.rate(name)) for name in self._process.counts),
         ]
         rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in figures]
         return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "doubt"])
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="path"``, the default
+            State variables over time. Options: `y`, a name or a list of names; `until`, the last time shown.
+        ``kind="distribution"``
+            The observed distribution of one variable or two. Options: `x` and `y` name them; `log` asks for a log
+            scale.
+        ``kind="parts"``
+            The named parts of the gain, with their confidence intervals.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         length = (
@@ -151,26 +166,6 @@ class Simulation(Result):
         return [
             f"Simulated {length}{events}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"
         ]
-
-    def _steps(self, until: float | None) -> tuple[Floats, Indices, Any, Indices]:
-        """Give the path's times, states, event names and stays."""
-        if until is not None and not until >= 0:
-            raise ModelError(f"until must be a time from 0 up, not {until!r}")
-        process, dwell = self._process, self._chain._activity.dwell
-        count = len(self._begins) if until is None else int(np.searchsorted(self._begins, until, "right"))
-        visits, decided = self._visits[:count], self._decided[:count]
-        after = visits if dwell is None else dwell[visits]
-        names = np.array(process.event_names, object)[process.events[self._moves[: count - 1]]]
-        # A chain knows where its switches lead, but not their names.
-        switches = np.full(count, "", object)
-        for name, active in process.switches:
-            made = active[visits]
-            switches[made] = np.where(switches[made] == "", name, switches[made] + f", {name}")
-        shown = np.column_stack([np.ones(count, bool), decided & ((switches != "") | (after != visits))])
-        stays = np.nonzero(shown)[0]
-        states = np.column_stack([np.where(decided, visits, after), after])[shown]
-        events = np.column_stack([np.append(np.array(["start"], object), names), switches])[shown]
-        return self._begins[stays], states, events, stays
 
     def _estimate(self, terms: Iterable[Term], by_state: Floats | None = None) -> Estimate:
         totals, is_random = np.zeros(BATCHES * SLICES), False

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from mdpkit.analysis.simulation.process import Process
 from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
@@ -60,7 +61,7 @@ def simulate(
             "a model needs a policy first, from solve(model) or evaluate(model, policy)"
         )
     chain = source.chain if isinstance(source, Solution) else source
-    _check_options(duration, warm_up, confidence, chain._continuous)
+    _check_options(duration, warm_up, confidence, core(chain).continuous)
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -75,10 +76,12 @@ def simulate(
     warm_up = WARM_UP_SHARE * duration if warm_up is None else warm_up
     if not warm_up < duration * (1 - 1e-9):
         raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
-    reached = chain._long_run.classes[breadth_first_order(chain._pairs.matrix, first, return_predecessors=False)]
+    reached = core(chain).long_run.classes[
+        breadth_first_order(core(chain).pairs.matrix, first, return_predecessors=False)
+    ]
     is_fixed_start = not (isinstance(start, list | np.ndarray) or is_series(start))
-    fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(chain._long_run.class_count)
-    recurrent = np.isin(chain._long_run.classes, fates)
+    fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(core(chain).long_run.class_count)
+    recurrent = np.isin(core(chain).long_run.classes, fates)
     doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""
     return Simulation(chain, process, first, moves, times, (warm_up, duration), confidence, recurrent, doubt)
 
@@ -96,8 +99,8 @@ def _check_options(duration: Any, warm_up: Any, confidence: Any, continuous: boo
 
 
 def _first_state(chain: MarkovChain, start: Any, generator: np.random.Generator) -> int:
-    long_run = chain._long_run
+    long_run = core(chain).long_run
     if start is None and chain.states.start is None and long_run.class_count == 1:
         return int(np.argmax(long_run.recurrent))
     why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
-    return int(generator.choice(len(chain.states), p=chain._initial(start, why)))
+    return int(generator.choice(len(chain.states), p=core(chain).initial(start, why)))

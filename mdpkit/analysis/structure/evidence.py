@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.analysis.structure.relative_values import relative_errors, score_ranges
+from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import scores
@@ -49,7 +50,7 @@ class Evidence:
         if solution.period_values is not None and solution.period_policies is not None:
             values, later = solution.period_values[period : period + 2]
             policy = solution.period_policies[period]
-        rows, later, size = policy_rows(model, policy), model._sign * later, max(largest(values), largest(later))
+        rows, later, size = policy_rows(model, policy), core(model).sign * later, max(largest(values), largest(later))
         reward, speed = largest(problem.rewards[rows]), problem.clock + problem.decay
         with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
             if isinstance(criterion, Average):
@@ -64,7 +65,7 @@ class Evidence:
                 low, high = _among_several(solution, problem, low, high)
         is_known = low <= high
         low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
-        if not solution._is_optimized:
+        if not core(solution).is_optimized:
             low = high = np.where(rows[problem.pairs.owners] == np.arange(len(low)), 0.0, -np.inf)
         return cls(
             solution=solution,
@@ -73,7 +74,7 @@ class Evidence:
             errors=errors if is_unique else np.full(len(values), np.inf),
             low=low,
             high=high,
-            is_unique=is_unique or not solution._is_optimized,
+            is_unique=is_unique or not core(solution).is_optimized,
             value_resolution=TIE_SHARE * max(size, reward / speed),
             score_resolution=TIE_SHARE * score_size,
             recurrent=_recurrent(solution) if isinstance(criterion, Average | Discounted) else None,
@@ -86,7 +87,7 @@ def _polished(solution: Solution) -> Solution:
     if solution.period_values is not None:
         return solution
     try:
-        if not solution._is_optimized:
+        if not core(solution).is_optimized:
             return evaluate(model, solution, criterion, rtol=FULL_PRECISION)
         return solve(
             model,
@@ -102,10 +103,14 @@ def _polished(solution: Solution) -> Solution:
 
 
 def _relative_errors(solution: Solution, problem: Problem) -> Floats | None:
-    long_run, rows, values = solution.chain._long_run, solution._rows, solution.model._sign * solution.values
+    long_run, rows, values = (
+        core(solution.chain).long_run,
+        core(solution).rows,
+        core(solution.model).sign * solution.values,
+    )
     if long_run.class_count > 1 or not np.isfinite(values).all():
         return None
-    if not solution._is_optimized:
+    if not core(solution).is_optimized:
         problem, rows = problem.restricted(rows), np.arange(len(rows))
     with suppress(ConvergenceError):
         # The state visited most is the quickest to reach.
@@ -115,10 +120,10 @@ def _relative_errors(solution: Solution, problem: Problem) -> Floats | None:
 
 def _among_several(solution: Solution, problem: Problem, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Rule out the pairs that lower the gain, and widen the rest by what the values miss of solving the equations."""
-    pairs, gains = problem.pairs, solution.model._sign * solution.gains
+    pairs, gains = problem.pairs, core(solution.model).sign * solution.gains
     climbs = scores(pairs, np.zeros(pairs.pair_count), 1.0, gains - gains.min())
     lowers = climbs < -4 * solution.error_bound * pairs.outflow
-    lowers[solution._rows] = False
+    lowers[core(solution).rows] = False
     best = np.maximum.reduceat(np.where(lowers, -np.inf, high), pairs.starts[:-1])
     miss = largest(best - gains) + solution.error_bound
     return np.where(lowers, -np.inf, low - miss), np.where(lowers, -np.inf, high + miss)
@@ -126,7 +131,7 @@ def _among_several(solution: Solution, problem: Problem, low: Floats, high: Floa
 
 def _recurrent(solution: Solution) -> Mask:
     """Mark the states of the closed classes, and those that a switch in one of them leads into."""
-    recurrent, dwell = solution.chain._long_run.recurrent.copy(), solution.model._ledger.dwell
+    recurrent, dwell = core(solution.chain).long_run.recurrent.copy(), core(solution.model).ledger.dwell
     if dwell is not None:
-        recurrent[dwell[solution._rows[recurrent]]] = True
+        recurrent[dwell[core(solution).rows[recurrent]]] = True
     return recurrent

@@ -10,7 +10,7 @@ import numpy as np
 from mdpkit.analysis.structure.evidence import NOT_UNIQUE, Evidence
 from mdpkit.analysis.structure.shapes import Fit, Shape
 from mdpkit.analysis.structure.verdict import Status, Verdict
-from mdpkit.analysis.toolbox import outcome
+from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError, counted
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import first_best
@@ -79,7 +79,7 @@ class Judge:
         if not evidence.is_unique and any(not _fitted(each.shape, is_open).broken.any() for each in readings):
             status, reason = "undecided", NOT_UNIQUE
         faults = states[broken if broken.any() else _fitted(shape, certain).broken]
-        policy = model._layout.pair_actions[evidence.rows].astype(np.int64)
+        policy = core(model).layout.actions_of(evidence.rows)
         return self.verdict(
             status, claim, reason, states, faults, margin=margin, uncertainty=uncertainty, policy=policy
         )
@@ -108,7 +108,7 @@ class Judge:
 
     def _by_level(self, scores: Floats, states: Indices, levels: Indices, count: int) -> Floats:
         table = np.full((len(self.evidence.values), count), -np.inf)
-        np.maximum.at(table, (self.evidence.solution.model._pairs.owners, levels), scores)
+        np.maximum.at(table, (core(self.evidence.solution.model).pairs.owners, levels), scores)
         return table[states]
 
     def _holding(
@@ -117,9 +117,11 @@ class Judge:
         evidence, model = self.evidence, self.evidence.solution.model
         wanted = levels[evidence.rows]
         wanted[states] = fit.levels
-        best = first_best(model._pairs, np.where(levels == wanted[model._pairs.owners], evidence.low, -np.inf))
+        best = first_best(
+            core(model).pairs, np.where(levels == wanted[core(model).pairs.owners], evidence.low, -np.inf)
+        )
         rows = np.where(wanted == levels[evidence.rows], evidence.rows, best)
-        policy, changed = model._layout.pair_actions[rows].astype(np.int64), np.flatnonzero(rows != evidence.rows)
+        policy, changed = core(model).layout.actions_of(rows), np.flatnonzero(rows != evidence.rows)
         figures: dict[str, Any] = {"margin": margin, "uncertainty": uncertainty, "policy": policy}
         may_loop = isinstance(evidence.solution.criterion, Total) or not evidence.is_unique
         if len(changed) and may_loop and not self._collects(policy):
@@ -140,7 +142,7 @@ class Judge:
         except (ModelError, ConvergenceError):
             return False
         allowed = earned.error_bound + solution.error_bound + self._allowance(resolution)
-        return largest(outcome(earned) - outcome(solution)) <= allowed
+        return largest(core(earned).outcome - core(solution).outcome) <= allowed
 
 
 def _best_other(table: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, Mask, offsets
 from mdpkit.states import Space
@@ -65,7 +66,7 @@ class Axes:
         for place, name in enumerate(names):
             if not isinstance(name, str):
                 raise ModelError(f"expected the name of a state variable, not {name!r}")
-            self.space._view()[name]
+            core(self.space).view()[name]
             if name in names[:place]:
                 raise ModelError(f"state variable {name!r} is named twice")
         if fixed is None:
@@ -144,7 +145,7 @@ class Lines:
 
     def level(self, position: int, name: str | None = None) -> Any:
         """Give a variable's value at a position; None at position -1."""
-        return None if position < 0 else plain(self.axes.space._columns[name or self.along][self.states[position]])
+        return None if position < 0 else plain(core(self.axes.space).columns[name or self.along][self.states[position]])
 
     def row(self, position: int, findings: dict[str, Any], held: Sequence[str] | None = None) -> dict[str, Any]:
         """Set findings beside the held variables, renaming any that a variable's name would hide."""

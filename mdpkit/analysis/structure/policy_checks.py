@@ -13,6 +13,7 @@ from mdpkit.analysis.structure.lines import Fixed, Lines, ranked
 from mdpkit.analysis.structure.scope import Scope, for_each
 from mdpkit.analysis.structure.verdict import Verdict
 from mdpkit.chains.validation import check_finite
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, row_totals
 from mdpkit.states.variables import Rule, _required_arguments, apply_rule, as_column, condition, numbers, spread
@@ -62,7 +63,7 @@ class PolicyChecks(Scope):
         labels, levels = ranked(column)
         if isinstance(of, str | None):  # the order in which states allow the actions may differ from the model's
             labels, by_action = ranked(self._model.actions.variables[name])
-            levels = by_action[self._model._layout.pair_actions]
+            levels = by_action[core(self._model).layout.pair_actions]
         readings = [
             Reading(
                 f"{name} is {word} in {along}{for_each(lines.held)}",
@@ -135,8 +136,8 @@ class PolicyChecks(Scope):
         lines, (name, column) = self._lines(where, fixed, along), self._quantity(quantity, "quantity")
         if self._axes.levels(along).dtype == object:
             raise ModelError(f"the stock {along!r} must hold numbers")
-        amounts = numbers(column, name, self._model.states._view(self._model._pairs.owners))
-        check_finite(amounts, name, self._model._layout.describe)
+        amounts = numbers(column, name, core(self._model.states).view(core(self._model).pairs.owners))
+        check_finite(amounts, name, core(self._model).layout.describe)
         sizes, levels = ranked(np.append(np.round(amounts, 12), 0))
         # Ordering nothing comes first, even where negative amounts exist.
         order = np.argsort(sizes != 0, kind="stable")
@@ -156,12 +157,14 @@ class PolicyChecks(Scope):
         actions = self._model.actions
         if callable(action):
             rule = self._on_pairs(action, "the action")
-            return "the action", condition(rule, "the action", actions._view(self._model._layout.pair_actions)) * 1
+            return "the action", condition(
+                rule, "the action", core(actions).view(core(self._model).layout.pair_actions)
+            ) * 1
         chosen = actions.select(action)
         if not chosen.any():
             raise ModelError(f"no action matches {action!r}")
-        name = actions._describe(int(chosen.argmax())) if chosen.sum() == 1 else f"an action among {action!r}"
-        return name, chosen[self._model._layout.pair_actions] * 1
+        name = core(actions).describe(int(chosen.argmax())) if chosen.sum() == 1 else f"an action among {action!r}"
+        return name, chosen[core(self._model).layout.pair_actions] * 1
 
     def _quantity(self, rule: Rule, option: str) -> tuple[str, Array]:
         """Name an action variable or a function, and give its value for each pair."""
@@ -174,25 +177,25 @@ class PolicyChecks(Scope):
             raise ModelError(
                 f"give {option}= one of the action variables {', '.join(actions.variables)}, or a function"
             )
-        return rule, actions._view(self._model._layout.pair_actions)[rule]
+        return rule, core(actions).view(core(self._model).layout.pair_actions)[rule]
 
     def _on_pairs(self, rule: Rule, what: str) -> Array:
-        model, owners = self._model, self._model._pairs.owners
+        model, owners = self._model, core(self._model).pairs.owners
         if _required_arguments(rule) != 2:
             raise ModelError(f"{what} must be a function of both the state and the action: lambda s, a: ...")
-        views = model.states._view(owners), model.actions._view(model._layout.pair_actions)
+        views = core(model.states).view(owners), core(model.actions).view(core(model).layout.pair_actions)
         return spread(apply_rule(rule, what, *views), what, len(owners))
 
     def _next_mode(self, mode: str) -> Indices:
-        pairs, dwell, modes = self._model._pairs, self._model._ledger.dwell, self._axes.ranks(mode)
+        pairs, dwell, modes = core(self._model).pairs, core(self._model).ledger.dwell, self._axes.ranks(mode)
         if dwell is not None and (modes[dwell] != modes[pairs.owners]).any():
             return modes[dwell]
-        matrix = pairs.moves if self._model._continuous else pairs.matrix
+        matrix = pairs.moves if core(self._model).continuous else pairs.matrix
         ups, downs = (row_totals(matrix, modes[matrix.indices] == level) > 0 for level in (1, 0))
         if (ups & downs).any():
             raise ModelError(
-                f"{self._model._layout.describe(int(np.argmax(ups & downs)))} can lead to either value of {mode!r}; "
-                "say which one an action aims for with to=lambda s, a: ..."
+                f"{core(self._model).layout.describe(int(np.argmax(ups & downs)))} can lead to either value of "
+                f"{mode!r}; say which one an action aims for with to=lambda s, a: ..."
             )
         return np.where(ups | downs, ups, modes[pairs.owners])
 

@@ -3,7 +3,7 @@
 Let z be a recurrent state, and call the pairs that may be optimal *rivals*. If every policy of rivals reaches z, the
 optimality equation among rivals has one solution that agrees with the computed values at z. It differs from them by
 at most the residuals summed on the way to z, each measured from the exact gain. If, given that error, all other pairs
-are certainly worse, it solves the whole model's equation too. docs/guides/structure.md states what follows.
+are certainly worse, it solves the whole model's equation too. docs/reference/verdicts.md states what follows.
 """
 
 import numpy as np

@@ -11,6 +11,7 @@ from mdpkit.analysis.structure.lines import Fixed, find
 from mdpkit.analysis.structure.scope import Scope, for_each
 from mdpkit.analysis.structure.verdict import Verdict
 from mdpkit.chains.validation import check_finite
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices
 from mdpkit.solvers import Average
@@ -72,12 +73,12 @@ class ValueChecks(Scope):
 
         if len(inspect.signature(rule).parameters) < 2:
             raise ModelError(f"{name} must take two arguments, as in lambda v, s: v(jobs=s.jobs + 1) >= v()")
-        result = apply_rule(lambda s: rule(value, s), name, space._view())
+        result = apply_rule(lambda s: rule(value, s), name, core(space).view())
         if not isinstance(result, Inequality):
             raise ModelError(f"{name} must compare values by <= or >=, but it gave {type(result).__name__}")
         found = [(np.flatnonzero(chosen & term.exists), term) for term in result.slacks]
         for states, term in found:
-            check_finite(np.where(chosen & term.exists, term.amounts, 0), name, space._describe)
+            check_finite(np.where(chosen & term.exists, term.amounts, 0), name, core(space).describe)
             if isinstance(evidence.solution.criterion, Average) and np.any([each[states] for each in term.drift]):
                 raise ModelError(
                     f"{name} changes when a constant is added to all values, but for Average() only differences of "

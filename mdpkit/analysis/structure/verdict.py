@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
@@ -15,6 +16,7 @@ from mdpkit.solvers import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 Status: TypeAlias = Literal["holds", "fails", "undecided"]
 SHOWN_STATES, SHOWN_THRESHOLDS = 3, 8
@@ -98,7 +100,16 @@ class Verdict(Result):
         for name, column in (("slack", self._slacks), ("recurrent", self.recurrent)):
             if column is not None:
                 columns[name + "_" * (name in columns)] = column[rows]  # type: ignore[assignment]
-        return model.states._frame(columns, rows)
+        return core(model.states).frame(columns, rows)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="verdict"``
+            The policy or the values, with the thresholds and the states at fault. Options: `x`, `y`, `at` and `action`,
+            as for `Solution.plot`.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         lines = [f"{self.status.capitalize()}: {self.claim}", f"  {self.reason}"]
@@ -110,7 +121,7 @@ class Verdict(Result):
 
     def _faults(self) -> list[str]:
         space, faults = self.solution.model.states, np.flatnonzero(self.broken).tolist()
-        named = ", ".join(space._describe(index) for index in faults[:SHOWN_STATES])
+        named = ", ".join(core(space).describe(index) for index in faults[:SHOWN_STATES])
         more = f" and {len(faults) - SHOWN_STATES:,} more" if len(faults) > SHOWN_STATES else ""
         lines = [f"  at {named}{more}"]
         if self.recurrent is not None:

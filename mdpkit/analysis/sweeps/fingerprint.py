@@ -10,13 +10,15 @@ from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.copying import is_cache
+from mdpkit.linalg.copying import is_cache, without_caches
+from mdpkit.models import Model
+from mdpkit.states import Space
 
 # A function that does this to a variable keeps a log in it, and the log is no input.
 LOGGING_METHODS = {"append", "add", "extend"}
@@ -69,7 +71,7 @@ def _contents(thing: Any) -> list[Any]:
     if isinstance(thing, type):
         members = vars(thing).items() if _is_own(thing.__module__) else ()
         kept = [(name, item) for name, item in members if callable(item) or not name.startswith(("__", "_abc"))]
-        return [thing.__qualname__, thing.__bases__, kept]
+        return [thing.__qualname__, _bases(thing), kept]
     if isinstance(thing, types.MethodType):
         return [thing.__func__, thing.__self__]
     if isinstance(thing, property | cached_property):
@@ -93,7 +95,17 @@ def _contents(thing: Any) -> list[Any]:
 def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[Any]:
     if not isinstance(state, dict):
         return list(state) if state is not thing else []
+    if isinstance(thing, Space | Model):
+        # Stored digests are those of release 0.1.0, where these held the fields of their cores themselves.
+        fields = without_caches(state["_core"]).items()
+        return [(f"_{name}", item) for name, item in fields if name != "continuous"]
     return [item for item in state.items() if not is_cache(thing, str(item[0]))]
+
+
+def _bases(kind: type) -> tuple[type, ...]:
+    """Being generic is a matter for type checkers, and must not change the digest of one of mdpkit's classes."""
+    is_ours = kind.__module__.partition(".")[0] == "mdpkit"
+    return (object,) if is_ours and kind.__bases__ == (Generic,) else kind.__bases__
 
 
 def _function_contents(function: types.FunctionType) -> list[Any]:

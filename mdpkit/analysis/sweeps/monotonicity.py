@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from mdpkit.display import Result
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Reading(NamedTuple):
@@ -19,6 +20,11 @@ class Reading(NamedTuple):
     value: float
     error: float
     row: int
+
+
+class Trend(NamedTuple):
+    readings: list[Reading]
+    moves: list[tuple[str, Reading, Reading]]  # the largest rise and the largest fall
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,15 +45,9 @@ class Monotonicity(Result):
     rise: tuple[int, int] | None
     fall: tuple[int, int] | None
     skipped: int
-    _readings: dict[int, Reading]
+    _core: Trend
 
     _prints_table: ClassVar[bool] = False
-
-    @classmethod
-    def _of(cls, column: str, parameter: str, groups: Sequence[list[Reading]], skipped: int) -> Monotonicity:
-        readings = {reading.row: reading for group in groups for reading in group}
-        rise, fall = _largest_move(groups, 1), _largest_move(groups, -1)
-        return cls(column=column, parameter=parameter, rise=rise, fall=fall, skipped=skipped, _readings=readings)
 
     @property
     def direction(self) -> Literal["increasing", "decreasing", "constant"] | None:
@@ -65,23 +65,35 @@ class Monotonicity(Result):
 
         rows = [
             (move, first.row, second.row, first.position, second.position, first.value, second.value)
-            for move, first, second in self._moves()
+            for move, first, second in self._core.moves
         ]
         ends = [f"{name}_{end}" for name in ("row", "parameter", "value") for end in ("from", "to")]
         return pd.DataFrame(rows, columns=["move", *ends])
 
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="trend"``
+            The rows, with the largest rise and the largest fall.
+        """
+        return super().plot(ax, **options)
+
     def _summary(self) -> list[str]:
         lines = [f"{self.column} is {self.direction or 'not monotone'} in {self.parameter}"]
-        for move, first, second in [] if self else self._moves():
+        for move, first, second in [] if self else self._core.moves:
             lines.append(
                 f"  a {move} from {first.value:.10g} at {first.position:.10g} (row {first.row}) "
                 f"to {second.value:.10g} at {second.position:.10g} (row {second.row})"
             )
         return lines + [f"  rows left out for want of a value: {self.skipped:,}"] * bool(self.skipped)
 
-    def _moves(self) -> list[tuple[str, Reading, Reading]]:
-        moves = (("rise", self.rise), ("fall", self.fall))
-        return [(move, self._readings[rows[0]], self._readings[rows[1]]) for move, rows in moves if rows]
+
+def monotonicity(column: str, parameter: str, groups: Sequence[list[Reading]], skipped: int) -> Monotonicity:
+    readings = {reading.row: reading for group in groups for reading in group}
+    rise, fall = _largest_move(groups, 1), _largest_move(groups, -1)
+    moves = [(move, readings[rows[0]], readings[rows[1]]) for move, rows in (("rise", rise), ("fall", fall)) if rows]
+    trend = Trend(list(readings.values()), moves)
+    return Monotonicity(column=column, parameter=parameter, rise=rise, fall=fall, skipped=skipped, _core=trend)
 
 
 def _largest_move(groups: Sequence[list[Reading]], sign: int) -> tuple[int, int] | None:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from mdpkit.analysis.sweeps.fingerprint import fingerprint
-from mdpkit.analysis.sweeps.monotonicity import Monotonicity, Reading
+from mdpkit.analysis.sweeps.columns import Columns, as_key
+from mdpkit.analysis.sweeps.monotonicity import Monotonicity, Reading, monotonicity
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 BOUNDED_COLUMNS = {"gain", "gain_min", "gain_max", "value", "value_min", "value_max"}
 
@@ -50,8 +50,10 @@ class Sweep(Result):
         import pandas as pd
 
         # In a column of text pandas would turn None into NaN, which is true.
-        remarks = list(self._columns)[-1 - any(self.warnings) :]
-        return pd.DataFrame(self._columns | {name: pd.Series(self._columns[name], dtype=object) for name in remarks})
+        remarks = list(self._core.cells)[-1 - any(self.warnings) :]
+        return pd.DataFrame(
+            self._core.cells | {name: pd.Series(self._core.cells[name], dtype=object) for name in remarks}
+        )
 
     def monotone(
         self, column: str, parameter: str, *, by: Sequence[str] | None = None, rtol: float = 1e-9, atol: float = 0.0
@@ -69,26 +71,28 @@ class Sweep(Result):
         if not (rtol >= 0 and atol >= 0):
             raise ModelError(f"rtol and atol must not be negative: got {rtol}, {atol}")
         by = [name for name in self.parameters if name != parameter] if by is None else by
-        keys = [self._column(name) for name in ([by] if isinstance(by, str) else by)]
-        bounds = self._columns.get("error_bound") if column in BOUNDED_COLUMNS else None
+        keys = [self._core.column(name) for name in ([by] if isinstance(by, str) else by)]
+        bounds = self._core.cells.get("error_bound") if column in BOUNDED_COLUMNS else None
         groups: dict[tuple[Any, ...], list[Reading]] = {}
-        for row, (position, value) in enumerate(zip(self._numbers(parameter), self._numbers(column), strict=True)):
+        for row, (position, value) in enumerate(
+            zip(self._core.numbers(parameter), self._core.numbers(column), strict=True)
+        ):
             if not (math.isnan(position) or math.isnan(value)):
                 error = 0 if math.isinf(value) else max(atol, rtol * abs(value)) / 2
                 reading = Reading(position, value, max(error, (bounds and bounds[row]) or 0), row)
-                groups.setdefault(tuple(_key(cells[row]) for cells in keys), []).append(reading)
+                groups.setdefault(tuple(as_key(cells[row]) for cells in keys), []).append(reading)
         if not any(len({reading.position for reading in group}) > 1 for group in groups.values()):
             raise ModelError(
                 f"no two rows with a value of {column!r} differ in {parameter!r} alone; "
                 "by= names the columns to hold fixed"
             )
-        return Monotonicity._of(column, parameter, list(groups.values()), len(self) - sum(map(len, groups.values())))
+        return monotonicity(column, parameter, list(groups.values()), len(self) - sum(map(len, groups.values())))
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
+        return iter(self._core.cells)
 
     def __getitem__(self, key: Any) -> Any:
         return self.to_frame()[key]
@@ -97,6 +101,14 @@ class Sweep(Result):
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(self.to_frame(), name)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw on `ax`, or on a new figure, and return the axes.
+
+        ``kind="column"``
+            The column `y` against the parameter `x`, with a line for each value of the other parameters.
+        """
+        return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
         failed = [row for row, error in enumerate(self.errors) if error is not None]
@@ -108,48 +120,5 @@ class Sweep(Result):
         return lines
 
     @cached_property
-    def _columns(self) -> dict[str, list[Any]]:
-        columns = {name: [point.get(name) for point in self.points] for name in self.parameters}
-        rows = [dict(_flattened(results or {})) for results in self.results]
-        extras = []
-        for name in dict.fromkeys(name for row in rows for name in row):
-            cells = [row.get(name) for row in rows]
-            given = columns.get(name)
-            # A result that only repeats a parameter needs no column of its own.
-            if given is None or any(row and _key(a) != _key(b) for row, a, b in zip(rows, cells, given, strict=True)):
-                extras.append((name, cells))
-        extras += [("warning", list(self.warnings))] * any(self.warnings) + [("error", list(self.errors))]
-        for name, cells in extras:
-            while name in columns:
-                name += "_"
-            columns[name] = cells
-        return columns
-
-    def _column(self, name: str) -> list[Any]:
-        if name not in self._columns:
-            if all(self.errors):
-                raise ModelError(
-                    f"there is no column {name!r}, because every point failed; the first: {self.errors[0]}"
-                )
-            raise ModelError(unknown_name("column", name, self._columns))
-        return self._columns[name]
-
-    def _numbers(self, name: str) -> list[float]:
-        cells = self._column(name)
-        for row, cell in enumerate(cells):
-            if not (cell is None or isinstance(cell, Real)):
-                raise ModelError(f"{name!r} must hold numbers, and row {row} has {cell!r}")
-        return [math.nan if cell is None else float(cell) for cell in cells]
-
-
-def _flattened(results: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, item in results.items():
-        if isinstance(item, Mapping):
-            yield from _flattened(item, f"{prefix}{name}.")
-        else:
-            yield prefix + name, item
-
-
-def _key(cell: Any) -> Any:
-    """Make any cell fit for a dict's key."""
-    return cell if cell is None or (isinstance(cell, str | int | float) and cell == cell) else (fingerprint(cell),)
+    def _core(self) -> Columns:
+        return Columns(self.parameters, self.points, self.results, self.errors, self.warnings)

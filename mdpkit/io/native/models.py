@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.chains.steady_state import Activity
+from mdpkit.chains.core import Activity
+from mdpkit.chains.markov_chain import assemble_chain
 from mdpkit.chains.validation import SUM_TOLERANCE, Describe, check_entries
+from mdpkit.cores import core
 from mdpkit.io.limits import check_limit
 from mdpkit.io.native.archive import Archive, expect
 from mdpkit.io.native.spaces import dump_space, load_space
@@ -16,21 +18,21 @@ from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Event, Ledger, Switch
-from mdpkit.models.model import checked_sense
+from mdpkit.models.model import assemble, checked_sense
 from mdpkit.states import Space
 
 
 def dump_model(model: Model) -> dict[str, Any]:
-    ledger = model._ledger
+    ledger = core(model).ledger
     return {
         "time": "continuous" if isinstance(model, CTMDP) else "discrete",
         "sense": model.sense,
-        "clock_rate": model._clock_rate,
+        "clock_rate": core(model).clock_rate,
         "states": dump_space(model.states),
         "actions": dump_space(model.actions),
-        "pair_starts": model._layout.starts,
-        "pair_actions": model._layout.pair_actions,
-        "matrix": _dump_matrix(model._pairs.matrix),
+        "pair_starts": core(model).layout.starts,
+        "pair_actions": core(model).layout.pair_actions,
+        "matrix": _dump_matrix(core(model).pairs.matrix),
         "flows": [{"name": name, "amount": amount} for name, amount in ledger.flows.items()],
         "events": [
             {"name": event.name, "rate": event.rate, "target": event.target, "amount": event.amount}
@@ -51,15 +53,15 @@ def load_model(node: dict[str, Any], archive: Archive) -> Model:
     expect(clock_rate is None or (0 < clock_rate < math.inf and not continuous), f"its clock rate is {clock_rate!r}")
     pairs = _load_matrix(node["matrix"], archive, starts, states, layout.describe, continuous)
     ledger = _load_ledger(node, archive, pairs.pair_count, len(states))
-    return (CTMDP if continuous else MDP)._assemble(layout, pairs, ledger, checked_sense(node["sense"]), clock_rate)
+    return assemble(CTMDP if continuous else MDP, layout, pairs, ledger, checked_sense(node["sense"]), clock_rate)
 
 
 def dump_chain(chain: MarkovChain) -> dict[str, Any]:
-    activity = chain._activity
+    activity = core(chain).activity
     return {
         "time": chain.time,
         "states": dump_space(chain.states),
-        "matrix": _dump_matrix(chain._pairs.matrix),
+        "matrix": _dump_matrix(core(chain).pairs.matrix),
         "parts": [{"name": name, "amount": amount} for name, amount in activity.parts.items()],
         "events": [{"name": name, "rate": rate} for name, rate in activity.rates.items()],
         "dwell": activity.dwell,
@@ -72,7 +74,7 @@ def dump_chain(chain: MarkovChain) -> dict[str, Any]:
 def load_chain(node: dict[str, Any], archive: Archive) -> MarkovChain:
     states, continuous = load_space(node["states"], archive, "state"), _is_continuous(node)
     count = len(states)
-    pairs = _load_matrix(node["matrix"], archive, np.arange(count + 1), states, states._describe, continuous)
+    pairs = _load_matrix(node["matrix"], archive, np.arange(count + 1), states, core(states).describe, continuous)
     actions = None if node["actions"] is None else load_space(node["actions"], archive, "action")
     activity = Activity(
         parts={item["name"]: archive.floats(item["amount"], count) for item in node["parts"]},
@@ -82,7 +84,7 @@ def load_chain(node: dict[str, Any], archive: Archive) -> MarkovChain:
         policy=None if actions is None else archive.indices(node["policy"], count, len(actions)),
         decision_rate=archive.floats(node["decision_rate"], count),
     )
-    return MarkovChain._assemble(pairs, states, continuous, activity)
+    return assemble_chain(pairs, states, continuous, activity)
 
 
 def _is_continuous(node: dict[str, Any]) -> bool:

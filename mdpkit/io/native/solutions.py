@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.io.native.archive import Archive, expect
 from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.spaces import dump_value, load_value
@@ -21,9 +22,9 @@ def dump_solution(solution: Solution) -> dict[str, Any]:
         "criterion": _dump_criterion(solution.criterion, solution.model),
         "values": (solution.values if solution.period_values is None else solution.period_values).ravel(),
         "policy": (solution.policy if solution.period_policies is None else solution.period_policies).ravel(),
-        "gains": solution._gains,
+        "gains": core(solution).gains,
         "error_bound": dump_value(solution.error_bound),
-        "optimized": solution._is_optimized,
+        "optimized": core(solution).is_optimized,
         "method": solution.method,
         "reason": solution.reason,
         "iterations": int(solution.iterations),
@@ -77,7 +78,7 @@ def _dump_criterion(criterion: Criterion, model: Model) -> dict[str, Any]:
             return {"name": "discounted", "factor": _float(factor), "rate": _float(rate)}
         case FiniteHorizon(periods=periods, terminal=terminal, factor=factor):
             # A function cannot be stored, but its value in each state can.
-            paid = numbers(terminal, "terminal", model.states._view())
+            paid = numbers(terminal, "terminal", core(model.states).view())
             return {"name": "finite_horizon", "periods": int(periods), "terminal": paid, "factor": float(factor)}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.native.archive import Archive, expect
@@ -25,9 +26,9 @@ def dump_space(space: Space) -> dict[str, Any]:
         "count": len(space),
         "variables": variables,
         "sets": [{"name": name, "members": members} for name, members in space.sets.items()],
-        "start": space._start,
+        "start": core(space).start,
         "truncated": list(space.truncated),
-    } | ({"takes_numbers": True} if space._takes_numbers else {})
+    } | ({"takes_numbers": True} if core(space).takes_numbers else {})
 
 
 def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
@@ -45,9 +46,9 @@ def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
     space = Space(variables, sets=sets, truncated=node["truncated"], kind=kind)
     start = node["start"]
     expect(start is None or (type(start) is int and 0 <= start < count), f"its start state is {start!r}")
-    space._start = start
+    core(space).start = start
     if node.get("takes_numbers"):
-        space._takes_numbers = True
+        core(space).takes_numbers = True
     return space
 
 

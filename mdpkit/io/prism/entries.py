@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from mdpkit.io.prism.lines import Lines
+from mdpkit.io.prism.scanner import Scanner
 from mdpkit.io.text import lines_of
 from mdpkit.linalg.arrays import Floats, Indices
 
@@ -24,7 +24,7 @@ class Entries:
     names: list[str]
 
 
-def parse_entries(lines: Lines, states: int, has_choices: bool) -> Entries:
+def parse_entries(lines: Scanner, states: int, has_choices: bool) -> Entries:
     """Read ``i [k] j x [action]`` lines, or ``i x:j x:j ... [action]`` with one line for each choice."""
     whole, values = array("q"), array("d")
     names = {"": 0}
@@ -56,7 +56,7 @@ def parse_entries(lines: Lines, states: int, has_choices: bool) -> Entries:
     return Entries(origins, choices, targets, np.frombuffer(values), named, numbers, list(names))
 
 
-def _parse_at_once(lines: Lines, states: int, width: int) -> Entries | None:
+def _parse_at_once(lines: Scanner, states: int, width: int) -> Entries | None:
     """Parse a regular body with NumPy. Anything else is left to the loop, which can name the line."""
     above = sum(map(len, islice(lines_of(lines.text), lines.number - 1)))
     # Two fillers give each line an action, and show that it has nothing after it.

@@ -11,12 +11,12 @@ from mdpkit.errors import ModelError
 from mdpkit.io.limits import LIMITS, check_limit
 from mdpkit.io.prism.companions import companions
 from mdpkit.io.prism.entries import Entries, parse_entries
-from mdpkit.io.prism.lines import Lines, check_count, parse_counts
 from mdpkit.io.prism.rewards import read_rewards
+from mdpkit.io.prism.scanner import Scanner, check_count, parse_counts
 from mdpkit.io.prism.states import RATES_LABEL, parse_labels, parse_variables
 from mdpkit.io.transitions import Transitions, labelled_states, named_actions, naming, only_action
 from mdpkit.linalg.arrays import Indices
-from mdpkit.models import Model
+from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
 
 _UNSUPPORTED = {
@@ -30,9 +30,9 @@ _UNSUPPORTED = {
 
 def read_prism(
     path: Path, *, encoding: str | None, time: str | None, rewards: str | None, sense: str | None
-) -> Model | MarkovChain:
+) -> MDP | CTMDP | MarkovChain:
     """Read either dialect."""
-    lines = Lines(path, encoding)
+    lines = Scanner(path, encoding)
     kind, counts = _header(lines, time)
     entries = parse_entries(lines, counts[0] if counts else LIMITS["states"], kind == "MDP")
     count = _state_count(lines, entries, counts)
@@ -51,7 +51,7 @@ def read_prism(
     return listed.with_structures(path, structures, has_choices=kind == "MDP", rewards=rewards, sense=sense)
 
 
-def _header(lines: Lines, time: str | None) -> tuple[str | None, list[int]]:
+def _header(lines: Scanner, time: str | None) -> tuple[str | None, list[int]]:
     """Give the model type, if anything tells it, and the counts, which Storm does not write."""
     words = lines.first()
     storm = len(words) == 1 and words[0].isalpha()
@@ -70,7 +70,7 @@ def _header(lines: Lines, time: str | None) -> tuple[str | None, list[int]]:
     return kind or {"continuous": "CTMC", "discrete": "DTMC", None: None}[time], counts
 
 
-def _state_count(lines: Lines, entries: Entries, counts: list[int]) -> int:
+def _state_count(lines: Scanner, entries: Entries, counts: list[int]) -> int:
     if counts:
         check_count(lines, "transitions", counts[-1], len(entries.line))
     if len(counts) == 3:
@@ -105,8 +105,8 @@ def _holds_rates(entries: Entries, path: Path) -> bool:
 def _states(files: dict[tuple[str, str], Path], count: int, encoding: str | None) -> tuple[Space, bool]:
     """Also tell whether the labels mark the chain as continuous in time."""
     listing, labelling = files.get(("", "sta")), files.get(("", "lab"))
-    variables = parse_variables(Lines(listing, encoding), count) if listing else {"state": range(count)}
-    sets = parse_labels(Lines(labelling, encoding), count) if labelling else {}
+    variables = parse_variables(Scanner(listing, encoding), count) if listing else {"state": range(count)}
+    sets = parse_labels(Scanner(labelling, encoding), count) if labelling else {}
     is_marked = RATES_LABEL in sets and not sets[RATES_LABEL].any()
     with naming(listing):
         return labelled_states(

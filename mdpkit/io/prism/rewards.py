@@ -7,7 +7,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.prism.entries import Entries, parse_entries
-from mdpkit.io.prism.lines import Lines, check_count, parse_counts
+from mdpkit.io.prism.scanner import Scanner, check_count, parse_counts
 from mdpkit.io.prism.states import parse_state_rewards
 from mdpkit.io.transitions import Transitions
 from mdpkit.linalg.arrays import Floats, Indices
@@ -30,7 +30,7 @@ def read_rewards(
         for kind in ("srew", "trew"):
             if (number, kind) not in files:
                 continue
-            lines = Lines(files[number, kind], encoding)
+            lines = Scanner(files[number, kind], encoding)
             header = []
             if has_headers:
                 header = parse_counts(lines, lines.first(), (3,) if has_choices and kind == "trew" else (2,))

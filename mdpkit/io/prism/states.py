@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.io.prism.lines import Lines
+from mdpkit.io.prism.scanner import Scanner
 from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.linalg.memory import require_memory
 
@@ -15,7 +15,7 @@ from mdpkit.linalg.memory import require_memory
 RATES_LABEL = "continuous_time"
 
 
-def parse_state_rewards(lines: Lines, states: int) -> tuple[Floats, int]:
+def parse_state_rewards(lines: Scanner, states: int) -> tuple[Floats, int]:
     """Give each state's reward, and the number of lines."""
     rewards = np.full(states, np.nan)
     for words in lines:
@@ -28,7 +28,7 @@ def parse_state_rewards(lines: Lines, states: int) -> tuple[Floats, int]:
     return np.nan_to_num(rewards), int(np.isfinite(rewards).sum())
 
 
-def parse_variables(lines: Lines, states: int) -> dict[str, Any]:
+def parse_variables(lines: Scanner, states: int) -> dict[str, Any]:
     """Read a .sta file."""
     header = "".join(lines.first())
     names = header[1:-1].split(",")
@@ -52,7 +52,7 @@ def parse_variables(lines: Lines, states: int) -> dict[str, Any]:
     return dict(zip(names, zip(*rows, strict=True), strict=True))
 
 
-def parse_labels(lines: Lines, states: int) -> dict[str, Mask]:
+def parse_labels(lines: Scanner, states: int) -> dict[str, Mask]:
     """Read a .lab file: PRISM numbers its labels in the first line, Storm lists them between two marks."""
     names: dict[str, str] = {}
     if lines.peek() and "#DECLARATION" in lines.comments:

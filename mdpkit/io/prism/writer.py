@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
 from mdpkit.io.atomic import write_together
 from mdpkit.io.prism.companions import companions
@@ -46,7 +47,7 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
     if storm and isinstance(thing, Model) and thing.sense == "min":
         lost.append("that the amounts are costs (read it with sense='min')")
     # A chain's parts are all read back, but of an MDP's structures only one is.
-    structures = total_reward(thing) if isinstance(thing, Model) or storm else thing._activity.parts
+    structures = total_reward(thing) if isinstance(thing, Model) or storm else core(thing).activity.parts
     for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):
         tag, comment = str(number) if len(structures) > 1 else "", f'# Reward structure "{name}"'
         if (by_state := _by_state(listed, amounts)) is not None:
@@ -110,9 +111,9 @@ def _variables(states: Space) -> str:
 
 def _labels(states: Space, storm: bool, is_marked: bool) -> str:
     # Both model checkers insist on an initial state.
-    start = np.arange(len(states)) == (states._start or 0)
+    start = np.arange(len(states)) == (core(states).start or 0)
     sets: dict[str, Mask] = {"init": start, "deadlock": np.zeros(len(states), bool), **states.sets}
-    if states._start is not None:
+    if core(states).start is not None:
         sets["init"] = start
     if is_marked:
         sets.setdefault(RATES_LABEL, np.zeros(len(states), bool))

@@ -9,6 +9,8 @@ import numpy as np
 
 from mdpkit.analysis import cross_check, simulate
 from mdpkit.chains import SteadyState
+from mdpkit.cores import core
+from mdpkit.display import summary
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import layout
 from mdpkit.solvers import Average, Solution
@@ -39,10 +41,10 @@ def error_bound(subject: str, bound: float, size: float, *, is_optimal: bool = F
 def second_opinions(solution: Solution, steady: SteadyState | None) -> list[Check]:
     checks = []
     if steady is not None and isinstance(solution.criterion, Average):
-        gain = float(solution.gains[solution.model.states._start or 0])
+        gain = float(solution.gains[core(solution.model.states).start or 0])
         checks += [_steady_state(solution, steady, gain), _simulation(solution, gain)]
     peer = cross_check(solution, time_limit=CROSS_CHECK_SECONDS)
-    return [*checks, Check("pymdptoolbox", peer.status, peer._summary()[1].rstrip(".") + ".")]
+    return [*checks, Check("pymdptoolbox", peer.status, summary(peer)[1].rstrip(".") + ".")]
 
 
 def alarms(checks: list[Check]) -> list[str]:
@@ -55,7 +57,7 @@ def section(checks: list[Check]) -> list[str]:
 
 
 def _steady_state(solution: Solution, steady: SteadyState, gain: float) -> Check:
-    size = sum(steady._average(np.abs(part)) for part in steady._activity.parts.values())
+    size = sum(core(steady).average(np.abs(part)) for part in core(steady).activity.parts.values())
     agrees = abs(steady.gain - gain) <= solution.error_bound + STEADY_RTOL * size
     detail = (
         f"The parts, weighted by the share of time in each state, add up to {steady.gain:,.10g}, against {gain:,.10g}."

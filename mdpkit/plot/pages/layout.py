@@ -13,7 +13,8 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from mdpkit.display import Result, printable
-from mdpkit.plot.style import FIGURE_SIZE
+from mdpkit.display.numbers import amounts
+from mdpkit.display.views import FIGURE_SIZE
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 50rem; margin: 2rem auto;
@@ -38,8 +39,7 @@ def text(words: object) -> str:
 
 
 def number(amount: float) -> str:
-    """Word an amount for a reader: six digits, with no exponent at everyday sizes."""
-    return f"{amount:,.0f}" if 1e5 <= abs(amount) < 1e15 else f"{amount + 0.0:,.6g}"
+    return amounts([amount])[0]
 
 
 def page(title: str, blocks: Iterable[str]) -> str:

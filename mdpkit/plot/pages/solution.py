@@ -7,6 +7,8 @@ import warnings
 import numpy as np
 
 from mdpkit.chains import SteadyState
+from mdpkit.cores import core
+from mdpkit.display import summary
 from mdpkit.errors import MdpkitError, TruncationWarning
 from mdpkit.linalg.arrays import largest
 from mdpkit.plot.pages import checks, layout
@@ -17,13 +19,17 @@ from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Total
 ROUNDS_TO_ZERO = 1e-3
 
 
-def blocks(solution: Solution) -> list[str]:
+def page(solution: Solution, title: str | None) -> str:
+    return layout.page(title or "Policy report", _blocks(solution))
+
+
+def _blocks(solution: Solution) -> list[str]:
     steady, cautions = _steady_state(solution)
     is_average, is_plan = isinstance(solution.criterion, Average), isinstance(solution.criterion, FiniteHorizon)
     subject, amounts = ("the long-run average", solution.gains) if is_average else ("every value", solution.values)
-    size = max(largest(amounts), largest(solution.model._rewards[solution._rows]) * ROUNDS_TO_ZERO)
+    size = max(largest(amounts), largest(core(solution.model).rewards[core(solution).rows]) * ROUNDS_TO_ZERO)
     findings = [
-        checks.error_bound(subject, solution.error_bound, size, is_optimal=solution._is_optimized),
+        checks.error_bound(subject, solution.error_bound, size, is_optimal=core(solution).is_optimized),
         *checks.second_opinions(solution, steady),
     ]
     rules = policy_in_words(solution)
@@ -40,7 +46,7 @@ def blocks(solution: Solution) -> list[str]:
         *([] if steady is None else _long_run(steady)),
         *checks.section(findings),
         layout.heading("How it was solved"),
-        layout.paragraph(f"{solution._summary()[1]}: {solution.reason}."),
+        layout.paragraph(f"{summary(solution)[1]}: {solution.reason}."),
         layout.figure(solution, "The solver's estimate of its error.", height=3, kind="convergence")
         if len(solution.history) > 1 and not is_plan
         else "",
@@ -49,19 +55,19 @@ def blocks(solution: Solution) -> list[str]:
 
 def _headline(solution: Solution) -> str:
     model, criterion = solution.model, solution.criterion
-    subject = "The best policy" if solution._is_optimized else "The given policy"
+    subject = "The best policy" if core(solution).is_optimized else "The given policy"
     amounts = solution.gains if isinstance(criterion, Average) else solution.values
     # Rounding can leave 2e-16 where the answer is zero.
     amounts = np.where(np.abs(amounts) <= min(solution.error_bound, checks.LOOSE_RTOL * largest(amounts)), 0, amounts)
-    low, high, start = layout.number(amounts.min()), layout.number(amounts.max()), model.states._start
+    low, high, start = layout.number(amounts.min()), layout.number(amounts.max()), core(model.states).start
     if low == high:
         amount, source = low, ""
     elif start is not None:
-        amount, source = layout.number(amounts[start]), f", starting from {model.states._describe(start)}"
+        amount, source = layout.number(amounts[start]), f", starting from {core(model.states).describe(start)}"
     else:
         amount, source = f"between {low} and {high}", ", depending on the start"
     if isinstance(criterion, Average):
-        measure = f"per {'unit of time' if model._continuous else 'step'} in the long run"
+        measure = f"per {'unit of time' if core(model).continuous else 'step'} in the long run"
     elif isinstance(criterion, Discounted):
         how = f"by {criterion.factor} a step" if criterion.rate is None else f"at a rate of {criterion.rate}"
         measure = f"in expectation, discounted {how}"
@@ -87,10 +93,10 @@ def _steady_state(solution: Solution) -> tuple[SteadyState | None, list[str]]:
 
 
 def _long_run(steady: SteadyState) -> list[str]:
-    unit = "per unit of time" if steady._continuous else "per step"
+    unit = "per unit of time" if core(steady).continuous else "per step"
     spreads = [
         (name, steady.mean(name), float(np.sqrt(steady.variance(name))), steady.quantile(name, 0.95))
-        for name in steady.states._measurable()
+        for name in core(steady.states).measurable()
     ]
     return [
         layout.heading("In the long run"),
@@ -99,7 +105,7 @@ def _long_run(steady: SteadyState) -> list[str]:
         layout.table(
             ["Set of states", "Share of time"], [(name, steady.probability(name)) for name in steady.states.sets]
         ),
-        layout.table(["Event", f"Times {unit}"], [(name, steady.rate(name)) for name in steady._activity.rates]),
+        layout.table(["Event", f"Times {unit}"], [(name, steady.rate(name)) for name in core(steady).activity.rates]),
         layout.figure(
             steady, f"Where the money comes from and goes, {unit}.", height=1.4 + 0.35 * len(steady.parts), kind="parts"
         )

@@ -1,4 +1,4 @@
-"""A policy, and a rental plan's metrics, in plain words."""
+"""A policy in plain words."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Indices
 from mdpkit.plot.slices import FEW_LEVELS, take_slice
@@ -13,14 +14,6 @@ from mdpkit.solvers import Solution
 from mdpkit.states import Space
 
 MOST_RULES, MOST_EXTENTS = 12, 5
-METRICS = {
-    "loss_probability": "Share of customers lost",
-    "mean_rented": "Items rented out, on average",
-    "mean_stock": "Items in stock, on average",
-    "mean_hired": "Items hired, on average",
-    "time_expanded": "Share of time with a batch in hand",
-    "expansion_rate": "Batches hired per unit of time",
-}
 
 
 def policy_in_words(solution: Solution) -> list[str]:
@@ -52,7 +45,8 @@ def policy_in_words(solution: Solution) -> list[str]:
 def _stretches(solution: Solution, rows: Indices, along: str) -> list[tuple[int, int, str]]:
     """Group neighbours that take the same action, or that switch into the same state, as in ordering up to a level."""
     model, chosen = solution.model, solution.policy[rows]
-    dwell = rows if model._ledger.dwell is None else model._ledger.dwell[solution._rows[rows]]
+    switched = core(model).ledger.dwell
+    dwell = rows if switched is None else switched[core(solution).rows[rows]]
     is_alike = (np.diff(chosen) == 0) | ((np.diff(dwell) == 0) & (dwell != rows)[1:] & (dwell != rows)[:-1])
     firsts = np.flatnonzero(np.append(True, ~is_alike))
     stretches = []

@@ -3,19 +3,20 @@ import pytest
 
 import mdpkit as mk
 from mdpkit.analysis.structure.relative_values import relative_errors
+from mdpkit.cores import core
 from mdpkit.solvers.problem import Problem
 from tests.analysis.examples import random_model, rental, service_rates, slow_swap
 
 
 def bound_for(model, values, anchor):
-    problem, values = Problem.of(model, mk.Average()), model._sign * values
+    problem, values = Problem.of(model, mk.Average()), core(model).sign * values
     return relative_errors(problem, values, problem.backup(values).improved().rows, anchor)
 
 
 def exact_values(model):
     """Dense policy iteration, with the gain in place of the first state's value."""
     model = model.uniformize() if isinstance(model, mk.CTMDP) else model
-    matrices, rewards = np.array([each.toarray() for each in model.transitions]), model._sign * model.rewards
+    matrices, rewards = np.array([each.toarray() for each in model.transitions]), core(model).sign * model.rewards
     states, policy = np.arange(len(rewards)), mk.solve(model).policy
     while True:
         system = np.eye(len(states)) - matrices[policy, states]
@@ -23,7 +24,7 @@ def exact_values(model):
         values = np.append(0, np.linalg.solve(system, rewards[states, policy])[1:])
         merits = rewards + (matrices @ values).T
         if (merits.max(axis=1) <= merits[states, policy] + 1e-9).all():
-            return model._sign * values
+            return core(model).sign * values
         policy = merits.argmax(axis=1)
 
 

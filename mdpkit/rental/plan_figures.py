@@ -1,4 +1,4 @@
-"""The rental study: profit against batch size, the stock over time, and the paper's tables."""
+"""Figures of a plan: profit against batch size, the stock over time, and the paper's tables."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 
+from mdpkit.display.numbers import amount
 from mdpkit.plot.long_run import draw_amounts
 from mdpkit.plot.style import COLOURS, FILLS, INK, describe, legend, line, whole_ticks
-from mdpkit.rental import Plan, ProfitCurve, ReproducedTable, SamplePath, profit_curve, sample_path
+from mdpkit.rental.curves import ProfitCurve, SamplePath, profit_curve, sample_path
+from mdpkit.rental.plan import Plan
+from mdpkit.rental.reproduction import ReproducedTable
 
 PROFIT = "profit per unit of time"
 
@@ -73,9 +76,8 @@ def stock(ax: Axes, run: SamplePath) -> None:
 
 
 def parts(ax: Axes, plan: Plan) -> None:
-    draw_amounts(
-        ax, [*((name.replace("_", " "), amount) for name, amount in plan.parts.items()), ("profit", plan.profit)]
-    )
+    bars = [*((name.replace("_", " "), part) for name, part in plan.parts.items()), ("profit", plan.profit)]
+    draw_amounts(ax, bars, [amount(part) for _, part in bars])
     describe(ax, "Where the profit comes from", "per unit of time")
 
 

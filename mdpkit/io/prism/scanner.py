@@ -10,7 +10,7 @@ from mdpkit.errors import ModelError
 from mdpkit.io.text import decode, lines_of, read_bytes
 
 
-class Lines:
+class Scanner:
     """A file's lines as lists of words, without blanks and comments. It knows which line it gave last."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
@@ -69,7 +69,7 @@ class Lines:
                     self.comments.append(line.strip())
 
 
-def parse_counts(lines: Lines, words: list[str], sizes: tuple[int, ...]) -> list[int]:
+def parse_counts(lines: Scanner, words: list[str], sizes: tuple[int, ...]) -> list[int]:
     if len(words) not in sizes:
         expected = " or ".join(map(str, sizes))
         raise lines.error(f"expected a header of {expected} counts, not {' '.join(words)[:60]!r}")
@@ -78,7 +78,7 @@ def parse_counts(lines: Lines, words: list[str], sizes: tuple[int, ...]) -> list
     return list(map(int, words))
 
 
-def check_count(lines: Lines, what: str, promised: int, found: int) -> None:
+def check_count(lines: Scanner, what: str, promised: int, found: int) -> None:
     if promised != found:
         hint = "; is the file cut short?" if found < promised else ""
         raise ModelError(f"{lines.path}: the header promises {promised:,} {what}, but there are {found:,}{hint}")

@@ -7,11 +7,16 @@ from typing import Any
 
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import checks, layout
-from mdpkit.plot.pages.wording import METRICS
-from mdpkit.rental import Plan, stable_range
+from mdpkit.rental.plan import Plan
+from mdpkit.rental.ranges import stable_range
+from mdpkit.rental.wording import METRICS, metric
 
 
-def blocks(plan: Plan) -> list[str]:
+def page(plan: Plan, title: str | None) -> str:
+    return layout.page(title or "Rental plan", _blocks(plan))
+
+
+def _blocks(plan: Plan) -> list[str]:
     findings = [
         checks.error_bound("the profit", plan.error_bound, sum(map(abs, plan.parts.values()))),
         *checks.second_opinions(plan.solution, plan.solution.steady_state()),
@@ -19,13 +24,7 @@ def blocks(plan: Plan) -> list[str]:
     sentences = [line.strip() for line in plan.explanation]
     # The explanation opens with one sentence for each rule.
     count = max(len(plan.rules) + bool(plan.batches_kept), 1)
-    metrics = [
-        (
-            METRICS.get(name, name),
-            f"{100 * value:.3g}%" if METRICS.get(name, "").startswith("Share") else f"{value:,.4g}",
-        )
-        for name, value in plan.metrics.items()
-    ]
+    metrics = [(METRICS[name], metric(name, value)) for name, value in plan.metrics.items()]
     inputs = [
         (item.name, value, item.metadata["help"].partition(";")[0])
         for item in fields(plan.scenario)

@@ -1,4 +1,4 @@
-"""Rental scenarios, one a row."""
+"""Read rental scenarios from a table, one a row."""
 
 from __future__ import annotations
 
@@ -7,16 +7,14 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.limits import check_limit
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.reader import read_table
 from mdpkit.io.tables.table import Table, as_text
-
-if TYPE_CHECKING:
-    from mdpkit.rental import Scenario
+from mdpkit.rental.scenario import Scenario
 
 _ALIASES = {
     "name": ["scenario", "scenario name", "case", "example"],
@@ -80,8 +78,6 @@ def read_scenarios(
     >>> row.name, row.scenario.arrival_rate, row.notes
     ('busy', 3.5, {'by': 'sales'})
     """
-    from mdpkit.rental import Scenario
-
     required = {field.name: field.default is MISSING for field in fields(Scenario)}
     defaults = _given(defaults.to_dict() if isinstance(defaults, Scenario) else defaults, required)
     overrides = _given(overrides, required)

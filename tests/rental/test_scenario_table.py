@@ -3,8 +3,8 @@ from dataclasses import fields
 import pandas as pd
 import pytest
 
+from mdpkit import read_scenarios, write
 from mdpkit.errors import ModelError
-from mdpkit.io import read_scenarios, write
 from mdpkit.rental import EXAMPLE, Scenario
 
 SYMBOLS = """Scenario;N;Q;p;c_h;c_L;c_k;c_S;c_R;λ;µ;Depot;Depot

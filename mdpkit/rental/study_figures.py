@@ -1,4 +1,4 @@
-"""How the rental plan depends on its inputs, and whether the paper's claims hold."""
+"""Figures of how the rental plan depends on its inputs, and whether the paper's claims hold."""
 
 from __future__ import annotations
 
@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from mdpkit.errors import ModelError, unknown_name
-from mdpkit.linalg.arrays import Floats
-from mdpkit.plot.plans import PROFIT
 from mdpkit.plot.studies import draw_steps, finite_ends, mark_current
 from mdpkit.plot.style import INK, describe, fill, legend, line, literal, whole_ticks
-from mdpkit.rental import ConjectureSearch, StableRange, Staircase, TheoryCheck
+from mdpkit.rental.counterexamples import ConjectureSearch
+from mdpkit.rental.plan_figures import PROFIT
+from mdpkit.rental.ranges import StableRange, Staircase
+from mdpkit.rental.theory import TheoryCheck
 
 LEVELS = ("return_point", "batch_size", "expansion_point")
 NEVER = {"never_return": ("never handed back", "///"), "never_expand": ("never hired", "...")}
@@ -102,7 +104,7 @@ def tally(ax: Axes, search: ConjectureSearch) -> None:
     describe(ax, "Counterexamples to the paper's statements", "trials")
 
 
-def _ends(result: Staircase) -> Floats:
+def _ends(result: Staircase) -> NDArray[np.float64]:
     return np.array([result.steps[0].low, *(step.high for step in result.steps)])
 
 

@@ -23,8 +23,8 @@ class EndlessError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
-    """Both arrays have two rows: the intercepts and the slopes."""
+class Affine:
+    """Affine functions of the coefficient. Both arrays have two rows: the intercepts and the slopes."""
 
     terms: Floats
     errors: Floats
@@ -37,14 +37,14 @@ class Lines:
         errors: Floats = self.errors[0] + abs(coefficient) * self.errors[1]
         return errors
 
-    def denoised(self, chosen: Indices) -> Lines:
+    def denoised(self, chosen: Indices) -> Affine:
         """Zero the terms that may be rounding alone, so that an exact tie never looks like a crossing."""
         terms = np.where(np.abs(self.terms) > 4 * self.errors, self.terms, 0)
         terms[:, chosen] = 0
-        return Lines(terms, self.errors)
+        return Affine(terms, self.errors)
 
-    def where(self, condition: Mask, other: Lines) -> Lines:
-        return Lines(np.where(condition, self.terms, other.terms), np.where(condition, self.errors, other.errors))
+    def where(self, condition: Mask, other: Affine) -> Affine:
+        return Affine(np.where(condition, self.terms, other.terms), np.where(condition, self.errors, other.errors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Evaluation:
     """The policy is optimal wherever no advantage is positive."""
 
     rows: Indices
-    worth: Lines  # each state's gain or value
-    advantages: Lines  # each pair's effect on the gain if it has one, and otherwise on the (relative) values
+    worth: Affine  # each state's gain or value
+    advantages: Affine  # each pair's effect on the gain if it has one, and otherwise on the (relative) values
     changes_gain: Mask
     recurrent: Mask | None  # for the average criterion
 
@@ -63,16 +63,16 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
     pairs = problem.pairs
     chain = PairMatrix.of_chain(pairs.moves[rows] * problem.scale, pairs.is_large)
     precision = DIRECT_ERROR if is_quickly_exact(chain) else ITERATIVE_ERROR
-    own = Lines(rewards[:, rows], precision * np.abs(rewards[:, rows]))
+    own = Affine(rewards[:, rows], precision * np.abs(rewards[:, rows]))
     changes_gain, long_run = np.zeros(pairs.pair_count, bool), LongRun(chain) if problem.is_average else None
     if long_run is None:
         worth = values = _values(problem, chain, own)
-        charge = Lines(problem.decay * values.terms, problem.decay * values.errors)
+        charge = Affine(problem.decay * values.terms, problem.decay * values.errors)
     else:
         worth, values = _gains_and_bias(long_run, chain, own)
         charge = worth
     drift = _drift(problem, values)
-    advantages = Lines(
+    advantages = Affine(
         rewards + drift.terms - charge.terms[:, pairs.owners],
         precision * np.abs(rewards) + drift.errors + charge.errors[:, pairs.owners],
     ).denoised(rows)
@@ -83,7 +83,7 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
     return Evaluation(rows, worth, advantages, changes_gain, None if long_run is None else long_run.recurrent)
 
 
-def _values(problem: Problem, chain: PairMatrix, rewards: Lines) -> Lines:
+def _values(problem: Problem, chain: PairMatrix, rewards: Affine) -> Affine:
     free = np.arange(chain.state_count) < problem.free
     if problem.decay:
         return _solve(chain, free, rewards, problem.decay)
@@ -92,32 +92,32 @@ def _values(problem: Problem, chain: PairMatrix, rewards: Lines) -> Lines:
     return _solve(chain, free, rewards)
 
 
-def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Lines) -> tuple[Lines, Lines]:
+def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Affine) -> tuple[Affine, Affine]:
     recurrent = np.flatnonzero(long_run.recurrent)
     classes, shares = long_run.classes[recurrent], long_run.stationary[recurrent]
 
     def averages(table: Floats) -> Floats:
         return np.array([long_run.extend(np.bincount(classes, shares * row[recurrent]).astype(float)) for row in table])
 
-    gains = Lines(averages(rewards.terms), averages(rewards.errors))
+    gains = Affine(averages(rewards.terms), averages(rewards.errors))
     free = np.ones(chain.state_count, bool)
     free[recurrent[best_of_each(shares, classes)]] = False
-    excess = Lines(rewards.terms - gains.terms, rewards.errors + gains.errors)
+    excess = Affine(rewards.terms - gains.terms, rewards.errors + gains.errors)
     bias = _solve(chain, free, excess)
     if long_run.class_count > 1:  # policy iteration is sure to end only if the classes are levelled
-        bias = Lines(bias.terms - averages(bias.terms), bias.errors + averages(bias.errors))
+        bias = Affine(bias.terms - averages(bias.terms), bias.errors + averages(bias.errors))
     return gains, bias
 
 
-def _solve(chain: PairMatrix, free: Mask, right_sides: Lines, decay: float = 0.0) -> Lines:
+def _solve(chain: PairMatrix, free: Mask, right_sides: Affine, decay: float = 0.0) -> Affine:
     """The system's inverse has no negative entry, so solving for the errors carries them through."""
     solver, solutions = AccurateSolver(System.within(chain, free, decay)), np.zeros((4, len(free)))
     for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
         solution[free] = solver.solve(right_side[free])
-    return Lines(solutions[:2], np.abs(solutions[2:]))
+    return Affine(solutions[:2], np.abs(solutions[2:]))
 
 
-def _drift(problem: Problem, values: Lines, *, exact_ties: bool = False) -> Lines:
+def _drift(problem: Problem, values: Affine, *, exact_ties: bool = False) -> Affine:
     """Give the rate at which each pair changes the values.
 
     With `exact_ties`, equal values count as free of error, so that even a very rare move to another gain is seen.
@@ -129,4 +129,4 @@ def _drift(problem: Problem, values: Lines, *, exact_ties: bool = False) -> Line
     if exact_ties:
         errors[steps == 0] = 0
     totals = problem.scale * np.array([row_totals(moves, moves.data * row) for row in (*steps, *errors)])
-    return Lines(totals[:2], totals[2:])
+    return Affine(totals[:2], totals[2:])

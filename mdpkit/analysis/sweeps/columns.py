@@ -1,0 +1,66 @@
+"""The table of a sweep, without pandas."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from mdpkit.analysis.sweeps.fingerprint import fingerprint
+from mdpkit.errors import ModelError, unknown_name
+
+
+class Columns:
+    def __init__(
+        self,
+        parameters: Sequence[str],
+        points: Sequence[Mapping[str, Any]],
+        results: Sequence[Mapping[str, Any] | None],
+        errors: Sequence[str | None],
+        warnings: Sequence[str | None],
+    ) -> None:
+        columns = {name: [point.get(name) for point in points] for name in parameters}
+        rows = [dict(_flattened(found or {})) for found in results]
+        extras = []
+        for name in dict.fromkeys(name for row in rows for name in row):
+            cells = [row.get(name) for row in rows]
+            given = columns.get(name)
+            # A result that only repeats a parameter needs no column of its own.
+            if given is None or any(
+                row and as_key(a) != as_key(b) for row, a, b in zip(rows, cells, given, strict=True)
+            ):
+                extras.append((name, cells))
+        extras += [("warning", list(warnings))] * any(warnings) + [("error", list(errors))]
+        for name, cells in extras:
+            while name in columns:
+                name += "_"
+            columns[name] = cells
+        self.cells, self._errors = columns, errors
+
+    def column(self, name: str) -> list[Any]:
+        if name not in self.cells:
+            if all(self._errors):
+                raise ModelError(
+                    f"there is no column {name!r}, because every point failed; the first: {self._errors[0]}"
+                )
+            raise ModelError(unknown_name("column", name, self.cells))
+        return self.cells[name]
+
+    def numbers(self, name: str) -> list[float]:
+        cells = self.column(name)
+        for row, cell in enumerate(cells):
+            if not (cell is None or isinstance(cell, Real)):
+                raise ModelError(f"{name!r} must hold numbers, and row {row} has {cell!r}")
+        return [math.nan if cell is None else float(cell) for cell in cells]
+
+
+def _flattened(results: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, item in results.items():
+        if isinstance(item, Mapping):
+            yield from _flattened(item, f"{prefix}{name}.")
+        else:
+            yield prefix + name, item
+
+
+def as_key(cell: Any) -> Any:
+    """Make any cell fit for a dict's key."""
+    return cell if cell is None or (isinstance(cell, str | int | float) and cell == cell) else (fingerprint(cell),)

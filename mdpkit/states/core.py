@@ -1,0 +1,172 @@
+"""What the rest of mdpkit may know of a `Space`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdpkit.errors import ModelError, unknown_name, warn
+from mdpkit.linalg.arrays import Indices, Mask, read_only
+from mdpkit.linalg.copying import restore_read_only, without_caches
+from mdpkit.states.matching import in_order, is_series
+from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class SpaceCore:
+    """A table with a column for each variable and a row for each member. Here `start` is an index, not a label."""
+
+    # Whether a whole number that is no label counts as an index, as it does where labels were taken from a DataFrame.
+    takes_numbers = False
+    __getstate__ = without_caches
+    __setstate__ = restore_read_only
+
+    def __init__(
+        self,
+        variables: Mapping[str, Iterable[Any]],
+        sets: Mapping[str, ArrayLike] | None,
+        start: Any,
+        truncated: Iterable[str],
+        kind: str,
+    ) -> None:
+        self.kind = kind
+        self.columns = {name: read_only(as_column(values)) for name, values in variables.items()}
+        self.sets = {name: read_only(np.array(members, bool)) for name, members in (sets or {}).items()}
+        self.truncated = (truncated,) if isinstance(truncated, str) else tuple(truncated or ())
+        if not self.columns:
+            raise ModelError(f"at least one {kind} variable is needed")
+        for name, column in (*self.columns.items(), *self.sets.items()):
+            if column.shape != (len(self),):
+                raise ModelError(f"{name!r} has {column.size} values for {len(self)} {kind}s")
+        for name in self.truncated:
+            if self.view()[name].dtype == object:
+                raise ModelError(f"truncated variable {name!r} must hold numbers")
+        self._refuse_repeats()
+        self.start = None if start is None else self.index(start)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __iter__(self) -> Iterator[Any]:
+        columns = [column.tolist() for column in self.columns.values()]
+        return iter(columns[0]) if len(columns) == 1 else zip(*columns, strict=True)
+
+    def label(self, index: int) -> Any:
+        values = tuple(plain(column[index]) for column in self.columns.values())
+        return values[0] if len(values) == 1 else values
+
+    def index(self, label: Any) -> int:
+        if isinstance(label, Mapping):
+            matches = np.flatnonzero(self._matching(label))
+            if len(matches) != 1:
+                count = f"{len(matches)} {self.kind}s match" if len(matches) else f"no {self.kind} matches"
+                raise ModelError(f"{count} {dict(label)}; the variables are {', '.join(self.columns)}")
+            return int(matches[0])
+        key = tuple(label) if isinstance(label, list | np.ndarray) else plain(label)
+        if len(self.columns) > 1:
+            if not isinstance(key, tuple) or len(key) != len(self.columns):
+                raise ModelError(f"{label!r} does not give one value for each of {', '.join(self.columns)}")
+            if len(self) > 100_000:  # a look-up table would cost more than the search
+                return self.index(dict(zip(self.columns, key, strict=True)))
+        if (number := self._as_number(key)) is not None:
+            return number
+        if key not in self._indices:
+            shown = len(self) if isinstance(key, int | float) else min(len(self), 1000)
+            raise ModelError(unknown_name(self.kind, key, islice(self, shown)))
+        return self._indices[key]
+
+    def select(self, which: Rule, states: Variables | None = None, actions: Variables | None = None) -> Mask:
+        """Do `Space.select` for some rows, whose actions a condition may then read too."""
+        states = self.view() if states is None else states
+        if callable(which):
+            return condition(which, "the condition", states, actions)
+        if is_series(which):
+            which = in_order(which, self, "the boolean Series") if which.dtype.kind == "b" else which.tolist()
+        if self._is_mask(which):
+            mask = condition(which, "the boolean array", self.view())
+        elif isinstance(which, Mapping):
+            mask = self._matching(which)
+        elif isinstance(which, str) and which in self.sets:
+            mask = self.sets[which]
+        elif isinstance(which, str) and self.sets and not (len(self.columns) == 1 and which in self._indices):
+            raise ModelError(unknown_name("set of states", which, self.sets))
+        else:
+            mask = np.zeros(len(self), bool)
+            several = isinstance(which, list | set | frozenset | range | np.ndarray)
+            mask[[self.index(label) for label in (which if several else [which])]] = True
+        return mask if states.rows is None else mask[states.rows]
+
+    def is_counting(self) -> bool:
+        """Tell whether the labels are just 0, 1, 2, ..."""
+        column, *others = self.columns.values()
+        return not others and column.dtype.kind == "i" and np.array_equal(column, np.arange(len(column)))
+
+    def measurable(self) -> list[str]:
+        """Name the variables that have a mean."""
+        return [name for name, column in self.columns.items() if column.dtype != object and np.isfinite(column).all()]
+
+    def view(self, rows: Indices | None = None) -> Variables:
+        """Give the variables of some members, or of all, as a rule takes them."""
+        return Variables(self.kind, self.columns, rows, self)
+
+    def frame(self, extra: Mapping[str, Any], rows: Indices | None = None) -> pd.DataFrame:
+        """Set columns beside the variables, renaming any that a variable's name would hide."""
+        import pandas as pd
+
+        columns = {name: column if rows is None else column[rows] for name, column in self.columns.items()}
+        for name, values in extra.items():
+            while name in columns:
+                name += "_"
+            columns[name] = values
+        return pd.DataFrame(columns)
+
+    def describe(self, index: int) -> str:
+        """Name a member in a message: ``state (age=3)`` or ``action 'repair'``."""
+        if list(self.columns) == [self.kind]:
+            return f"{self.kind} {self.label(index)!r}"
+        values = ", ".join(f"{name}={plain(column[index])!r}" for name, column in self.columns.items())
+        return f"{self.kind} ({values})"
+
+    @cached_property
+    def _indices(self) -> dict[Any, int]:
+        return {label: index for index, label in enumerate(self)}
+
+    def _is_mask(self, which: Rule) -> bool:
+        """Tell booleans from labels, which Python would let pass for 0 and 1."""
+        if isinstance(which, list) and not isinstance(self.label(0), bool):
+            return bool(which) and all(isinstance(item, bool | np.bool_) for item in which)
+        return isinstance(which, np.ndarray) and which.dtype == bool
+
+    def _matching(self, values: Mapping[str, Any]) -> Mask:
+        view, mask = self.view(), np.ones(len(self), bool)
+        for name, value in values.items():
+            value = value if (number := self._as_number(plain(value))) is None else self.label(number)
+            mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
+        return mask
+
+    def _as_number(self, key: object) -> int | None:
+        if not (self.takes_numbers and type(key) is int and 0 <= key < len(self)):
+            return None
+        if self._indices.get(key, key) != key:
+            warn(
+                f"{self.kind} {key} is taken as the DataFrame's label, not as a position; pass {self.kind}s= to "
+                "state the labels, or the frame's .to_numpy() to go by position"
+            )
+        return self._indices.get(key, key)
+
+    def _refuse_repeats(self) -> None:
+        columns = list(self.columns.values())
+        if any(column.dtype == object for column in columns):
+            repeats = [index for index, label in enumerate(self) if self._indices[label] != index]
+        else:
+            order = np.lexsort(columns[::-1])
+            repeats = order[1:][np.logical_and.reduce([np.diff(column[order]) == 0 for column in columns])].tolist()
+        if repeats:
+            raise ModelError(f"{self.describe(repeats[0])} appears more than once")
