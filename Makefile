@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks wheel bench
+.PHONY: demo test lint docs notebooks wheel bench
 
 demo: $(VENV)/.base
 	$(BIN)/mdpkit rental --example
@@ -16,6 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees -c docs . build/site
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -q --nbmake notebooks
