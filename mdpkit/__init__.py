@@ -8,7 +8,7 @@ from mdpkit.display.views import provided_by as _provided_by
 from mdpkit.errors import AccuracyWarning, ConvergenceError, MdpkitError, ModelError, TruncationWarning
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Step, Total, evaluate, solve
-from mdpkit.states import Space
+from mdpkit.states import Space, Vector
 
 if _typing.TYPE_CHECKING:
     from mdpkit import gallery, rental
@@ -74,6 +74,7 @@ __all__ = [
     "Sweep",
     "Total",
     "TruncationWarning",
+    "Vector",
     "Verdict",
     "compare",
     "cross_check",

@@ -19,6 +19,8 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
+from mdpkit.models.steps.core import StepCore
+from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.solvers import Average, Criterion, Solution, solve
 from mdpkit.solvers.problem import Problem
 from mdpkit.solvers.solving import _checked, fitting_methods
@@ -66,7 +68,8 @@ def compare(
     toolbox.check_limits(rtol, time_limit)
     names = _method_names(methods, criterion)
     # Work that the model caches would otherwise be charged to the first method.
-    _ = Problem.of(model, criterion).clock, core(model).pairs.owners
+    if not isinstance(core(model), StepCore | PeriodCore):
+        _ = Problem.of(model, criterion).clock, core(model).pairs.owners
     for name in names:
         if name in LIBRARIES:
             importlib.import_module(LIBRARIES[name])

@@ -81,6 +81,10 @@ def run_toolbox(
     from mdptoolbox import mdp
     from mdptoolbox.error import Error
 
+    if core(model).periods:
+        raise UnsuitedError("the model's data change with the period, which pymdptoolbox cannot handle")
+    if len(model.states) > MOST_STATES:  # before any steps are multiplied out
+        _refuse_too_large(len(model.states), int(np.diff(core(model).layout.starts).max()) if rows is None else 1)
     problem = Problem.of(model, criterion)
     problem = problem if rows is None else problem.restricted(rows)
     _refuse_unsuited(problem, criterion)
@@ -115,14 +119,17 @@ def run_toolbox(
     return ToolboxRun(first, actions, watch.error, monitor.iterations, watch.seconds, monitor.history, watch.failure)
 
 
-def _refuse_unsuited(problem: Problem, criterion: Criterion) -> None:
-    pairs = problem.pairs
-    states, actions = pairs.state_count, int(np.diff(pairs.starts).max())
+def _refuse_too_large(states: int, actions: int) -> None:
     if states > MOST_STATES or actions * states**2 > MOST_CELLS:
         raise UnsuitedError(
             f"{states:,} states with up to {actions:,} actions are too many: pymdptoolbox builds dense tables, so the "
             f"limit is {MOST_STATES:,} states, and {MOST_CELLS:,} for actions times states squared"
         )
+
+
+def _refuse_unsuited(problem: Problem, criterion: Criterion) -> None:
+    pairs, states = problem.pairs, problem.pairs.state_count
+    _refuse_too_large(states, int(np.diff(pairs.starts).max()))
     if not fits_in_memory(BYTES_PER_CELL * states**2):
         raise UnsuitedError(f"the dense tables of pymdptoolbox for {states:,} states do not fit in memory")
     if isinstance(criterion, FiniteHorizon) and criterion.factor == 0:

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.chains.long_run import LongRun
+from mdpkit.chains.long_run import LayeredLongRun, LongRun
 from mdpkit.chains.validation import SUM_TOLERANCE, as_floats, check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.linalg.copying import added_field
+from mdpkit.linalg.layers import Layers
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_series
@@ -30,6 +32,7 @@ class Activity:
     actions: Space | None = None
     policy: Indices | None = None
     decision_rate: Floats | float = 1.0
+    durations: Floats | None = added_field(None)  # of the decisions of a semi-Markov model
 
     def credit(self, weights: Floats) -> Floats:
         """Move the time that follows a switch to the state switched into."""
@@ -40,14 +43,26 @@ class Activity:
 class ChainCore:
     """The states are those in which decisions are made; `activity` says what follows."""
 
-    pairs: PairMatrix  # probabilities or rates, a row for each state
+    stored: PairMatrix | Layers
     states: Space
     continuous: bool
     activity: Activity
 
+    @property
+    def pairs(self) -> PairMatrix:
+        """Probabilities or rates, a row for each state."""
+        return self.stored.product if isinstance(self.stored, Layers) else self.stored
+
+    @property
+    def layers(self) -> Layers:
+        """The chain as it is stored. The states are the first layer, and a step takes one move for each layer."""
+        if isinstance(self.stored, Layers):
+            return self.stored
+        return Layers(self.stored, np.array([0, len(self.states)]))
+
     @cached_property
     def long_run(self) -> LongRun:
-        return LongRun(self.pairs)
+        return LayeredLongRun(self.stored) if isinstance(self.stored, Layers) else LongRun(self.stored)
 
     def initial(self, start: Any, why_needed: str) -> Floats:
         """Read a user's `start` as a probability for each state."""

@@ -6,9 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.linalg.accurate import AccurateSolver
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, csr, keep_entries
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, best_of_each, csr, keep_entries
 from mdpkit.linalg.blocks import LARGE_BLOCK
 from mdpkit.linalg.graphs import closed_classes, distances_to, renumbered_classes
+from mdpkit.linalg.layers import Layers
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary, stationary
 from mdpkit.linalg.system import Classes, System
@@ -126,3 +127,30 @@ def _on_closed_classes(chain: PairMatrix, classes: Indices, counted: slice = sli
             )
             result.probabilities[states], result.errors[states] = found
     return result
+
+
+class LayeredLongRun(LongRun):
+    """The same for a chain that is kept as layers. It spends an equal share of its moves in each."""
+
+    def __init__(self, layers: Layers) -> None:
+        self._whole, self._count, self._depth = LongRun(layers.pairs), layers.state_count, layers.depth
+        self.classes, self.class_count = self._whole.classes[: self._count], self._whole.class_count
+        self.recurrent = self.classes >= 0
+
+    @property
+    def stationary(self) -> Floats:
+        return self._depth * self._whole.stationary[: self._count]
+
+    def limit(self, start: Floats | None) -> Stationary:
+        whole = self._whole.limit(None if start is None else self._padded(start))
+        probabilities, errors = (self._depth * each[: self._count] for each in whole)
+        return Stationary(probabilities, errors + EPSILON * probabilities)
+
+    def extend(self, class_values: Floats) -> Floats:
+        return self._whole.extend(class_values)[: self._count]
+
+    def hitting_times(self, targets: Mask) -> Floats:
+        return self._whole.hitting_times(self._padded(targets))[: self._count] / self._depth
+
+    def _padded(self, vector: Array) -> Array:
+        return np.pad(vector, (0, len(self._whole.classes) - self._count))

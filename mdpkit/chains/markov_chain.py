@@ -26,6 +26,7 @@ from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
 from mdpkit.linalg.copying import without_caches
 from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
+from mdpkit.linalg.layers import Layers
 from mdpkit.linalg.memory import require_memory
 from mdpkit.linalg.packing import pack
 from mdpkit.linalg.pairs import PairMatrix
@@ -60,7 +61,7 @@ class MarkovChain:
     array([10.,  0.])
     """
 
-    _pairs: PairMatrix
+    _pairs: PairMatrix | Layers
     _states: Space
     _continuous: bool
     _activity: Activity
@@ -95,15 +96,15 @@ class MarkovChain:
     @property
     def matrix(self) -> Matrix:
         """A sparse copy of the probabilities, or of the rates with a zero diagonal."""
-        return self._pairs.matrix.copy()
+        return self._core.pairs.matrix.copy()
 
     def __repr__(self) -> str:
-        entries = counted(self._pairs.matrix.nnz, "entry", "entries")
+        entries = counted(self._core.layers.pairs.matrix.nnz, "entry", "entries")
         return f"MarkovChain({counted(len(self._states), 'state')}, {entries}, {self.time} time)"
 
     def communicating_classes(self) -> list[list[Any]]:
         """Give the groups of states that can reach each other."""
-        return self._grouped(communicating_classes(self._pairs))
+        return self._grouped(communicating_classes(self._core.pairs))
 
     def closed_classes(self) -> list[list[Any]]:
         """Give the classes that cannot be left. All other states are transient."""
@@ -113,9 +114,9 @@ class MarkovChain:
         """Give a state's period (0 if it is never revisited), or the least common multiple over closed classes."""
         if self._continuous:
             raise ModelError("a chain in continuous time has no period")
-        graph, classes = self._pairs.graph(), self._core.long_run.classes
+        graph, classes = self._core.pairs.graph(), self._core.long_run.classes
         if state is not None:
-            classes = communicating_classes(self._pairs)
+            classes = communicating_classes(self._core.pairs)
             classes = np.where(classes == classes[self._states.index(state)], 0, -1)
         members = np.flatnonzero(classes >= 0)
         graph, classes = submatrix(graph, members), classes[members]
@@ -152,14 +153,19 @@ class MarkovChain:
     def transient(self, time: float, start: Any = None) -> Floats:
         """Give the distribution after so many steps, or so much time."""
         require_number("time", time)
+        if self._activity.durations is not None:
+            raise ModelError("the transient distribution is not known for a semi-Markov model; only its long run is")
         if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
             raise ModelError(
                 f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"
             )
         initial = self._core.initial(start, "the transient distribution depends on the start")
         if self._continuous:
-            return self._activity.credit(transient.after_time(self._pairs, initial, time))
-        return self._activity.credit(transient.after_steps(self._pairs.matrix, initial, int(time)))
+            return self._activity.credit(transient.after_time(self._core.pairs, initial, time))
+        layers = self._core.layers
+        initial = np.pad(initial, (0, layers.pairs.state_count - len(initial)))
+        reached = transient.after_steps(layers.pairs.matrix, initial, int(time) * layers.depth)
+        return self._activity.credit(reached[: layers.state_count])
 
     def steady_state(
         self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
@@ -229,7 +235,7 @@ class MarkovChain:
         require_memory(24.0 * states * count, f"a table of {states:,} states by {count:,} closed classes")
 
 
-def assemble_chain(pairs: PairMatrix, states: Space, continuous: bool, activity: Activity) -> MarkovChain:
+def assemble_chain(pairs: PairMatrix | Layers, states: Space, continuous: bool, activity: Activity) -> MarkovChain:
     """Make a chain from parts that are already checked."""
     chain = object.__new__(MarkovChain)
     vars(chain).update(_pairs=pairs, _states=states, _continuous=continuous, _activity=activity)

@@ -16,7 +16,8 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io import read
 from mdpkit.models import Model
-from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Total
+from mdpkit.solvers import Criterion, Discounted, FiniteHorizon, Solution, Total
+from mdpkit.solvers.solving import default_criterion
 from mdpkit.states import Space
 
 
@@ -53,7 +54,7 @@ def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None)
         return FiniteHorizon(flags["horizon"], factor=flags.get("discount", 1.0))
     if "discount" in flags:
         return Discounted(flags["discount"])
-    return Total() if flags else default or Average()
+    return Total() if flags else default or default_criterion(model)
 
 
 def describe(source: str, model: Model | MarkovChain) -> dict[str, Any]:
@@ -119,6 +120,9 @@ def _setting(name: str, text: str, default: object) -> object:
             if len(mapping := {number(key): number(value) for key, value in pairs}) < len(pairs):
                 raise ValueError("a key is repeated")
             return mapping
+        if isinstance(default, bool):
+            form = "true or false"
+            return bool(["false", "true"].index(text.lower()))
         if isinstance(default, Sequence):
             form = "numbers such as " + ",".join(f"{value:g}" for value in default)
             return tuple(map(number, text.split(",")))

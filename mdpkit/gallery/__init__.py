@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
-from mdpkit.gallery.networks import parallel_queues, priority_scheduling, tandem_queues
+from mdpkit.gallery.networks import closed_network, parallel_queues, priority_scheduling, tandem_queues
+from mdpkit.gallery.periodic import car_rental, lost_sales, perishable, seats, two_perishables
 from mdpkit.gallery.queues import admission_control, service_rate_control
-from mdpkit.gallery.renewal import forest, machine_replacement
+from mdpkit.gallery.renewal import age_replacement, forest, machine_replacement
 from mdpkit.gallery.stocks import cash_management, inventory
 from mdpkit.models import Model
 
@@ -19,6 +20,13 @@ _BUILDERS: tuple[Callable[..., Model], ...] = (
     cash_management,
     machine_replacement,
     forest,
+    lost_sales,
+    car_rental,
+    perishable,
+    two_perishables,
+    seats,
+    closed_network,
+    age_replacement,
 )
 # Each model by its name, as the command line spells it.
 MODELS: Mapping[str, Callable[..., Model]] = MappingProxyType({build.__name__: build for build in _BUILDERS})
@@ -26,12 +34,19 @@ MODELS: Mapping[str, Callable[..., Model]] = MappingProxyType({build.__name__: b
 __all__ = [
     "MODELS",
     "admission_control",
+    "age_replacement",
+    "car_rental",
     "cash_management",
+    "closed_network",
     "forest",
     "inventory",
+    "lost_sales",
     "machine_replacement",
     "parallel_queues",
+    "perishable",
     "priority_scheduling",
+    "seats",
     "service_rate_control",
     "tandem_queues",
+    "two_perishables",
 ]

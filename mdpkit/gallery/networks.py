@@ -9,6 +9,7 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.gallery.checks import require_counts, require_pairs
 from mdpkit.models import CTMDP, EventModel
+from mdpkit.states import Vector
 
 
 def parallel_queues(
@@ -143,3 +144,27 @@ def tandem_queues(
     line.flow("holding", lambda s: holding_cost * sum(k * s[f"queue{k}"] for k in numbers))
     line.flow("power", power)
     return line.build()
+
+
+def closed_network(*, jobs: int = 10, service_rates: Sequence[float] = (1.0, 1.1, 1.2, 1.3)) -> CTMDP:
+    """A fixed number of jobs circle through single servers. Nothing is decided, and the gain is the throughput.
+
+    Parameters
+    ----------
+    jobs : int
+    service_rates : sequence of float
+        Jobs per unit of time at each server, in the order in which they are visited.
+    """
+    require_counts(jobs=jobs)
+    require_counts(2, **{"the number of service_rates": len(service_rates)})
+    network = EventModel({"queue": Vector(range(jobs + 1), len(service_rates), total=jobs)})
+    for place, rate in enumerate(service_rates):
+        here, onward = f"queue[{place}]", f"queue[{(place + 1) % len(service_rates)}]"
+        network.event(
+            "service" if place else "round",
+            rate=rate,
+            when=lambda s, here=here: s[here] > 0,
+            to=lambda s, here=here, onward=onward: {here: s[here] - 1, onward: s[onward] + 1},
+            amount=None if place else 1,
+        )
+    return network.build()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdpkit.gallery.checks import require_counts
+from mdpkit.gallery.checks import require_counts, require_positive
 from mdpkit.models import CTMDP, MDP, EventModel
 
 
@@ -66,3 +66,33 @@ def forest(
     )
     stand.flow("wildlife", lambda s, a: wildlife_reward * ((s.age == oldest) & (a.action == "wait")))
     return stand.build()
+
+
+def age_replacement(
+    *,
+    shape: float = 2.5,
+    scale: float = 1000.0,
+    planned_cost: float = 1.0,
+    failure_cost: float = 5.0,
+    oldest: int = 2000,
+) -> MDP:
+    """Replace a part at a chosen age, or when it fails. Each decision lasts until then, so the model is semi-Markov.
+
+    Parameters
+    ----------
+    shape, scale : float
+        Of the part's Weibull life.
+    planned_cost, failure_cost : float
+        Per replacement.
+    oldest : int
+        The largest age that can be chosen.
+    """
+    from scipy.special import gamma, gammainc
+
+    require_counts(oldest=oldest)
+    require_positive(shape=shape, scale=scale)
+    part = EventModel({"part": ["new"]}, {"age": range(1, oldest + 1)}, "min", time="discrete")
+    part.event("planned", probability=lambda s, a: np.exp(-((a.age / scale) ** shape)), amount=planned_cost)
+    part.event("failure", probability=lambda s, a: -np.expm1(-((a.age / scale) ** shape)), amount=failure_cost)
+    part.duration(lambda s, a: scale * gamma(1 + 1 / shape) * gammainc(1 / shape, (a.age / scale) ** shape))
+    return part.build()

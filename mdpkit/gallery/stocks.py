@@ -52,12 +52,13 @@ def inventory(
     shop.switch(
         "ordering", when=lambda s, a: a.order > 0, to=lambda s, a: {"stock": s.stock + a.order}, amount=order_cost
     )
-    for size in range(1, span + 1):
-        shop.event(
-            "demand",
-            probability=demand.pmf(size) if size < span else demand.sf(span - 1),
-            to=lambda s, size=size: {"stock": np.maximum(s.stock - size, -backlog_limit)},
-        )
+    shop.event(
+        "demand",
+        probability=1,
+        draw={"demand": demand},
+        when=lambda s, a, w: w.demand > 0,
+        to=lambda s, a, w: {"stock": np.maximum(s.stock - w.demand, -backlog_limit)},
+    )
 
     def left_over(stock: Any) -> Any:
         return stock * demand.cdf(stock) - mean_demand * demand.cdf(stock - 1)

@@ -19,6 +19,7 @@ from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.model import assemble, checked_sense
+from mdpkit.models.timed import TimedCore
 from mdpkit.states import Space
 
 
@@ -164,10 +165,12 @@ def named_actions(owners: Indices, names: Sequence[str]) -> tuple[Space, Indices
 
 def losses(thing: Model | MarkovChain) -> list[str]:
     """Name what changes a model's answers when only its transitions and their rewards are written."""
+    if isinstance(core(thing), TimedCore):
+        raise ModelError("only a .mdpkit file can hold the durations of a semi-Markov model")
     lost = []
     if isinstance(thing, MDP) and thing.clock_rate:
         lost.append(f"the clock rate {thing.clock_rate:g} (results will be per step)")
-    if (core(thing).ledger if isinstance(thing, Model) else core(thing).activity).dwell is not None:
+    if (core(thing).dwell if isinstance(thing, Model) else core(thing).activity.dwell) is not None:
         lost.append("the instant switches (the gain stays, but the steady state and discounted values do not)")
     return lost
 

@@ -1,5 +1,6 @@
 """What pickle and deepcopy make of a model or a result. Classes take these as ``__getstate__`` and ``__setstate__``."""
 
+from dataclasses import field
 from functools import cached_property
 from typing import Any
 
@@ -24,3 +25,13 @@ def restore_read_only(self: object, state: dict[str, Any]) -> None:
         for each in item.values() if isinstance(item, dict) else [item]:
             if isinstance(each, np.ndarray):
                 read_only(each)
+
+
+def added_field(default: Any) -> Any:
+    """Declare a field that release 0.1.0 lacked. While it holds its default it leaves stored digests as they are."""
+    return field(default=default, metadata={"added": True})
+
+
+def is_unused_field(thing: object, name: str) -> bool:
+    declared = getattr(thing, "__dataclass_fields__", {}).get(name)
+    return declared is not None and "added" in declared.metadata and getattr(thing, name) is declared.default

@@ -22,9 +22,9 @@ def fits_in_memory(needed: float) -> bool:
     return needed <= ALWAYS_FITS or needed <= available_bytes()
 
 
-def require_memory(needed: float, what: str) -> None:
+def require_memory(needed: float, what: str, hint: str = "") -> None:
     if not fits_in_memory(needed):
         raise ModelError(
             f"{what} would need about {needed / 2**30:,.1f} GiB of memory, "
-            f"and {available_bytes() / 2**30:,.1f} GiB is available"
+            f"and {available_bytes() / 2**30:,.1f} GiB is available{hint}"
         )

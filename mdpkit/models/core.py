@@ -10,7 +10,8 @@ import numpy as np
 from mdpkit.chains.core import Activity
 from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
 from mdpkit.chains.validation import check_finite
-from mdpkit.linalg.arrays import Floats, Indices, read_only, run_of_each
+from mdpkit.errors import counted
+from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.copying import restore_read_only
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.layout import Layout
@@ -39,6 +40,7 @@ class ModelCore:
         Whether results are per unit of time, as they are after uniformization too.
     """
 
+    periods: int | None = None  # how many there are, if the data change with the period
     __setstate__ = restore_read_only
 
     def __init__(
@@ -67,6 +69,33 @@ class ModelCore:
         """The factor that turns the amounts into rewards."""
         return 1.0 if self.sense == "max" else -1.0
 
+    @property
+    def dwell(self) -> Indices | None:
+        """The state in which each pair spends its time, if the model has switches."""
+        return self.ledger.dwell
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the ledger says what happens, and not only what that pays on average."""
+        return bool(self.ledger.events or self.ledger.switches)
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        return self.ledger.part_names
+
+    @property
+    def size(self) -> str:
+        return counted(self.per_step()[0].matrix.nnz, "entry", "entries")
+
+    def per_step(self) -> tuple[PairMatrix, Floats]:
+        """Give the matrix and the rewards as users see them."""
+        return self.pairs, self.rewards / self.scale if self.clock_rate else self.rewards
+
+    def discounted(self, rate: float) -> tuple[PairMatrix, Floats]:
+        """Give the matrix and the rewards to use under a discount rate."""
+        # A switch is paid at once, not spread over the stay that follows; this term takes the discount off it.
+        return self.pairs, self.rewards + rate * self.ledger.switch_amounts()
+
     def rewards_of(self, rows: Indices) -> Floats:
         return self.rewards[rows]
 
@@ -94,5 +123,5 @@ class ModelCore:
         """Spread a value for each pair over an (S, A) table; by default a missing pair is infinitely bad."""
         layout = self.layout
         table = np.full((len(layout.states), len(layout.actions)), -self.sign * np.inf if fill is None else fill)
-        table[run_of_each(layout.starts), layout.pair_actions] = values
+        table[layout.owners, layout.pair_actions] = values
         return table

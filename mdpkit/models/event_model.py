@@ -4,18 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast, overload
 
+from mdpkit.cores import wrap
+from mdpkit.display import Progress
 from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Array
 from mdpkit.linalg.copying import without_caches
-from mdpkit.models.compiler import Compiler, EventRule, SwitchRule
-from mdpkit.models.core import Sense
+from mdpkit.models.building import build_core, build_timed, explore
+from mdpkit.models.compiler import Movable
+from mdpkit.models.core import ModelCore, Sense
+from mdpkit.models.description import Description, EventRule, SwitchRule
 from mdpkit.models.late_binding import LateBinding
 from mdpkit.models.layout import ONLY_ACTION
-from mdpkit.models.model import CTMDP, MDP, assemble, checked_sense
+from mdpkit.models.model import CTMDP, MDP, checked_sense
 from mdpkit.states import Space
-from mdpkit.states.grid import Grid
+from mdpkit.states.lattice import Lattice, grid_of
 from mdpkit.states.variables import Rule
+from mdpkit.states.vectors import positions
 
 if TYPE_CHECKING:  # Python's own TypeVar takes no default before 3.13
     import typing_extensions
@@ -29,24 +36,30 @@ class EventModel(Generic[Built]):
     """A model described by its state variables, events and money.
 
     Wherever a method takes a *rule*, give a constant or a function ``lambda s, a: ...`` (or ``lambda s: ...``).
-    It is called once, with every variable as an array, so write ``&``, ``|`` and ``np.where``, not ``and``, ``or``
-    and ``if``. Amounts are rewards when `sense` is ``"max"`` and costs when it is ``"min"``.
+    It gets many states at once, with every variable as an array, so write ``&``, ``|`` and ``np.where``, not ``and``,
+    ``or`` and ``if``. Where something is drawn, ``lambda s, a, w: ...`` also gets the draws.
+    Amounts are rewards when `sense` is ``"max"`` and costs when it is ``"min"``.
 
     Parameters
     ----------
     states : dict
-        Each variable's values, such as ``range(10)``; or a function of ``s`` for one that follows from the others.
+        Each variable's values, such as ``range(10)``; a `Vector`; or a function of ``s`` for one that follows from
+        the others.
     actions : dict or list, optional
         Each action variable's values, in every combination; a list is one variable, ``a.action``.
     sense : {"max", "min"}
     where : function of ``s``, optional
         Which combinations of the state variables exist.
     time : {"continuous", "discrete"}
-        In discrete time at most one event happens in a step, and flows are per step.
+        In discrete time at most one event happens in a period, then come the steps, and flows are per period.
     start : label, optional
         The state in which the process starts.
     truncated : sequence of str, optional
         Variables cut off only to keep the model finite. The steady state warns if the cut matters.
+    reachable : bool
+        Whether to keep only the states that `start` can lead to. The other combinations are never made.
+    periods : int, optional
+        For data that change with the period: how many there are. Rules then read ``s.period``, which counts from 0.
 
     Examples
     --------
@@ -57,6 +70,12 @@ class EventModel(Generic[Built]):
     >>> queue.build()
     CTMDP(101 states, 2 actions, 400 entries, sense='min')
     """
+
+    # Set on an instance only where they are used, so that the digests in stored results files stay as they are.
+    _steps: tuple[EventRule, ...] = ()
+    _periods: int | None = None
+    _duration: tuple[Rule, bool] | None = None
+    _exploration: tuple[Lattice, Any, Iterable[str]] | None = None
 
     __getstate__ = without_caches
 
@@ -71,6 +90,8 @@ class EventModel(Generic[Built]):
         time: Literal["continuous"] = ...,
         start: Any = ...,
         truncated: Iterable[str] = ...,
+        reachable: bool = ...,
+        periods: int | None = ...,
     ) -> None: ...
 
     @overload
@@ -84,6 +105,8 @@ class EventModel(Generic[Built]):
         time: Literal["discrete"],
         start: Any = ...,
         truncated: Iterable[str] = ...,
+        reachable: bool = ...,
+        periods: int | None = ...,
     ) -> None: ...
 
     @overload
@@ -97,6 +120,8 @@ class EventModel(Generic[Built]):
         time: Literal["continuous", "discrete"],
         start: Any = ...,
         truncated: Iterable[str] = ...,
+        reachable: bool = ...,
+        periods: int | None = ...,
     ) -> None: ...
 
     def __init__(
@@ -109,6 +134,8 @@ class EventModel(Generic[Built]):
         time: Literal["continuous", "discrete"] = "continuous",
         start: Any = None,
         truncated: Iterable[str] = (),
+        reachable: bool = False,
+        periods: int | None = None,
     ) -> None:
         if not isinstance(states, Mapping):
             raise ModelError("states must name its variables, as in states={'jobs': range(10)}")
@@ -117,9 +144,17 @@ class EventModel(Generic[Built]):
         if not isinstance(actions, Mapping):
             actions = {"action": [ONLY_ACTION] if actions is None else actions}
         self._sense, self._continuous = checked_sense(sense), time == "continuous"
-        self._grid = Grid("state", states, where)
-        self._states = Space(self._grid.columns, start=start, truncated=truncated)
-        self._actions = Space(Grid("action", actions).columns, kind="action")
+        if periods is not None:
+            self._periods = _checked_periods(periods, states, self._continuous)
+        if not reachable:
+            self._grid = grid_of("state", states, where)
+            self._states = _space(self._grid.columns, start, truncated)
+        elif start is None:
+            raise ModelError("reachable=True needs a start, as in start={'jobs': 0}")
+        else:
+            self._exploration = Lattice("state", states, where), start, truncated
+        self._actions = Space(grid_of("action", actions).columns, kind="action")
+        self._variables = dict(states)
         self._conditions: list[Rule] = []
         self._flows: dict[str, Rule] = {}
         self._events: list[EventRule] = []
@@ -146,6 +181,7 @@ class EventModel(Generic[Built]):
         when: Rule = True,
         to: Rule = None,
         amount: Rule = None,
+        draw: Mapping[str, Rule] | None = None,
     ) -> None:
         """Add something that happens by chance. Events that share a name are reported together.
 
@@ -162,13 +198,78 @@ class EventModel(Generic[Built]):
             A dict of the variables that change, with their new values.
         amount : rule, optional
             Paid each time the event fires.
+        draw : dict, optional
+            What is drawn each time it fires, such as the size of a batch; see `step`. If `when` reads the draws, the
+            outcomes for which it is false do not count as firings.
         """
         weight, unwanted = (rate, probability) if self._continuous else (probability, rate)
         if weight is None or unwanted is not None:
             needs = "rate=; for probability= give the model time='discrete'" if self._continuous else "probability="
             raise ModelError(f"event {name!r} needs {needs}")
-        self._events.append(EventRule(name, when, to, amount, weight))
-        self._late_binding.note(when, to, amount, weight)
+        self._events.append(EventRule(name, when, to, amount, weight, _checked_draw(draw, f"event {name!r}")))
+        self._late_binding.note(when, to, amount, weight, draw)
+
+    def step(
+        self,
+        name: str,
+        *,
+        draw: Mapping[str, Rule] | None = None,
+        to: Rule = None,
+        amount: Rule = None,
+        keep: Rule = None,
+        when: Rule = True,
+    ) -> None:
+        """Add a step to each period of a discrete-time model. Each sees the state that the last one left.
+
+        Between steps a variable may leave its values, as long as the period ends in a state. A step is stored over
+        the variables that it reads, so several small steps cost far less than one large one.
+
+        Parameters
+        ----------
+        name : str
+        draw : dict, optional
+            For each name, one of SciPy's discrete distributions, a table ``{value: probability}``, or a rule that
+            gives either. Later draws and all later rules read it as ``w.name``. An infinite tail is cut where less
+            than 2**-53 of the probability is left, and the last value kept takes that rest.
+        to : rule, optional
+            A dict of the variables that change, with their new values.
+        amount : rule, optional
+            What the step pays. A dict gives several named parts.
+        keep : rule, optional
+            A dict of quantities that are no part of the state, for later steps to read as ``w.name``.
+        when : rule, optional
+            Where the step is made. Elsewhere nothing changes, and what it draws or keeps is 0.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> shop = EventModel({"stock": range(3)}, time="discrete")
+        >>> shop.step("sales", draw={"demand": {0: 0.5, 1: 0.5}}, to=lambda s, a, w: {"stock": s.stock - w.demand})
+        >>> shop.step("refill", to=lambda s: {"stock": np.where(s.stock < 0, 2, s.stock)})
+        >>> shop.build().transitions[0].toarray()[0]
+        array([0.5, 0. , 0.5])
+        """
+        if self._continuous:
+            raise ModelError(f"step {name!r} needs time='discrete'; in continuous time, give an event draw=")
+        self._steps += (EventRule(name, when, to, amount, 1.0, _checked_draw(draw, f"step {name!r}"), keep),)
+        self._late_binding.note(when, to, amount, draw, keep)
+
+    def duration(self, mean: Rule, *, fixed: bool = False) -> None:
+        """Let each decision of a discrete-time model take some time, which makes the model semi-Markov.
+
+        Flows and results are then per unit of time, and all other amounts are paid at the decision.
+
+        Parameters
+        ----------
+        mean : rule
+            The mean time until the next decision.
+        fixed : bool
+            Whether the time is exactly that. ``Discounted(rate=...)`` needs it; the average and the total do not.
+        """
+        if self._continuous or self._periods or self._duration:
+            raise ModelError("a duration is given once, to a model with time='discrete' and without periods")
+        self._duration = mean, bool(fixed)
+        self._late_binding.note(mean)
 
     def switch(self, name: str, *, when: Rule, to: Rule, amount: Rule = None) -> None:
         """Add a move that an action makes at once, paying `amount` once.
@@ -183,10 +284,48 @@ class EventModel(Generic[Built]):
     def build(self) -> Built:
         """Check the description and compile it to a `CTMDP`, or to an `MDP` in discrete time."""
         self._late_binding.report()
-        compiler = Compiler(self._grid, self._states, self._actions, self._continuous)
-        parts = compiler.compile(self._conditions, self._flows, self._events, self._switches)
-        return cast("Built", assemble(CTMDP if self._continuous else MDP, *parts, self._sense))
+        if self._steps and self._switches:
+            raise ModelError("a model with steps takes no switch: make that move in its first step")
+        rules = tuple(self._conditions), dict(self._flows), tuple(self._events), tuple(self._switches), self._steps
+        description = Description(self._variables, self._actions, self._continuous, *rules, self._periods)
+        grid: Movable
+        with Progress("building"):
+            if self._exploration:
+                lattice, start, truncated = self._exploration
+                grid, start = explore(description, lattice, start)
+                states = _space(grid.columns, start, truncated)
+            else:
+                grid, states = self._grid, self._states
+            if self._duration:
+                mean, fixed = self._duration
+                built: ModelCore = build_timed(description, grid, states, self._sense, mean, fixed=fixed)
+            else:
+                built = build_core(description, grid, states, self._sense)
+        return cast("Built", wrap(CTMDP if self._continuous else MDP, built))
 
     @cached_property
     def _late_binding(self) -> LateBinding:
         return LateBinding()
+
+
+def _space(columns: Mapping[str, Array], start: Any, truncated: Iterable[str]) -> Space:
+    names = [truncated] if isinstance(truncated, str) else truncated or ()
+    return Space(
+        columns, start=start, truncated=[each for name in names for each in positions(name, columns) or [name]]
+    )
+
+
+def _checked_periods(periods: object, states: Mapping[str, Any], continuous: bool) -> int:
+    if not isinstance(periods, Integral) or not 1 <= int(periods) <= 10**7:
+        raise ModelError(f"periods must be a whole number from 1 to 10 million, not {periods!r}")
+    if continuous:
+        raise ModelError("periods needs time='discrete'")
+    if "period" in states:
+        raise ModelError("with periods, rules read s.period, so no state variable can have that name")
+    return int(periods)
+
+
+def _checked_draw(draw: Mapping[str, Rule] | None, what: str) -> dict[str, Rule] | None:
+    if draw is not None and not (isinstance(draw, Mapping) and all(isinstance(name, str) for name in draw)):
+        raise ModelError(f"draw of {what} must name what is drawn, as in draw={{'demand': scipy.stats.poisson(5)}}")
+    return None if draw is None else dict(draw)

@@ -38,7 +38,8 @@ def pack_arrays(
     axes: str | None,
     continuous: bool,
     normalize: bool,
-) -> tuple[Layout, PairMatrix, Ledger]:
+    durations: Any = None,
+) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
     what, parts = "rates" if continuous else "transitions", named_parts(rewards, sense)
     if isinstance(weights, Mapping):
         actions = list(weights) if actions is None else actions
@@ -80,7 +81,10 @@ def pack_arrays(
     flows = {name: table[mask] for name, table in amounts.items()}
     for name, flow in flows.items():
         check_finite(flow, name, layout.describe)
-    return layout, pairs, Ledger(flows)
+    if durations is not None:
+        durations = np.full(len(state_space), durations) if np.isscalar(durations) else durations
+        durations = _reward_table(durations, "durations", matrices, spaces, axes, continuous)[mask]
+    return layout, pairs, Ledger(flows), durations
 
 
 def named_parts(rewards: Any, sense: str) -> Mapping[str, Any]:
@@ -142,7 +146,7 @@ def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
     if axes is not None and axes not in AXES:
         raise ModelError(f"axes must be 'ass', 'sas' or 'ssa', with a for the action and s for a state, not {axes!r}")
     axis, shape = AXES[axes or "ass"], getattr(stack, "shape", None)
-    if not (_is_stack(stack) or (sp.issparse(stack) and stack.ndim == 3)):
+    if not (is_stack(stack) or (sp.issparse(stack) and stack.ndim == 3)):
         raise ModelError(
             f"{what} must be an (A, S, S) array or a list of A square matrices, one for each action"
             + (f", not of shape {shape}" if shape else "")
@@ -179,7 +183,7 @@ def _sources(matrices: list[Any], names: list[str]) -> list[Source]:
     return result
 
 
-def _is_stack(value: Any) -> bool:
+def is_stack(value: Any) -> bool:
     """Tell whether the value is a sequence of matrices."""
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0 or not len(value):
         return False
@@ -193,7 +197,7 @@ def _reward_table(
     rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool
 ) -> Floats:
     shape = spaces.shape
-    if _is_stack(rewards) or (sp.issparse(rewards) and rewards.ndim == 3):
+    if is_stack(rewards) or (sp.issparse(rewards) and rewards.ndim == 3):
         stack = _per_action(rewards, name, None if isinstance(rewards, list) and is_frame(rewards[0]) else axes)
         names = [f"{name}[{action}]" for action in range(len(stack))]
         stack = [in_space(each, spaces.states, name)[0] if is_labelled(each) else each for each in stack]

@@ -22,8 +22,16 @@ from mdpkit.states.variables import as_column
 
 
 def pack_pairs(
-    states: Any, actions: Any, weights: Any, rewards: Any, sense: str, *, continuous: bool, normalize: bool
-) -> tuple[Layout, PairMatrix, Ledger]:
+    states: Any,
+    actions: Any,
+    weights: Any,
+    rewards: Any,
+    sense: str,
+    *,
+    continuous: bool,
+    normalize: bool,
+    durations: Any = None,
+) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
     what = "rates" if continuous else "transitions"
     source = as_source(weights, what, is_square=False)
     count, size = source.shape
@@ -56,7 +64,8 @@ def pack_pairs(
     flows = {name: flow[order] for name, flow in flows.items()}
     for name, flow in flows.items():
         check_finite(flow, name, layout.describe)
-    return layout, pairs, Ledger(flows)
+    times = None if durations is None else _amounts(durations, "durations", weights, source, continuous)[order]
+    return layout, pairs, Ledger(flows), times
 
 
 def _by_row(values: Any, what: str, weights: Any) -> Any:

@@ -1,12 +1,13 @@
 """Which actions each state allows, and how a pair is named in a message."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets, read_only
+from mdpkit.linalg.arrays import Indices, Mask, index_type, offsets, read_only, run_of_each
 from mdpkit.states import Space
 
 ONLY_ACTION = "wait"  # what a model described without actions does
@@ -31,17 +32,20 @@ class Layout:
         every_action = np.broadcast_to(np.arange(len(actions), dtype=index_type(len(actions))), allowed.shape)
         return cls(states, actions, offsets(allowed.sum(axis=1)), every_action[allowed])
 
+    @cached_property
+    def owners(self) -> Indices:
+        """The state of each pair."""
+        return run_of_each(self.starts)
+
     def actions_of(self, rows: Indices) -> Indices:
         """Give the action index of some pairs."""
         return read_only(self.pair_actions[rows].astype(np.int64))
 
     def describe(self, pair: int) -> str:
         state = core(self.states).describe(int(np.searchsorted(self.starts, pair, side="right")) - 1)
-        return f"{core(self.actions).describe(self.pair_actions[pair])} in {state}" if self._has_actions() else state
+        return describe_pair(state, self.actions, self.pair_actions[pair])
 
-    def locate(self, pair: int) -> str:
-        """Say where something happens: ``under action 'cut' in state 3``, or ``in state 3``."""
-        return f"{'under' if self._has_actions() else 'in'} {self.describe(pair)}"
 
-    def _has_actions(self) -> bool:
-        return len(self.actions) > 1 or self.actions.label(0) != ONLY_ACTION
+def describe_pair(state: str, actions: Space, action: int) -> str:
+    has_actions = len(actions) > 1 or actions.label(0) != ONLY_ACTION
+    return f"{core(actions).describe(action)} in {state}" if has_actions else state

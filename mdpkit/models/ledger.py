@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.copying import added_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Ledger:
     # Both are None without switches: the state in which the time is spent, and decisions per unit of time.
     dwell: Indices | None = None
     decision_rate: Floats | None = None
+    # What happens per unit of time, where only that is known of it.
+    counts: Mapping[str, Floats] | None = added_field(None)
 
     @property
     def part_names(self) -> tuple[str, ...]:
@@ -54,9 +57,9 @@ class Ledger:
                 parts[item.name] = parts.get(item.name, 0.0) + rate * item.amount[rows]
         return parts
 
-    def rates(self, rows: Indices) -> dict[str, Floats]:
+    def rates(self, rows: Indices | slice) -> dict[str, Floats]:
         """Give how often each event and switch happens, per unit of time."""
-        rates: dict[str, Floats] = {}
+        rates = {name: count[rows] for name, count in (self.counts or {}).items()}
         for item, rate in self._firing(rows):
             rates[item.name] = rates.get(item.name, 0.0) + rate
         return rates

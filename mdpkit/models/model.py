@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from numbers import Integral
 from os import PathLike
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from mdpkit.cores import wrap
+from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.core import ModelCore, Sense
-from mdpkit.models.from_arrays import pack_arrays
+from mdpkit.models.from_arrays import is_stack, pack_arrays
 from mdpkit.models.from_pairs import pack_pairs
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
+from mdpkit.models.steps.periods import PeriodCore
+from mdpkit.models.timed import TimedCore
 from mdpkit.states import Space
 from mdpkit.states.space import Labels
 
@@ -57,12 +60,16 @@ class Model:
     @property
     def allowed(self) -> Mask:
         """A boolean (S, A) array: which actions each state allows."""
-        return ~np.isnan(self._core.table(self._core.rewards, np.nan))
+        if isinstance(self._core, PeriodCore):
+            self._core.refuse()
+        layout, table = self._core.layout, np.zeros((len(self.states), len(self.actions)), bool)
+        table[layout.owners, layout.pair_actions] = True
+        return table
 
     @property
     def parts(self) -> tuple[str, ...]:
         """The names of the parts that add up to the reward."""
-        return self._core.ledger.part_names
+        return self._core.part_names
 
     def rescaled(self, factors: Mapping[str, float]) -> Self:
         """Give the same model with some named parts of the reward multiplied by factors."""
@@ -76,15 +83,15 @@ class Model:
         clock = f", clock rate {self._core.clock_rate:g}" if self._core.clock_rate else ""
         return (
             f"{type(self).__name__}({counted(len(self.states), 'state')}, {counted(len(self.actions), 'action')}, "
-            f"{counted(self._core.pairs.matrix.nnz, 'entry', 'entries')}, sense={self._core.sense!r}{clock})"
+            f"{self._core.size}, sense={self._core.sense!r}{clock})"
         )
 
     def _per_action(self) -> list[Matrix]:
-        matrices = []
+        matrices, pairs = [], self._core.per_step()[0]
         for action in range(len(self.actions)):
             rows = np.flatnonzero(self._core.layout.pair_actions == action)
-            block, lengths = self._core.pairs.matrix[rows], np.zeros(len(self.states), np.int64)
-            lengths[self._core.pairs.owners[rows]] = np.diff(block.indptr)
+            block, lengths = pairs.matrix[rows], np.zeros(len(self.states), np.int64)
+            lengths[pairs.owners[rows]] = np.diff(block.indptr)
             matrices.append(csr(block.data, block.indices, offsets(lengths), len(self.states)))
         return matrices
 
@@ -104,6 +111,8 @@ class MDP(Model):
         actions: Labels = None,
         axes: Axes | None = None,
         normalize: bool = False,
+        durations: Any = None,
+        fixed_durations: bool = False,
     ) -> MDP:
         """Make a model from one probability matrix for each action. The arrays are copied.
 
@@ -125,6 +134,11 @@ class MDP(Model):
             in QuantEcon, or last as in R and MATLAB. The state always comes before the next state.
         normalize : bool
             Whether to divide each row by its sum, as counts, percentages and rounded figures need.
+        durations : (S, A) or (S,) array, or A square matrices, optional
+            The mean time until the next decision, which makes the model semi-Markov. Rewards are then paid at each
+            decision, and results are per unit of time.
+        fixed_durations : bool
+            Whether the durations are exact, and not only means. A discount rate needs that.
 
         Examples
         --------
@@ -133,11 +147,25 @@ class MDP(Model):
         """
         sense = checked_sense(sense)
         given = transitions, rewards, allowed, sense, states, actions
-        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=False, normalize=normalize), sense)
+        if fixed_durations and is_stack(durations):
+            raise ModelError("fixed durations must not depend on the next state: give them as an (S, A) array")
+        layout, pairs, ledger, times = pack_arrays(
+            *given, axes=axes, continuous=False, normalize=normalize, durations=durations
+        )
+        return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
 
     @classmethod
     def from_pairs(
-        cls, states: Any, actions: Any, transitions: Any, rewards: Any, sense: Sense = "max", *, normalize: bool = False
+        cls,
+        states: Any,
+        actions: Any,
+        transitions: Any,
+        rewards: Any,
+        sense: Sense = "max",
+        *,
+        normalize: bool = False,
+        durations: Any = None,
+        fixed_durations: bool = False,
     ) -> MDP:
         """Make a model from one row for each allowed state-action pair, in any order. The arrays are copied.
 
@@ -148,7 +176,8 @@ class MDP(Model):
         transitions : (L, S) array, sparse matrix or DataFrame
         rewards : (L,) or (L, S) array, or a dict of named ones
             Amount per step, or per transition.
-        sense, normalize
+        durations : (L,) array, optional
+        sense, normalize, fixed_durations
             As for `from_arrays`.
 
         Examples
@@ -157,7 +186,10 @@ class MDP(Model):
         MDP(2 states, 2 actions, 3 entries, sense='max')
         """
         given = states, actions, transitions, rewards, checked_sense(sense)
-        return assemble(cls, *pack_pairs(*given, continuous=False, normalize=normalize), sense)
+        if fixed_durations and np.ndim(durations) > 1:
+            raise ModelError("fixed durations must not depend on the next state: give one for each row")
+        layout, pairs, ledger, times = pack_pairs(*given, continuous=False, normalize=normalize, durations=durations)
+        return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
 
     @property
     def transitions(self) -> list[Matrix]:
@@ -167,12 +199,30 @@ class MDP(Model):
     @property
     def rewards(self) -> Floats:
         """The (S, A) expected amounts per step; infinitely bad where the action is not allowed."""
-        return self._core.table(self._core.rewards / self._core.scale)
+        return self._core.table(self._core.per_step()[1])
 
     @property
     def clock_rate(self) -> float | None:
         """Steps per unit of time if the model came from `CTMDP.uniformize`, otherwise None."""
         return self._core.clock_rate
+
+    @property
+    def durations(self) -> Floats | None:
+        """The (S, A) mean times that decisions take, NaN where not allowed; None unless the model is semi-Markov."""
+        return self._core.table(self._core.durations, np.nan) if isinstance(self._core, TimedCore) else None
+
+    @property
+    def periods(self) -> int | None:
+        """The number of periods if the data change with the period, otherwise None."""
+        return self._core.periods
+
+    def in_period(self, period: int) -> MDP:
+        """Give the model in which every period is like this one. Periods count from 0."""
+        if not isinstance(self._core, PeriodCore):
+            return self
+        if not (isinstance(period, Integral) and 0 <= period < self._core.periods):
+            raise ModelError(f"period must be a whole number from 0 to {self._core.periods - 1}, not {period!r}")
+        return wrap(MDP, self._core.in_period(int(period)))
 
 
 class CTMDP(Model):
@@ -207,7 +257,7 @@ class CTMDP(Model):
         """
         sense = checked_sense(sense)
         given = rates, reward_rates, allowed, sense, states, actions
-        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize), sense)
+        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize)[:3], sense)
 
     @classmethod
     def from_pairs(
@@ -215,7 +265,7 @@ class CTMDP(Model):
     ) -> CTMDP:
         """Make a model from one row of rates for each allowed state-action pair; see `MDP.from_pairs`."""
         given = states, actions, rates, reward_rates, checked_sense(sense)
-        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize), sense)
+        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize)[:3], sense)
 
     @property
     def rates(self) -> list[Matrix]:
@@ -258,6 +308,12 @@ def assemble(
     return wrap(
         kind, ModelCore(layout, pairs, ledger, sense, continuous=issubclass(kind, CTMDP), clock_rate=clock_rate)
     )
+
+
+def _timed(model: MDP, durations: Floats | None, fixed: bool) -> MDP:
+    if durations is None and fixed:
+        raise ModelError("fixed_durations needs durations")
+    return model if durations is None else wrap(MDP, TimedCore(core(model), {}, durations, fixed=bool(fixed)))
 
 
 def require_model(model: object) -> None:

@@ -24,6 +24,10 @@ class Failure(Enum):
         "the best gain depends on the start state (the model is multichain), which this method cannot handle; "
         "use method='auto' and read solution.gains"
     )
+    STEPS = (
+        "backups through the steps make no more progress, as when the gain depends on the start, and the steps are too "
+        "large to write out for policy iteration; use Discounted(...), or a smaller model"
+    )
     LINEAR_PROGRAM = "HiGHS found the linear program too ill-conditioned; use method='auto'"
 
     @property

@@ -11,6 +11,7 @@ from mdpkit.linalg.arrays import Indices
 from mdpkit.models import Model
 from mdpkit.states.matching import in_order, is_frame, is_series
 from mdpkit.states.variables import apply_rule, as_column, spread
+from mdpkit.states.vectors import by_position
 
 
 def policy_rows(model: Model, policy: Any) -> Indices:
@@ -28,9 +29,11 @@ def policy_rows(model: Model, policy: Any) -> Indices:
             f"but indices run from 0 to {len(model.actions) - 1}; to give labels, pass a function of s or a dict"
         )
     layout = core(model).layout
+    if layout.starts[-1] == len(actions) * len(model.actions):
+        return layout.starts[:-1] + actions
     rows = np.flatnonzero(layout.pair_actions == np.repeat(actions.astype(np.int32), np.diff(layout.starts)))
     if len(rows) < len(actions):
-        state = int(np.setdiff1d(np.arange(len(actions)), core(model).pairs.owners[rows])[0])
+        state = int(np.setdiff1d(np.arange(len(actions)), layout.owners[rows])[0])
         raise ModelError(
             f"the policy takes {core(model.actions).describe(actions[state])} in {core(model.states).describe(state)}, "
             "where it is not allowed"
@@ -87,6 +90,7 @@ def _rule_labels(model: Model, result: Any) -> list[Any]:
         if len(names) > 1:
             raise ModelError(f"the policy must give a dict with the action variables {', '.join(names)}")
         result = {names[0]: result}
+    result = by_position(result, names, "the policy")
     for name in result:
         if name not in names:
             raise ModelError(f"the policy sets an {unknown_name('action variable', name, names)}")

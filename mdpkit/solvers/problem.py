@@ -88,25 +88,28 @@ class Problem:
 
     @classmethod
     def of(cls, model: Model, criterion: Criterion) -> Problem:
-        rewards = core(model).rewards if model.sense == "max" else -core(model).rewards
+        inside = core(model)
+        cls.check_time(criterion, continuous=inside.continuous)
+        pairs, rewards, scale, decay = inside.pairs, inside.rewards, inside.scale, 0.0
         if isinstance(criterion, Total):
             _refuse_unpaid_switches(model)
-        if not isinstance(criterion, Discounted | FiniteHorizon):
-            return cls(core(model).pairs, rewards, core(model).scale)
-        if criterion.factor is not None and not core(model).continuous:
-            return cls(core(model).pairs, rewards, float(criterion.factor), 1 - float(criterion.factor))
-        if isinstance(criterion, FiniteHorizon):
+        elif isinstance(criterion, Discounted) and criterion.rate is not None:
+            (pairs, rewards), decay = inside.discounted(criterion.rate), float(criterion.rate)
+        elif isinstance(criterion, Discounted | FiniteHorizon) and criterion.factor is not None:
+            scale, decay = float(criterion.factor), 1 - float(criterion.factor)
+        return cls(pairs, rewards if model.sense == "max" else -rewards, scale, decay)
+
+    @staticmethod
+    def check_time(criterion: Criterion, *, continuous: bool) -> None:
+        if isinstance(criterion, FiniteHorizon) and continuous:
             raise ModelError(
                 "FiniteHorizon counts steps, and this model runs in continuous time, where the result would depend on "
                 "the clock rate: use Discounted(rate=...), or write the model in discrete time"
             )
-        if criterion.rate is None:
+        if isinstance(criterion, Discounted) and continuous and criterion.rate is None:
             raise ModelError("this model runs in continuous time, so give a discount rate: Discounted(rate=...)")
-        if not core(model).continuous:
+        if isinstance(criterion, Discounted) and not continuous and criterion.factor is None:
             raise ModelError("this model runs in discrete time, so give a discount factor: Discounted(0.95)")
-        # A switch is paid at once, not spread over the stay that follows; this term takes the discount off it.
-        at_once = core(model).sign * criterion.rate * core(model).ledger.switch_amounts()
-        return cls(core(model).pairs, rewards + at_once, core(model).scale, float(criterion.rate))
 
     @property
     def is_average(self) -> bool:
@@ -192,8 +195,7 @@ class Part:
 
 def _refuse_unpaid_switches(model: Model) -> None:
     """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
-    ledger = core(model).ledger
-    if ledger.decision_rate is not None:
+    if core(model).has_events and (ledger := core(model).ledger).decision_rate is not None:
         unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
         if len(unpaid):
             raise ModelError(

@@ -16,12 +16,14 @@ from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.bellman import scores
 from mdpkit.linalg.copying import restore_read_only, without_caches
-from mdpkit.models import Model
+from mdpkit.models import MDP, Model
+from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.criteria import Criterion, FiniteHorizon
 from mdpkit.solvers.monitor import Step
 from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.stepwise import factor_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,15 +106,25 @@ class Solution(Result):
         In discrete time these are the action values less that of the policy's action; in continuous time they are
         per unit of time. An action that is not allowed, or that changes the gain, has an infinite entry.
         """
-        problem, sign = Problem.of(self.model, self.criterion), core(self.model).sign
-        owners = problem.pairs.owners
-        residuals = problem.residuals(sign * (self.values if self.period_values is None else self.period_values[1]))
-        advantages = residuals - residuals[self._core.rows][owners]
+        model, rows = self.model, self._core.rows
+        if isinstance(model, MDP) and model.periods:
+            model = model.in_period(0)
+            rows = policy_rows(model, self.policy)
+        inside, sign = core(model), core(model).sign
+        owners, later = (
+            inside.layout.owners,
+            sign * (self.values if self.period_values is None else self.period_values[1]),
+        )
+        if isinstance(inside, StepCore):
+            residuals = inside.steps.scores(factor_of(self.criterion) * (later - later.mean()), sign)
+        else:
+            residuals = Problem.of(model, self.criterion).residuals(later)
+        advantages = residuals - residuals[rows][owners]
         if self._gains is not None and np.ptp(self._gains) > 0:
-            climbs = scores(problem.pairs, np.zeros(len(owners)), 1.0, sign * self._gains)
-            changes = np.abs(climbs) > 4 * self.error_bound * problem.pairs.outflow
+            climbs = scores(inside.pairs, np.zeros(len(owners)), 1.0, sign * self._gains)
+            changes = np.abs(climbs) > 4 * self.error_bound * inside.pairs.outflow
             advantages[changes] = np.copysign(np.inf, climbs[changes])
-        return core(self.model).table(sign * advantages + 0.0)
+        return inside.table(sign * advantages + 0.0)
 
     @cached_property
     def chain(self) -> MarkovChain:

@@ -1,5 +1,6 @@
 """The front door of the solvers."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,12 +15,14 @@ from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.deadline import OutOfTimeError, deadline
 from mdpkit.linalg.memory import require_memory
 from mdpkit.models.model import Model, require_model
+from mdpkit.models.steps.core import StepCore
+from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
 from mdpkit.solvers.driver import Method
 from mdpkit.solvers.failures import Failure
-from mdpkit.solvers.finite_horizon import backward_induction
+from mdpkit.solvers.finite_horizon import backward_induction, induct_through_steps
 from mdpkit.solvers.linear_programming import linear_programming
 from mdpkit.solvers.monitor import Monitor, Step
 from mdpkit.solvers.multichain import solve_average
@@ -28,10 +31,11 @@ from mdpkit.solvers.policy_iteration import policy_iteration
 from mdpkit.solvers.problem import Problem, Start
 from mdpkit.solvers.solution import Solution
 from mdpkit.solvers.stages import converge_in_stages
+from mdpkit.solvers.stepwise import LAYERS_COST, solve_steps
 from mdpkit.solvers.tolerance import Tolerance
 from mdpkit.solvers.total import solve_total
 from mdpkit.solvers.value_iteration import modified_policy_iteration, value_iteration
-from mdpkit.states.variables import Rule, numbers
+from mdpkit.states.variables import Rule, Variables, apply_rule, numbers
 
 CRITERIA = "Average(), Discounted(0.95), FiniteHorizon(12) or Total()"
 METHODS: dict[str, tuple[Method, tuple[type, ...]]] = {
@@ -65,7 +69,7 @@ def solve(
     ----------
     model : MDP or CTMDP
     criterion : Average, Discounted, FiniteHorizon or Total
-        By default ``Average()``.
+        By default ``Average()``; for a model with `periods`, a `FiniteHorizon` of all of them.
     method : str
         ``"auto"``, ``"relative_value_iteration"``, ``"value_iteration"``, ``"policy_iteration"``,
         ``"modified_policy_iteration"`` or ``"linear_programming"``.
@@ -138,6 +142,10 @@ def evaluate(
     return _solution(model, criterion, "auto", replace(answer, rows=given), monitor, is_optimized=False)
 
 
+def default_criterion(model: Model) -> Criterion:
+    return FiniteHorizon(periods) if (periods := core(model).periods) else Average()
+
+
 def fitting_methods(criterion: Criterion) -> list[str]:
     return [name for name, (_, criteria) in METHODS.items() if isinstance(criterion, criteria)]
 
@@ -152,7 +160,9 @@ def _checked(model: Model, criterion: Criterion | None) -> Criterion:
             f"the criterion must be {CRITERIA}, not {criterion!r}"
             + ("; to choose an algorithm, write method=..." if isinstance(criterion, str) else "")
         )
-    return criterion or Average()
+    if isinstance(criterion, FiniteHorizon) and (periods := core(model).periods) and criterion.periods > periods:
+        raise ModelError(f"the horizon has {criterion.periods:,} periods, and the model's data cover {periods:,}")
+    return criterion or default_criterion(model)
 
 
 def _algorithm(method: str, criterion: Criterion) -> Method:
@@ -172,11 +182,18 @@ def _given_rows(model: Model, policy: Any) -> Indices:
 def _given_plan(model: Model, policy: Any, periods: int) -> Indices:
     if isinstance(policy, Solution) and policy.period_policies is not None:
         policy = policy.period_policies
+    if callable(policy) and core(model).periods:
+        return np.array([policy_rows(model, _in_period(model, policy, period)) for period in range(periods)])
     if not (isinstance(policy, np.ndarray | list) and len(policy) and isinstance(policy[0], np.ndarray | list)):
         return np.broadcast_to(_given_rows(model, policy), (periods, len(model.states)))
     if len(policy) != periods:
         raise ModelError(f"the policy has {counted(len(policy), 'row')} for {counted(periods, 'period')}")
     return np.array([policy_rows(model, row) for row in policy])
+
+
+def _in_period(model: Model, policy: Rule, period: int) -> Rule:
+    columns = model.states.variables | {"period": np.full(len(model.states), period)}
+    return lambda: apply_rule(policy, "the policy", Variables("state", columns))
 
 
 def _state_values(model: Model, rule: Rule, what: str) -> Floats:
@@ -194,21 +211,34 @@ def _answer(
     monitor: Monitor,
     given: Indices | None,
 ) -> Answer:
-    problem = Problem.of(model, criterion)
+    inside, describe = core(model), core(model.states).describe
     if isinstance(criterion, FiniteHorizon):
         terminal = _state_values(model, criterion.terminal, "terminal")
-        answer = backward_induction(problem, criterion.periods, terminal, given, tolerance, monitor)
+        if isinstance(inside, StepCore | PeriodCore):
+            answer = induct_through_steps(inside, criterion, terminal, given, tolerance, monitor)
+        else:
+            problem = Problem.of(model, criterion)
+            answer = backward_induction(problem, criterion.periods, terminal, given, tolerance, monitor)
         return replace(answer, method="value_iteration")
-    problem, is_average = problem if given is None else problem.restricted(given), isinstance(criterion, Average)
-    try:
-        with deadline(monitor.deadline):
-            if is_average:
+
+    def solve_problem(problem: Problem, start: Start, tolerance: Tolerance) -> Answer:
+        try:
+            if isinstance(criterion, Average):
                 return solve_average(problem, method, start, tolerance, monitor)
             if isinstance(criterion, Total):
-                return solve_total(problem, method, start, tolerance, monitor, core(model.states).describe)
+                return solve_total(problem, method, start, tolerance, monitor, describe)
             return converge_in_stages(problem, np.zeros(len(start.values), bool), method, start, tolerance, monitor)
-    except OutOfTimeError:
-        return Answer.unbounded(problem, start, Failure.TIME, has_gains=is_average)
+        except OutOfTimeError:
+            return Answer.unbounded(problem, start, Failure.TIME, has_gains=isinstance(criterion, Average))
+
+    if isinstance(inside, StepCore):
+        patience = {automatic: LAYERS_COST, value_iteration: math.inf}.get(method.algorithm, 0)
+        with deadline(monitor.deadline):
+            return solve_steps(inside, criterion, start, tolerance, monitor, given, patience, solve_problem)
+    problem = Problem.of(model, criterion)
+    problem = problem if given is None else problem.restricted(given)
+    with deadline(monitor.deadline):
+        return solve_problem(problem, start, tolerance)
 
 
 def _solution(

@@ -1,5 +1,6 @@
 """Named state and action variables: from label to index and back."""
 
 from mdpkit.states.space import Space
+from mdpkit.states.vectors import Vector
 
-__all__ = ["Space"]
+__all__ = ["Space", "Vector"]

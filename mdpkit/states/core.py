@@ -15,6 +15,7 @@ from mdpkit.linalg.arrays import Indices, Mask, read_only
 from mdpkit.linalg.copying import restore_read_only, without_caches
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
+from mdpkit.states.vectors import by_position
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,7 +147,7 @@ class SpaceCore:
 
     def _matching(self, values: Mapping[str, Any]) -> Mask:
         view, mask = self.view(), np.ones(len(self), bool)
-        for name, value in values.items():
+        for name, value in by_position(values, self.columns, "the label").items():
             value = value if (number := self._as_number(plain(value))) is None else self.label(number)
             mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
         return mask

@@ -1,7 +1,10 @@
 """States as the points of a grid that meet a constraint, and the way back from values to indices."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping, Sized
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,24 +23,20 @@ class Grid:
 
     def __init__(self, kind: str, variables: Mapping[str, Any], where: Rule = None) -> None:
         self._kind = kind
-        free = {name: self._listed(name, values) for name, values in variables.items() if not callable(values)}
-        if not free:
-            raise ModelError(f"at least one {kind} variable must list its values, as in range(10)")
+        free = free_variables(kind, variables)
         shape = [len(values) for values in free.values()]
         size = math.prod(shape)
+        hint = "; if few of them can occur, give the model a start and reachable=True" * (kind == "state")
         if size > 10**30:
-            raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory")
-        require_memory(8.0 * size * (2 * len(variables) + 2), f"a grid of {size:,} {kind}s")
+            raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory{hint}")
+        require_memory(8.0 * size * (2 * len(variables) + 2), f"a grid of {size:,} {kind}s", hint)
         self._axes = {name: _Axis(f"{kind} variable {name!r}", values) for name, values in free.items()}
         self._strides = {name: math.prod(shape[place + 1 :]) for place, name in enumerate(free)}
         columns = {
             name: np.tile(np.repeat(axis.values, self._strides[name]), size // self._strides[name] // len(axis.values))
             for name, axis in self._axes.items()
         }
-        for name, rule in variables.items():
-            if callable(rule):
-                what = f"{kind} variable {name!r}"
-                columns[name] = as_column(spread(apply_rule(rule, what, Variables(kind, columns)), what, size))
+        columns = derived_columns(kind, variables, columns)
         inside = condition(True if where is None else where, "where", Variables(kind, columns))
         self._points = np.flatnonzero(inside)
         if not len(self._points):
@@ -48,13 +47,10 @@ class Grid:
 
     def move(self, origins: Indices, changes: Mapping[str, Array]) -> Indices:
         """Give the index reached from each origin by setting some variables; -1 where that is off the grid."""
+        check_settable(self._kind, changes, self.columns, self._axes)
         points = self._points[origins]
         outside = np.zeros(len(origins), bool)
         for name, values in changes.items():
-            if name not in self.columns:
-                raise ModelError(unknown_name(f"{self._kind} variable", name, self._axes))
-            if name not in self._axes:
-                raise ModelError(f"{name!r} is derived from other variables; set those instead")
             axis, stride = self._axes[name], self._strides[name]
             places = axis.locate(values)
             outside |= places < 0
@@ -64,12 +60,67 @@ class Grid:
         targets[outside] = -1
         return targets
 
-    def _listed(self, name: str, values: Any) -> Any:
+
+def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
+    free = {name: values for name, values in variables.items() if not callable(values)}
+    if not free:
+        raise ModelError(f"at least one {kind} variable must list its values, as in range(10)")
+    for name, values in free.items():
         if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
             raise ModelError(
-                f"{self._kind} variable {name!r} needs its values in order, such as range(10) or a list, not {values!r}"
+                f"{kind} variable {name!r} needs its values in order, such as range(10) or a list, not {values!r}"
             )
-        return values if isinstance(values, Sized) else list(values)
+    return {name: values if isinstance(values, Sized) else list(values) for name, values in free.items()}
+
+
+def derived_columns(kind: str, variables: Mapping[str, Any], free: Mapping[str, Array]) -> dict[str, Array]:
+    columns, size = dict(free), len(next(iter(free.values())))
+    for name, rule in variables.items():
+        if callable(rule):
+            what = f"{kind} variable {name!r}"
+            columns[name] = as_column(spread(apply_rule(rule, what, Variables(kind, columns)), what, size))
+    return {name: columns[name] for name in variables}
+
+
+def check_settable(kind: str, names: Iterable[str], known: Collection[str], free: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise ModelError(unknown_name(f"{kind} variable", name, free))
+        if name not in free:
+            raise ModelError(f"{name!r} is derived from other variables; set those instead")
+
+
+def axes_of(kind: str, free: Mapping[str, Any]) -> dict[str, _Axis | _Range]:
+    return {
+        name: _Range(values) if isinstance(values, range) and values else _Axis(f"{kind} variable {name!r}", values)
+        for name, values in free.items()
+    }
+
+
+class _Range:
+    """An axis that may be too long to list."""
+
+    def __init__(self, values: range) -> None:
+        self._values = values
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def at(self, places: Indices) -> Array:
+        return self._values.start + self._values.step * places.astype(np.int64)
+
+    def locate(self, wanted: Array) -> Indices:
+        if wanted.dtype.kind not in "biu":
+            real = (
+                wanted if wanted.dtype.kind == "f" else [x if isinstance(x, Real) else np.nan for x in wanted.tolist()]
+            )
+            whole = np.rint(np.asarray(real, float))
+            is_whole = (np.abs(whole - real) <= 1e-9) & (np.abs(whole) < 2.0**62)
+            return np.where(is_whole, self.locate(np.where(is_whole, whole, 0).astype(np.int64)), -1)
+        places, rest = wanted.astype(np.int64) - self._values.start, 0
+        if self._values.step != 1:
+            places, rest = np.divmod(places, self._values.step)
+        return np.where((rest == 0) & (places >= 0) & (places < len(self)), places, -1)
 
 
 class _Axis:
@@ -80,6 +131,12 @@ class _Axis:
         if not len(self.values):
             raise ModelError(f"{what} has no values")
         self._is_counter = self.values.dtype.kind == "i" and bool((np.diff(self.values) == 1).all())
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def at(self, places: Indices) -> Array:
+        return self.values[places]
 
     def locate(self, wanted: Array) -> Indices:
         """Give each wanted value's position, or -1."""

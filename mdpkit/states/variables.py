@@ -12,6 +12,7 @@ from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
+from mdpkit.states.vectors import positions
 
 if TYPE_CHECKING:
     from mdpkit.states.core import SpaceCore
@@ -51,12 +52,21 @@ class Variables:
         return len(next(iter(self.columns.values())) if self.rows is None else self.rows)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self.columns:
-            raise ModelError(unknown_name(f"{self.kind} variable", name, self.columns))
         if name not in self._gathered:
-            column = self.columns[name]
-            self._gathered[name] = read_only(column.view() if self.rows is None else column[self.rows])
+            if name in self.columns:
+                values = self.gather(name)
+            elif names := positions(name, self.columns):
+                values = np.array([self.gather(each) for each in names]).T
+            else:
+                hint = "; for data that change with the period, give the model periods=" * (name == "period")
+                known = dict.fromkeys(str(each).partition("[")[0] for each in self.columns)
+                raise ModelError(unknown_name(f"{self.kind} variable", name, known) + hint)
+            self._gathered[name] = read_only(values)
         return self._gathered[name]
+
+    def gather(self, name: str) -> Array:
+        column = self.columns[name]
+        return column.view() if self.rows is None else column[self.rows]
 
     def by_number(self) -> Variables | None:
         """Give the indices in place of labels that are text, where those came from a DataFrame."""
@@ -76,7 +86,7 @@ class _Argument:
 
     def __getitem__(self, name: str) -> Array:
         values = self._source[name]
-        if values.dtype != object:
+        if values.dtype != object or not len(self._source.columns.get(name, ())):
             return values
         numbered = self._source.by_number()
         return LabelArray.of(name, values, self._source.columns[name], None if numbered is None else numbered[name])
@@ -87,7 +97,7 @@ class _Argument:
         return self[name]
 
     def _misused(self, *_: object) -> Any:
-        kind, name = self._source.kind, next(iter(self._source.columns))
+        kind, name = self._source.kind, next(iter(self._source.columns), "name")
         raise ModelError(f"the {kind} is a set of named variables, not a value: use one, as in {kind[0]}.{name}")
 
     # Left alone, ``a == "replace"`` would be False everywhere and give a wrong model without a word.
@@ -95,22 +105,22 @@ class _Argument:
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __pow__ = __neg__ = _misused
 
 
-def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Any:
+def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
     if is_series(rule) and states.space is not None and (states.rows is None or len(rule) != len(states)):
         return in_order(rule, states.space, what)[slice(None) if states.rows is None else states.rows]
     if not callable(rule):
         return rule
-    wanted = _required_arguments(rule)
-    if wanted > (1 if actions is None else 2):
-        form = "lambda s: ..." if actions is None else "lambda s, a: ..."
+    wanted = required_arguments(rule)
+    if wanted > (1 if actions is None else 2 + len(drawn)):
+        form = "lambda s: ..." if actions is None else "lambda s, a, w: ..." if drawn else "lambda s, a: ..."
         raise ModelError(f"{what} takes {wanted} arguments; write it as {form}")
     if inspect.isfunction(rule) and lacks_parentheses(rule.__code__):
         raise ModelError(
             f"{what} lacks parentheses: & and | bind more tightly than a comparison, so write (x > 0) & (y == 1), "
             "or (x & 4) == 4 to test a bit"
         )
-    views = [_Argument(view) for view in (states, actions)[:wanted] if view is not None]
+    views = [_Argument(view) for view in (states, actions, *drawn)[:wanted] if view is not None]
     try:
         # A division by zero is reported afterwards, with the state where it happened.
         with np.errstate(all="ignore"):
@@ -141,8 +151,8 @@ def spread(result: Any, what: str, count: int) -> Array:
     return np.broadcast_to(array, count)
 
 
-def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Floats:
-    values = spread(apply_rule(rule, what, states, actions), what, len(states))
+def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Floats:
+    values = spread(apply_rule(rule, what, states, actions, *drawn), what, len(states))
     if values.dtype.kind not in "biuf":
         strays = [value for value in map(plain, values) if not isinstance(value, int | float)]
         if strays and callable(rule) and (numbered := _by_numbers(states, actions)):
@@ -154,8 +164,8 @@ def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None 
     return values.astype(np.float64)
 
 
-def condition(rule: Rule, what: str, states: Variables, actions: Variables | None = None) -> Mask:
-    values = spread(apply_rule(rule, what, states, actions), what, len(states))
+def condition(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Mask:
+    values = spread(apply_rule(rule, what, states, actions, *drawn), what, len(states))
     if values.dtype != bool:
         strays = values[(values != 0) & (values != 1)]
         if len(strays):
@@ -171,7 +181,7 @@ def _by_numbers(states: Variables, actions: Variables | None) -> tuple[Variables
     return states if first is None else first, actions if second is None else second
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def required_arguments(function: Callable[..., Any]) -> int:
     if inspect.isfunction(function) and not hasattr(function, "__wrapped__"):  # the usual case, and much faster
         return function.__code__.co_argcount - len(function.__defaults__ or ())
     parameters = inspect.signature(function).parameters.values()

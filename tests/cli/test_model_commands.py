@@ -57,7 +57,7 @@ def test_gallery_parameters(run, line, parameters):
 @pytest.mark.parametrize("name", mk.gallery.MODELS)
 def test_every_gallery_model_prints(run, name):
     out = run(f"solve {name}").out
-    assert out.startswith("Average ")
+    assert out.startswith("Expected reward under FiniteHorizon" if name == "seats" else "Average ")
     assert "figure" not in out
     assert len(out.splitlines()) < 80
 

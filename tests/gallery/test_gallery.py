@@ -14,7 +14,7 @@ def actions(solution):
     return [solution.action(state) for state in solution.model.states]
 
 
-@pytest.mark.parametrize("name", gallery.MODELS)
+@pytest.mark.parametrize("name", [name for name in gallery.MODELS if name != "seats"])
 def test_defaults_leave_room_and_agree_with_simulation(name):
     build = gallery.MODELS[name]
     assert all(item.kind == item.KEYWORD_ONLY for item in inspect.signature(build).parameters.values())

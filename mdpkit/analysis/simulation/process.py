@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
 from mdpkit.cores import core
@@ -45,13 +46,17 @@ class Process:
     parts: Mapping[str, Sequence[Term]]
     counts: Mapping[str, Sequence[Term]]
     decisions: Term
+    durations: Floats | None = None  # of the stay after each move's decision, where it is not exponential
 
     @classmethod
     def of(cls, source: Solution | MarkovChain) -> Process:
         if not isinstance(source, Solution):
             return _from_matrix(source)
-        ledger = core(source.model).ledger
-        return _from_events(source) if ledger.events or ledger.switches else _from_matrix(source.chain)
+        return _from_events(source) if core(source.model).has_events else _from_matrix(source.chain)
+
+    def is_clockwork(self, recurrent: Mask) -> bool:
+        """Tell whether chance has no say in the long run."""
+        return (not self.continuous or self.durations is not None) and np.diff(self.starts)[recurrent].max() == 1
 
     def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
         """Give the moves made and the time of each, up to the first at or past `duration`.
@@ -75,7 +80,7 @@ class Process:
             moves.append(np.array(chunk))
             with np.errstate(divide="ignore", over="ignore"):
                 stays = generator.exponential(size=CHUNK) / totals[moves[-1]] if self.continuous else np.ones(CHUNK)
-                times.append(now + np.cumsum(stays))
+                times.append(now + np.cumsum(stays if self.durations is None else self.durations[moves[-1]]))
             now = float(times[-1][-1])
             if duration:
                 expected = len(moves) * CHUNK * duration / now
@@ -84,6 +89,23 @@ class Process:
         clock = np.concatenate(times)
         count = np.searchsorted(clock, duration or math.inf) + 1
         return np.concatenate(moves)[:count], clock[:count]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayeredProcess(Process):
+    """A period takes one move of `inner` for each step. Its own move i is the arrival in state i."""
+
+    inner: Process
+    bounds: Indices
+
+    def is_clockwork(self, recurrent: Mask) -> bool:
+        return self.inner.is_clockwork(np.ones(self.bounds[-1], bool))
+
+    def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
+        depth = len(self.bounds) - 1
+        moves, _ = self.inner.walk(start, depth * (duration or DEFAULT_MOVES), generator)
+        arrivals = self.inner.targets[moves[depth - 1 :: depth]]
+        return arrivals, np.arange(1.0, len(arrivals) + 1)
 
 
 def _from_events(solution: Solution) -> Process:
@@ -109,10 +131,16 @@ def _from_events(solution: Solution) -> Process:
     counts: dict[str, list[Term]] = defaultdict(list)
     for name, flow in ledger.flows.items():
         parts[name].append(Term("time", flow[rows]))
+    paid = np.zeros(len(events))
     for number, event in enumerate(ledger.events):
-        counts[event.name].append(Term("move", events == number))
         if event.amount is not None:
-            parts[event.name].append(Term("move", (events == number) * event.amount[rows[owners]]))
+            fires = events == number
+            paid[fires] = event.amount[rows[owners[fires]]]
+    for name in dict.fromkeys(event.name for event in ledger.events):
+        fires = np.array([*(event.name == name for event in ledger.events), False])[events]
+        counts[name].append(Term("move", fires))
+        if any(event.name == name and event.amount is not None for event in ledger.events):
+            parts[name].append(Term("move", fires * paid))
     for switch in ledger.switches:
         counts[switch.name].append(Term("decision", switch.active[rows]))
         if switch.amount is not None:
@@ -134,11 +162,16 @@ def _from_events(solution: Solution) -> Process:
 
 def _from_matrix(chain: MarkovChain) -> Process:
     """Without events, amounts paid at jumps are known only by their mean, so everything accrues with time."""
-    matrix, activity, size = core(chain).pairs.matrix, core(chain).activity, len(chain.states)
+    layers, activity, size = core(chain).layers, core(chain).activity, len(chain.states)
+    matrix, durations = layers.pairs.matrix, None
+    if activity.durations is not None:  # back from rates to the chances at each decision
+        stays = 1 - layers.pairs.outflow * activity.durations
+        matrix = sp.diags_array(activity.durations) @ matrix + sp.diags_array(np.where(stays > 1e-14, stays, 0))
+        durations = np.repeat(activity.durations, np.diff(matrix.indptr))
     lengths = np.diff(matrix.indptr)
     resting = np.flatnonzero(lengths == 0)
     weights = np.insert(matrix.data, matrix.indptr[resting], 0)
-    return Process(
+    process = Process(
         core(chain).continuous,
         offsets(np.maximum(lengths, 1)),
         weights,
@@ -150,4 +183,9 @@ def _from_matrix(chain: MarkovChain) -> Process:
         {name: [Term("time", part)] for name, part in activity.parts.items()},
         {name: [Term("time", rate)] for name, rate in activity.rates.items()},
         Term("time", np.broadcast_to(activity.decision_rate, size)),
+        durations,
     )
+    if layers.depth == 1:
+        return process
+    arrivals = {"starts": np.arange(size + 1), "weights": np.ones(size), "targets": np.arange(size)}
+    return LayeredProcess(**vars(process) | arrivals, inner=process, bounds=layers.bounds)

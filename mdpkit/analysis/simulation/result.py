@@ -76,7 +76,7 @@ class Simulation(Result):
             ),
         }
         self._recurrent = recurrent
-        self._is_clockwork = not process.continuous and np.diff(process.starts)[recurrent].max() == 1
+        self._is_clockwork = process.is_clockwork(recurrent)
         shares = self._tallies["time"].sum(axis=0) / (self.duration - self.warm_up)
         self._observed = SteadyState(self.states, shares, self._activity, process.continuous)
         # Reads quantities in the states that the run missed too, to tell a constant from a rare event.

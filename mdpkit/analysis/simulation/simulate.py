@@ -76,9 +76,8 @@ def simulate(
     warm_up = WARM_UP_SHARE * duration if warm_up is None else warm_up
     if not warm_up < duration * (1 - 1e-9):
         raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
-    reached = core(chain).long_run.classes[
-        breadth_first_order(core(chain).pairs.matrix, first, return_predecessors=False)
-    ]
+    found = breadth_first_order(core(chain).layers.pairs.matrix, first, return_predecessors=False)
+    reached = core(chain).long_run.classes[found[found < len(chain.states)]]
     is_fixed_start = not (isinstance(start, list | np.ndarray) or is_series(start))
     fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(core(chain).long_run.class_count)
     recurrent = np.isin(core(chain).long_run.classes, fates)

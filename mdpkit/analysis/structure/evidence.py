@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import scores
-from mdpkit.solvers import Average, Discounted, Solution, evaluate, solve
+from mdpkit.models.steps.core import StepCore
+from mdpkit.solvers import Average, Criterion, Discounted, Solution, evaluate, solve
 from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.stepwise import factor_of, layered_problem
 
 FULL_PRECISION, POLISHING_ITERATIONS = 1e-14, 200
 # What cannot be told apart counts as a tie only if it is known to this share of the model's amounts.
@@ -46,27 +49,32 @@ class Evidence:
     def of(cls, solution: Solution, period: int) -> Evidence:
         solution = _polished(solution)
         model, criterion = solution.model, solution.criterion
-        problem, values, later, policy = Problem.of(model, criterion), solution.values, solution.values, solution.policy
+        inside, values, later, policy = core(model), solution.values, solution.values, solution.policy
         if solution.period_values is not None and solution.period_policies is not None:
             values, later = solution.period_values[period : period + 2]
             policy = solution.period_policies[period]
         rows, later, size = policy_rows(model, policy), core(model).sign * later, max(largest(values), largest(later))
-        reward, speed = largest(problem.rewards[rows]), problem.clock + problem.decay
+        if isinstance(inside, StepCore):
+            reward, speed, ranges = largest(inside.rewards_of(rows)), 1.0, partial(_step_ranges, inside, criterion)
+        else:
+            problem = Problem.of(model, criterion)
+            reward, speed = largest(problem.rewards[rows]), problem.clock + problem.decay
+            ranges = partial(score_ranges, problem)
         with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
             if isinstance(criterion, Average):
-                found = _relative_errors(solution, problem)
+                found = _relative_errors(solution)
                 errors = np.zeros(len(values)) if found is None else found + 2 * EPSILON * np.abs(values)
                 size, score_size, is_unique = float(np.ptp(values)), reward, found is not None
             else:
                 errors = np.full(len(values), solution.error_bound + INPUT_ROUNDING * size)
                 score_size, is_unique = max(reward, speed * size), True
-            low, high = score_ranges(problem, later, errors)
+            low, high = ranges(later, errors)
             if not is_unique:
-                low, high = _among_several(solution, problem, low, high)
+                low, high = _among_several(solution, low, high)
         is_known = low <= high
         low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
         if not core(solution).is_optimized:
-            low = high = np.where(rows[problem.pairs.owners] == np.arange(len(low)), 0.0, -np.inf)
+            low = high = np.where(rows[inside.layout.owners] == np.arange(len(low)), 0.0, -np.inf)
         return cls(
             solution=solution,
             rows=rows,
@@ -102,7 +110,15 @@ def _polished(solution: Solution) -> Solution:
         return error.result if error.result and error.result.error_bound <= solution.error_bound else solution
 
 
-def _relative_errors(solution: Solution, problem: Problem) -> Floats | None:
+def _step_ranges(model: StepCore, criterion: Criterion, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Do `score_ranges` through the steps."""
+    steps, factor, owners, values = model.steps, factor_of(criterion), model.layout.owners, values - values.mean()
+    middle = steps.scores(factor * values, model.sign) - factor * values[owners]
+    radius = (1 + 1e-9) * factor * (steps.scores(errors, 0.0) + errors[owners]) + 2 * steps.rounding(largest(values))
+    return middle - radius, middle + radius
+
+
+def _relative_errors(solution: Solution) -> Floats | None:
     long_run, rows, values = (
         core(solution.chain).long_run,
         core(solution).rows,
@@ -110,17 +126,24 @@ def _relative_errors(solution: Solution, problem: Problem) -> Floats | None:
     )
     if long_run.class_count > 1 or not np.isfinite(values).all():
         return None
+    if isinstance(model := core(solution.model), StepCore):
+        problem, layers = layered_problem(model, 1.0)
+        values = layers.extended(values, 1.0, model.sign * solution.gains[0] / layers.depth)
+        rows = layers.extended_rows(rows)
+    else:
+        problem = Problem.of(solution.model, solution.criterion)
     if not core(solution).is_optimized:
         problem, rows = problem.restricted(rows), np.arange(len(rows))
     with suppress(ConvergenceError):
         # The state visited most is the quickest to reach.
-        return relative_errors(problem, values, rows, int(np.argmax(long_run.stationary)))
+        errors = relative_errors(problem, values, rows, int(np.argmax(long_run.stationary)))
+        return None if errors is None else errors[: len(solution.values)]
     return None
 
 
-def _among_several(solution: Solution, problem: Problem, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _among_several(solution: Solution, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Rule out the pairs that lower the gain, and widen the rest by what the values miss of solving the equations."""
-    pairs, gains = problem.pairs, core(solution.model).sign * solution.gains
+    pairs, gains = core(solution.model).pairs, core(solution.model).sign * solution.gains
     climbs = scores(pairs, np.zeros(pairs.pair_count), 1.0, gains - gains.min())
     lowers = climbs < -4 * solution.error_bound * pairs.outflow
     lowers[core(solution).rows] = False
@@ -131,7 +154,7 @@ def _among_several(solution: Solution, problem: Problem, low: Floats, high: Floa
 
 def _recurrent(solution: Solution) -> Mask:
     """Mark the states of the closed classes, and those that a switch in one of them leads into."""
-    recurrent, dwell = core(solution.chain).long_run.recurrent.copy(), core(solution.model).ledger.dwell
+    recurrent, dwell = core(solution.chain).long_run.recurrent.copy(), core(solution.model).dwell
     if dwell is not None:
         recurrent[dwell[core(solution).rows[recurrent]]] = True
     return recurrent

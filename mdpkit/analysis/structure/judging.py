@@ -12,8 +12,7 @@ from mdpkit.analysis.structure.shapes import Fit, Shape
 from mdpkit.analysis.structure.verdict import Status, Verdict
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError, counted
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
-from mdpkit.linalg.bellman import first_best
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, largest
 from mdpkit.linalg.memory import require_memory
 from mdpkit.solvers import Total, evaluate
 
@@ -108,7 +107,7 @@ class Judge:
 
     def _by_level(self, scores: Floats, states: Indices, levels: Indices, count: int) -> Floats:
         table = np.full((len(self.evidence.values), count), -np.inf)
-        np.maximum.at(table, (core(self.evidence.solution.model).pairs.owners, levels), scores)
+        np.maximum.at(table, (core(self.evidence.solution.model).layout.owners, levels), scores)
         return table[states]
 
     def _holding(
@@ -117,9 +116,8 @@ class Judge:
         evidence, model = self.evidence, self.evidence.solution.model
         wanted = levels[evidence.rows]
         wanted[states] = fit.levels
-        best = first_best(
-            core(model).pairs, np.where(levels == wanted[core(model).pairs.owners], evidence.low, -np.inf)
-        )
+        owners = core(model).layout.owners
+        best = best_of_each(np.where(levels == wanted[owners], evidence.low, -np.inf), owners)
         rows = np.where(wanted == levels[evidence.rows], evidence.rows, best)
         policy, changed = core(model).layout.actions_of(rows), np.flatnonzero(rows != evidence.rows)
         figures: dict[str, Any] = {"margin": margin, "uncertainty": uncertainty, "policy": policy}

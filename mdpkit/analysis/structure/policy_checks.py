@@ -16,7 +16,7 @@ from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, row_totals
-from mdpkit.states.variables import Rule, _required_arguments, apply_rule, as_column, condition, numbers, spread
+from mdpkit.states.variables import Rule, apply_rule, as_column, condition, numbers, required_arguments, spread
 
 Side: TypeAlias = Literal["above", "below"] | None
 Direction: TypeAlias = Literal["increasing", "decreasing"] | None
@@ -136,7 +136,7 @@ class PolicyChecks(Scope):
         lines, (name, column) = self._lines(where, fixed, along), self._quantity(quantity, "quantity")
         if self._axes.levels(along).dtype == object:
             raise ModelError(f"the stock {along!r} must hold numbers")
-        amounts = numbers(column, name, core(self._model.states).view(core(self._model).pairs.owners))
+        amounts = numbers(column, name, core(self._model.states).view(core(self._model).layout.owners))
         check_finite(amounts, name, core(self._model).layout.describe)
         sizes, levels = ranked(np.append(np.round(amounts, 12), 0))
         # Ordering nothing comes first, even where negative amounts exist.
@@ -180,14 +180,14 @@ class PolicyChecks(Scope):
         return rule, core(actions).view(core(self._model).layout.pair_actions)[rule]
 
     def _on_pairs(self, rule: Rule, what: str) -> Array:
-        model, owners = self._model, core(self._model).pairs.owners
-        if _required_arguments(rule) != 2:
+        model, owners = self._model, core(self._model).layout.owners
+        if required_arguments(rule) != 2:
             raise ModelError(f"{what} must be a function of both the state and the action: lambda s, a: ...")
         views = core(model.states).view(owners), core(model.actions).view(core(model).layout.pair_actions)
         return spread(apply_rule(rule, what, *views), what, len(owners))
 
     def _next_mode(self, mode: str) -> Indices:
-        pairs, dwell, modes = core(self._model).pairs, core(self._model).ledger.dwell, self._axes.ranks(mode)
+        pairs, dwell, modes = core(self._model).pairs, core(self._model).dwell, self._axes.ranks(mode)
         if dwell is not None and (modes[dwell] != modes[pairs.owners]).any():
             return modes[dwell]
         matrix = pairs.moves if core(self._model).continuous else pairs.matrix

@@ -1,6 +1,7 @@
 """What all checks of one solution share: the evidence, and the states that count."""
 
 import math
+from dataclasses import replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,6 +12,7 @@ from mdpkit.analysis.structure.judging import Judge
 from mdpkit.analysis.structure.lines import Axes, Fixed, Lines
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Mask
+from mdpkit.models import MDP
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution
 from mdpkit.states.variables import Rule
 
@@ -36,6 +38,10 @@ class Scope:
             raise ModelError(f"recurrent_only needs a process that runs for ever, which {criterion} is not about")
         if isinstance(criterion, FiniteHorizon) and not math.isfinite(solution.error_bound):
             raise ModelError("this plan was stopped before it was finished; solve again with higher limits")
+        if isinstance(self._model, MDP) and self._model.periods:
+            self._model = self._model.in_period(period)
+            assert solution.period_policies is not None
+            solution = replace(solution, model=self._model, policy=solution.period_policies[period])
         states = self._model.states
         self._included = np.ones(len(states), bool) if exclude is None else ~states.select(exclude)
         self._evidence, self._tolerance, self._axes = Evidence.of(solution, period), tolerance, Axes(states)

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.copying import is_cache, without_caches
-from mdpkit.models import Model
+from mdpkit.linalg.copying import is_cache, is_unused_field, without_caches
+from mdpkit.models import EventModel, Model
 from mdpkit.states import Space
 
 # A function that does this to a variable keeps a log in it, and the log is no input.
@@ -99,7 +99,11 @@ def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[A
         # Stored digests are those of release 0.1.0, where these held the fields of their cores themselves.
         fields = without_caches(state["_core"]).items()
         return [(f"_{name}", item) for name, item in fields if name != "continuous"]
-    return [item for item in state.items() if not is_cache(thing, str(item[0]))]
+    if isinstance(thing, EventModel):  # its grid says the same
+        state = {name: item for name, item in state.items() if name != "_variables"}
+    return [
+        (name, item) for name, item in state.items() if not (is_cache(thing, str(name)) or is_unused_field(thing, name))
+    ]
 
 
 def _bases(kind: type) -> tuple[type, ...]:

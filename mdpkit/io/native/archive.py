@@ -18,7 +18,9 @@ from mdpkit.io.limits import check_limit
 from mdpkit.linalg.arrays import Array
 from mdpkit.linalg.memory import require_memory
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A file without these keys is written as version 1, which older releases open too.
+KEYS_OF_VERSION_2 = {"runs", "durations", "layers"}
 MANIFEST = "mdpkit.json"
 
 _Loaded = TypeVar("_Loaded")
@@ -27,18 +29,22 @@ _Loaded = TypeVar("_Loaded")
 def write_archive(path: Path, content: dict[str, Any]) -> None:
     """Write nested dicts and lists. Each array becomes a member, and the manifest holds the member's name."""
     arrays: dict[str, Array] = {}
+    keys: set[str] = set()
 
     def extract(value: Any, name: str) -> Any:
         if isinstance(value, np.ndarray):
             arrays[f"{name[1:]}.npy"] = value
             return f"{name[1:]}.npy"
         if isinstance(value, dict):
+            keys.update(value)
             return {key: extract(item, f"{name}/{key}") for key, item in value.items()}
         if isinstance(value, list):
             return [extract(item, f"{name}/{position}") for position, item in enumerate(value)]
         return value
 
-    manifest = json.dumps({"format": "mdpkit", "version": FORMAT_VERSION, **extract(content, "")}, allow_nan=False)
+    body = extract(content, "")
+    version = FORMAT_VERSION if keys & KEYS_OF_VERSION_2 else 1
+    manifest = json.dumps({"format": "mdpkit", "version": version, **body}, allow_nan=False)
 
     def fill(stream: BinaryIO) -> None:
         with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -103,6 +109,13 @@ class Archive:
 def expect(condition: object, complaint: str) -> None:
     if not condition:
         raise ValueError(complaint)
+
+
+def expect_ascending(values: Array, starts: Array, what: str) -> None:
+    rises = np.ones(len(values) + 1, bool)
+    rises[1:-1] = values[1:] > values[:-1]
+    rises[starts] = True
+    expect(rises.all(), f"{what} do not ascend")
 
 
 def read_archive(path: Path, load: Callable[[dict[str, Any], Archive], _Loaded]) -> _Loaded:

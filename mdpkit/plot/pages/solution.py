@@ -27,7 +27,12 @@ def _blocks(solution: Solution) -> list[str]:
     steady, cautions = _steady_state(solution)
     is_average, is_plan = isinstance(solution.criterion, Average), isinstance(solution.criterion, FiniteHorizon)
     subject, amounts = ("the long-run average", solution.gains) if is_average else ("every value", solution.values)
-    size = max(largest(amounts), largest(core(solution.model).rewards[core(solution).rows]) * ROUNDS_TO_ZERO)
+    size = max(
+        largest(amounts),
+        0
+        if core(solution.model).periods
+        else largest(core(solution.model).rewards_of(core(solution).rows)) * ROUNDS_TO_ZERO,
+    )
     findings = [
         checks.error_bound(subject, solution.error_bound, size, is_optimal=core(solution).is_optimized),
         *checks.second_opinions(solution, steady),

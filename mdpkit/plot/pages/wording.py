@@ -45,7 +45,7 @@ def policy_in_words(solution: Solution) -> list[str]:
 def _stretches(solution: Solution, rows: Indices, along: str) -> list[tuple[int, int, str]]:
     """Group neighbours that take the same action, or that switch into the same state, as in ordering up to a level."""
     model, chosen = solution.model, solution.policy[rows]
-    switched = core(model).ledger.dwell
+    switched = core(model).dwell
     dwell = rows if switched is None else switched[core(solution).rows[rows]]
     is_alike = (np.diff(chosen) == 0) | ((np.diff(dwell) == 0) & (dwell != rows)[1:] & (dwell != rows)[:-1])
     firsts = np.flatnonzero(np.append(True, ~is_alike))

@@ -1,0 +1,134 @@
+"""States as a few points of a grid that is never laid out. Each has a code, and codes sort as the grid would."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Array, Indices, Mask, index_type
+from mdpkit.linalg.distinct import narrowed
+from mdpkit.linalg.memory import require_memory
+from mdpkit.states.grid import Grid, axes_of, check_settable, derived_columns, free_variables
+from mdpkit.states.variables import Rule, Variables, condition
+from mdpkit.states.vectors import Vector, flattened, positions
+
+
+class Lattice:
+    """A point is held as its *places*: for each free variable, the position of its value on its axis."""
+
+    def __init__(self, kind: str, variables: Mapping[str, Any], where: Rule = None) -> None:
+        self.kind, self._variables, self._where = kind, flattened(variables), where
+        self.axes = axes_of(kind, free_variables(kind, self._variables))
+        self._vectors = [
+            (each, positions(name, self.axes)) for name, each in variables.items() if isinstance(each, Vector)
+        ]
+        self._words: list[list[str]] = [[]]
+        for name, axis in self.axes.items():
+            if math.prod(len(self.axes[other]) for other in self._words[-1]) * len(axis) >= 2**63:
+                self._words.append([])
+            self._words[-1].append(name)
+
+    def columns(self, places: Mapping[str, Indices]) -> dict[str, Array]:
+        """Give the values of all variables, the derived ones included."""
+        free = {name: axis.at(places[name]) for name, axis in self.axes.items()}
+        return derived_columns(self.kind, self._variables, free)
+
+    def exists(self, columns: Mapping[str, Array]) -> Mask:
+        inside = condition(True if self._where is None else self._where, "where", Variables(self.kind, columns))
+        for vector, names in self._vectors:
+            if vector.total is not None:
+                inside &= sum(columns[name] for name in names) == vector.total
+        return inside
+
+    def moved(
+        self, places: Mapping[str, Indices], origins: Indices, changes: Mapping[str, Array]
+    ) -> tuple[dict[str, Indices], Mask]:
+        """Give the places that some changes lead to, and whether those are on the axes."""
+        check_settable(self.kind, changes, self._variables, self.axes)
+        moved = {
+            name: axis.locate(changes[name]) if name in changes else places[name][origins]
+            for name, axis in self.axes.items()
+        }
+        inside = np.ones(len(origins), bool)
+        for name in changes:
+            inside &= moved[name] >= 0
+        for vector, names in self._vectors:
+            if vector.interchangeable and not changes.keys().isdisjoint(names):
+                moved |= zip(names, np.sort(np.column_stack([moved[name] for name in names]), axis=1).T, strict=True)
+        return moved, inside
+
+    def encode(self, places: Mapping[str, Indices]) -> Array:
+        """Give a whole number for each point or, where 63 bits are too few, a string of bytes."""
+        words = np.zeros((len(self._words), len(next(iter(places.values())))), np.int64)
+        for word, names in zip(words, self._words, strict=True):
+            for name in names:
+                word *= len(self.axes[name])
+                word += places[name]
+        return words[0] if len(words) == 1 else np.ascontiguousarray(words.T, ">i8").view(f"S{8 * len(words)}").ravel()
+
+    def every_point(self) -> dict[str, Indices]:
+        """List, one variable after another, the points that the vectors' totals and orders allow."""
+        places: dict[str, Indices] = {}
+        vectors = {name: (vector, names) for vector, names in self._vectors for name in names}
+        for name, axis in self.axes.items():
+            count = len(next(iter(places.values()), [0]))
+            what = f"listing the {self.kind}s, of which {count:,} are reached before {name!r},"
+            require_memory(float(count) * len(axis) * (16 + 2 * len(places)), what)
+            fits = np.ones((count, len(axis)), bool)
+            if name in vectors:
+                fits &= self._fits(*vectors[name], name, places)
+            rows, chosen = np.nonzero(fits)
+            places = {earlier: column[rows] for earlier, column in places.items()} | {name: narrowed(chosen)}
+        require_memory(8.0 * len(rows) * (3 * len(self._variables) + 4), f"{len(rows):,} {self.kind}s")
+        inside = self.exists(self.columns(places))
+        if not inside.any():
+            raise ModelError(f"no {self.kind} meets the totals and the condition given as where")
+        return {name: column[inside] for name, column in places.items()}
+
+    def _fits(self, vector: Vector, names: list[str], name: str, places: Mapping[str, Indices]) -> Mask:
+        """Tell, for each point so far, which values of this position can still be completed."""
+        axis, done = self.axes[name], names[: names.index(name)]
+        choices, fits = np.arange(len(axis)), np.ones((1, 1), bool)
+        if vector.interchangeable and done:
+            fits = fits & (choices >= places[done[-1]][:, None])
+        if vector.total is not None:
+            values, later = axis.at(choices), len(names) - len(done) - 1
+            left = vector.total - np.asarray(sum(axis.at(places[each]) for each in done)).reshape(-1, 1)
+            least = np.minimum.accumulate(values[::-1])[::-1] if vector.interchangeable else values.min()
+            fits = fits & (left >= values + later * least) & (left <= values + later * values.max())
+        return fits
+
+
+class SparseGrid:
+    """Some points of a lattice, in order. It answers as a `Grid` does."""
+
+    def __init__(self, lattice: Lattice, places: Mapping[str, Indices]) -> None:
+        codes = lattice.encode(places)
+        order = np.argsort(codes, kind="stable")
+        self._lattice, self._codes = lattice, codes[order]
+        self._places = {name: column[order] for name, column in places.items()}
+        self.columns = lattice.columns(self._places)
+
+    def move(self, origins: Indices, changes: Mapping[str, Array]) -> Indices:
+        places, inside = self._lattice.moved(self._places, origins, changes)
+        found = search(self._codes, self._lattice.encode(places))
+        return np.where(inside, found, -1).astype(index_type(len(self._codes)))
+
+
+def search(ascending: Array, wanted: Array) -> Indices:
+    """Give the position of each wanted code, or -1."""
+    found = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
+    return np.where(ascending[found] == wanted, found, -1)
+
+
+def grid_of(kind: str, variables: Mapping[str, Any], where: Rule = None) -> Grid | SparseGrid:
+    """Lay out the whole grid only if no vector rules out most of it."""
+    vectors = (each for each in variables.values() if isinstance(each, Vector))
+    if not any(vector.total is not None or vector.interchangeable for vector in vectors):
+        return Grid(kind, flattened(variables), where)
+    lattice = Lattice(kind, variables, where)
+    return SparseGrid(lattice, lattice.every_point())
