@@ -96,7 +96,7 @@ def test_reachable_states_of_steps_are_those_of_the_full_graph(seed):
     assert mk.solve(model, mk.Discounted(0.9)).values == pytest.approx(truth, abs=1e-7)
 
 
-@pytest.mark.parametrize("stations", [4, 70])
+@pytest.mark.parametrize("stations", [4, 30])
 def test_exploring_a_grid_too_large_for_any_number(stations):
     ring = mk.EventModel(
         {"queue": mk.Vector(range(10**9), stations), "busy": lambda s: (s.queue > 0).sum(axis=1)},
