@@ -62,6 +62,15 @@ def _backup() -> dict[str, Any]:
     return _row("Bellman backup of tandem(999, 2)", ours, what, plain)
 
 
+def _limited() -> dict[str, Any]:
+    import mdpkit as mk
+
+    model = mk.gallery.tandem_queues(buffer=315)
+    limit = {"holding": 0.7 * mk.solve(model).steady_state().parts["holding"]}
+    ours, plain = _best(lambda: mk.solve(model, at_most=limit), 2), _best(lambda: mk.solve(model), 3)
+    return _row("One limit on a tandem of 99,856 states", ours, "a plain solve", plain)
+
+
 def _python(*arguments: str, repeats: int = 7) -> float:
     def run() -> None:
         with tempfile.TemporaryDirectory() as empty:
@@ -111,6 +120,7 @@ def rows() -> list[dict[str, Any]]:
     compiling = "import mdpkit as mk; mk.solve(mk.gallery.tandem_queues(buffer=199), rtol=1e-6)"
     return [
         _backup(),
+        _limited(),
         _row("Event builder: 1,000,000 states, 9 actions", _best(lambda: gallery.tandem_queues(buffer=999), 3)),
         _row("`import mdpkit`", ours, "`import scipy.sparse.linalg`", scipy),
         _row("`mdpkit rental --example`, the whole process", _python("-m", "mdpkit", "rental", "--example")),

@@ -17,6 +17,7 @@ default_role = "py:obj"
 autodoc_default_options = {"members": True, "inherited-members": "BaseException, tuple"}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -24,6 +25,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_title = f"mdpkit {release}"
 html_extra_path = ["_site"]
+html_static_path, html_css_files = ["_static"], ["wide.css"]
 html_show_sourcelink = False
 
 
@@ -34,5 +36,12 @@ def _without_constructor(app, what, name, thing, options, signature, annotation)
     return None
 
 
+def _without_type(app, what, name, thing, options, lines):
+    """Napoleon takes what stands before a property's first colon for its type."""
+    if what in ("property", "attribute") and lines and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _without_type, priority=400)
     app.connect("autodoc-process-signature", _without_constructor)

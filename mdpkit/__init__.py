@@ -3,28 +3,32 @@
 import importlib as _importlib
 import typing as _typing
 
-from mdpkit.chains import MarkovChain, SteadyState
+from mdpkit.chains import MarkovChain, PassageTime, SteadyState
 from mdpkit.display.views import provided_by as _provided_by
-from mdpkit.errors import AccuracyWarning, ConvergenceError, MdpkitError, ModelError, TruncationWarning
+from mdpkit.errors import AccuracyWarning, ConvergenceError, LimitError, MdpkitError, ModelError, TruncationWarning
 from mdpkit.models import CTMDP, MDP, EventModel, Model
-from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Step, Total, evaluate, solve
+from mdpkit.solvers import Average, Discounted, FiniteHorizon, Reach, Solution, Step, Total, evaluate, solve
 from mdpkit.states import Space, Vector
 
 if _typing.TYPE_CHECKING:
     from mdpkit import gallery, rental
     from mdpkit.analysis import (
+        BestRule,
         Comparison,
         CrossCheck,
         Sensitivity,
         Simulation,
         Structure,
         Sweep,
+        TradeOff,
         Verdict,
+        best_rule,
         compare,
         cross_check,
         sensitivity,
         simulate,
         sweep,
+        trade_off,
     )
     from mdpkit.io import read, write
     from mdpkit.plot import report
@@ -54,16 +58,20 @@ __all__ = [
     "MDP",
     "AccuracyWarning",
     "Average",
+    "BestRule",
     "Comparison",
     "ConvergenceError",
     "CrossCheck",
     "Discounted",
     "EventModel",
     "FiniteHorizon",
+    "LimitError",
     "MarkovChain",
     "MdpkitError",
     "Model",
     "ModelError",
+    "PassageTime",
+    "Reach",
     "Sensitivity",
     "Simulation",
     "Solution",
@@ -73,9 +81,11 @@ __all__ = [
     "Structure",
     "Sweep",
     "Total",
+    "TradeOff",
     "TruncationWarning",
     "Vector",
     "Verdict",
+    "best_rule",
     "compare",
     "cross_check",
     "evaluate",
@@ -88,5 +98,6 @@ __all__ = [
     "simulate",
     "solve",
     "sweep",
+    "trade_off",
     "write",
 ]

@@ -1,6 +1,7 @@
 """The errors and warnings that mdpkit raises."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -15,6 +16,24 @@ class MdpkitError(Exception):
 
 class ModelError(MdpkitError, ValueError):
     """A model, file or argument is not valid. The message names the place and the cause."""
+
+
+class LimitError(ModelError):
+    """No stationary policy is best among those that keep the limits. Usually that is because none keeps them.
+
+    Attributes
+    ----------
+    attainable : dict of str to float
+        What each limited quantity can reach, as near to the limits as is possible.
+    optimum : float
+        NaN if the limits cannot be kept. Otherwise the best result, which needs a mixture of separate closed classes.
+    result : Solution or None
+        In that case, the best deterministic policy found that keeps the limits.
+    """
+
+    def __init__(self, message: str, attainable: Any = None, optimum: float = math.nan, result: Any = None) -> None:
+        super().__init__(message)
+        self.attainable, self.optimum, self.result = attainable, optimum, result
 
 
 class ConvergenceError(MdpkitError, RuntimeError):

@@ -1,6 +1,16 @@
+import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 from mdpkit.linalg import blocks, pairs
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(params=["scipy", "compiled"])
@@ -10,3 +20,12 @@ def either_path(request, monkeypatch):
         monkeypatch.setattr(pairs, "COMPILE_ABOVE_ENTRIES", 0)
         monkeypatch.setattr(blocks, "LARGE_BLOCK", 2000)
         monkeypatch.setattr(blocks, "STAGE_ENTRIES", 5000)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(data, name="t.csv"):
+        (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
+        return tmp_path / name
+
+    return save

@@ -22,6 +22,8 @@ CONSTRUCTED = {
     "EventModel",
     "FiniteHorizon",
     "MarkovChain",
+    "Reach",
+    "Vector",
     "Scenario",
     "Space",
     "Structure",
@@ -84,8 +86,16 @@ def is_kept(line, today):
     old, new = (ast.parse(f"def f({text.partition('(')[2]}: ...").body[0].args for text in (line, today[name]))
     (old_places, old_keywords), (new_places, new_keywords) = parameters(old), parameters(new)
     added = [*new_places[len(old_places) :], *(new_keywords - old_keywords)]
-    is_prefix = new_places[: len(old_places)] == old_places and old_keywords <= new_keywords
+    is_prefix = (
+        len(new_places) >= len(old_places)
+        and all(map(is_same_or_optional, old_places, new_places))
+        and old_keywords <= new_keywords
+    )
     return is_prefix and all(default for _, default in added) and bool(old.kwarg) <= bool(new.kwarg)
+
+
+def is_same_or_optional(old, new):
+    return old == new or (old[0] == new[0] and old[1] is None)
 
 
 def parameters(arguments):

@@ -21,9 +21,9 @@ from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
-from mdpkit.solvers import Average, Criterion, Solution, solve
+from mdpkit.solvers import Criterion, Solution, solve
 from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solving import _checked, fitting_methods
+from mdpkit.solvers.solving import checked, fitting_methods
 
 PEER = "pymdptoolbox"
 LIBRARIES = {PEER: "mdptoolbox", "linear_programming": "scipy.optimize"}
@@ -47,7 +47,7 @@ def compare(
     Parameters
     ----------
     model : MDP or CTMDP
-    criterion : Average, Discounted, FiniteHorizon or Total
+    criterion : Average, Discounted, FiniteHorizon, Total or Reach
         By default ``Average()``.
     methods : sequence of str, optional
         Names as for `solve`, and ``"pymdptoolbox"``.
@@ -64,7 +64,7 @@ def compare(
     >>> compare(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).verdict
     'identical'
     """
-    criterion = _checked(model, criterion)
+    model, criterion = checked(model, criterion)
     toolbox.check_limits(rtol, time_limit)
     names = _method_names(methods, criterion)
     # Work that the model caches would otherwise be charged to the first method.
@@ -77,9 +77,9 @@ def compare(
     with Progress("comparing", progress) as line:
         for name in sorted(names, key=lambda name: name == PEER):
             line.update(name)
-            gains = (core(run) for run in runs.values() if run.status == "solved")
-            if name == PEER and isinstance(criterion, Average) and any(np.ptp(each) > 0 for each in gains):
-                runs[name] = MethodRun(method=name, status="skipped", note=toolbox.MULTICHAIN)
+            known = (toolbox.beyond_reach(criterion, core(run)) for run in runs.values() if run.status == "solved")
+            if name == PEER and (obstacle := next(filter(None, known), None)):
+                runs[name] = MethodRun(method=name, status="skipped", note=obstacle)
             else:
                 runs[name] = _warm(
                     partial(_run_peer if name == PEER else _run, model, criterion, name, rtol, time_limit)
@@ -120,7 +120,7 @@ def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limi
     except (ConvergenceError, MemoryError) as error:
         solution, failure = getattr(error, "result", None), str(error).removeprefix(f"{method} ") or "out of memory"
     seconds = time.perf_counter() - started
-    if solution is None or not solution.iterations or not np.isfinite(core(solution).outcome).all():
+    if solution is None or (failure and not (solution.iterations and np.isfinite(core(solution).outcome).all())):
         status: Literal["stopped", "failed"] = "stopped" if seconds >= time_limit else "failed"
         return MethodRun(method=method, status=status, seconds=seconds, note=failure)
     return MethodRun(

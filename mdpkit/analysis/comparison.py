@@ -12,9 +12,10 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion, Solution, Step, evaluate
+from mdpkit.solvers.stopping import sign_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ class Comparison(Result):
     Attributes
     ----------
     model : MDP or CTMDP
-    criterion : Average, Discounted, FiniteHorizon or Total
+    criterion : Average, Discounted, FiniteHorizon, Total or Reach
     runs : tuple of MethodRun
     verdict : {"identical", "tied", "close", "disagree", "undecided"}
         On the methods that finished: one policy; different policies that earn the same; policies that earn
@@ -147,7 +148,9 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun], time_limit:
     """Evaluate each distinct policy once, fill in the losses and reach a verdict."""
     keys = {run.method: run.policy.tobytes() for run in runs if run.policy is not None}
     policies = {keys[run.method]: run.policy for run in runs if run.policy is not None}
-    earnings = {key: _earnings(model, criterion, policy, time_limit) for key, policy in policies.items()}
+    # Where no policy has a finite total, all are equally bad.
+    finite = np.all([np.isfinite(core(run)) for run in runs if run.policy is not None], axis=0)
+    earnings = {key: _earnings(model, criterion, policy, finite, time_limit) for key, policy in policies.items()}
     usable = {key: each for key, each in earnings.items() if math.isfinite(each.error)}
     noise: dict[str, float] = {}
     if usable:
@@ -163,11 +166,11 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun], time_limit:
                 runs[place] = replace(run, loss=loss, differences=int((run.policy != policies[leader]).sum()))
     start = core(model.states).start or 0
     runs = [run if run.policy is None else replace(run, value=float(core(run)[start])) for run in runs]
-    verdict, reason = _verdict(runs, noise)
+    verdict, reason = _verdict(runs, noise, finite)
     return Comparison(model=model, criterion=criterion, runs=tuple(runs), verdict=verdict, reason=reason)
 
 
-def _earnings(model: Model, criterion: Criterion, policy: Indices, time_limit: float | None) -> _Earnings:
+def _earnings(model: Model, criterion: Criterion, policy: Indices, states: Mask, time_limit: float | None) -> _Earnings:
     evaluated: Solution | None
     try:
         evaluated = evaluate(model, policy, criterion, rtol=EVALUATION_RTOL, time_limit=time_limit)
@@ -175,13 +178,14 @@ def _earnings(model: Model, criterion: Criterion, policy: Indices, time_limit: f
         evaluated = getattr(error, "result", None)
     if evaluated is None:
         return _Earnings(np.empty(0), math.inf)
-    return _Earnings(core(model).sign * core(evaluated).outcome, evaluated.error_bound)
+    return _Earnings(sign_of(model, criterion) * np.where(states, core(evaluated).outcome, 0), evaluated.error_bound)
 
 
-def _verdict(runs: list[MethodRun], noise: dict[str, float]) -> tuple[Agreement, str]:
+def _verdict(runs: list[MethodRun], noise: dict[str, float], states: Mask) -> tuple[Agreement, str]:
     answered = [run for run in runs if run.policy is not None]
     for first, second in itertools.combinations(answered, 2):
-        gap, rounding = largest(core(first) - core(second)), 8 * EPSILON * largest(core(first))
+        one, other = (np.where(states, core(run), 0) for run in (first, second))
+        gap, rounding = largest(one - other), 8 * EPSILON * largest(one)
         if gap > first.error_bound + second.error_bound + rounding:
             return "disagree", f"{first.method} and {second.method} differ by {gap:.2g}, more than their bounds allow"
     solved = [run for run in answered if run.status == "solved"]

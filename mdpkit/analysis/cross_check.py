@@ -106,10 +106,12 @@ def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 3
     toolbox.check_limits(rtol, time_limit)
     model, criterion, ours = solution.model, solution.criterion, core(solution).outcome
     try:
+        if obstacle_words := core(solution).obstacle:
+            raise UnsuitedError(f"pymdptoolbox cannot check this solution: {obstacle_words}")
         if not math.isfinite(solution.error_bound):
             raise UnsuitedError("the solution has no finite error bound, so no answer could contradict it")
-        if isinstance(criterion, Average) and np.ptp(ours) > 0:
-            raise UnsuitedError(toolbox.MULTICHAIN)
+        if obstacle_words := toolbox.beyond_reach(criterion, ours):
+            raise UnsuitedError(obstacle_words)
         given = None if core(solution).is_optimized or isinstance(criterion, FiniteHorizon) else core(solution).rows
         if given is None and not core(solution).is_optimized:
             raise UnsuitedError("pymdptoolbox cannot evaluate a given plan over a finite horizon")

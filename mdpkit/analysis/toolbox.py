@@ -15,7 +15,7 @@ from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each,
 from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.memory import fits_in_memory
 from mdpkit.models import Model
-from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Solution, Step, Total
+from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Reach, Solution, Step, Total
 from mdpkit.solvers.failures import GiveUpError
 from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem
@@ -67,6 +67,13 @@ def plan(solution: Solution) -> Indices:
     return solution.policy if solution.period_policies is None else solution.period_policies
 
 
+def beyond_reach(criterion: Criterion, outcome: Floats) -> str:
+    """Say why pymdptoolbox cannot find this known gain or value of every state, if it cannot."""
+    if not np.isfinite(outcome).all():
+        return "some totals are infinite, which pymdptoolbox cannot find"
+    return MULTICHAIN if isinstance(criterion, Average) and np.ptp(outcome) > 0 else ""
+
+
 def check_limits(rtol: float, time_limit: float) -> None:
     if not (isinstance(rtol, int | float) and 0 < rtol < 1):
         raise ModelError(f"rtol must be above 0 and below 1, not {rtol!r}")
@@ -81,6 +88,8 @@ def run_toolbox(
     from mdptoolbox import mdp
     from mdptoolbox.error import Error
 
+    if isinstance(criterion, Reach) or getattr(criterion, "time", None):
+        raise UnsuitedError(f"pymdptoolbox has nothing like {criterion}")
     if core(model).periods:
         raise UnsuitedError("the model's data change with the period, which pymdptoolbox cannot handle")
     if len(model.states) > MOST_STATES:  # before any steps are multiplied out

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,27 @@ from mdpkit.chains.long_run import LayeredLongRun, LongRun
 from mdpkit.chains.validation import SUM_TOLERANCE, as_floats, check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 from mdpkit.linalg.copying import added_field
 from mdpkit.linalg.layers import Layers
+from mdpkit.linalg.mixing import Mix
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, numbers
 
 
+class Draws(NamedTuple):
+    """A randomized policy: its chances at each decision, the shares of time that follow, and a row for each choice."""
+
+    chances: Mix
+    shares: Mix
+    choices: Layers
+
+
 @dataclass(frozen=True, eq=False)
 class Activity:
-    """What goes on after the decision in each state."""
+    """What goes on after the decision in each state or, under a randomized policy, after each of its choices."""
 
     parts: Mapping[str, Floats]  # reward per unit of time
     rates: Mapping[str, Floats] = field(default_factory=dict)  # events and switches per unit of time
@@ -33,10 +42,23 @@ class Activity:
     policy: Indices | None = None
     decision_rate: Floats | float = 1.0
     durations: Floats | None = added_field(None)  # of the decisions of a semi-Markov model
+    measures: Mapping[str, Floats] | None = added_field(None)
+    draws: Draws | None = added_field(None)
+    switches: tuple[str, ...] | None = added_field(None)  # which of the rates; a chain from a file does not know
+
+    @property
+    def places(self) -> Indices | None:
+        """The state in which the time after each decision is spent; None if that is plain."""
+        return self.draws.chances.owners if self.dwell is None and self.draws else self.dwell
+
+    def split(self, weights: Floats) -> Floats:
+        """Share out each state's time among its choices."""
+        return weights if self.draws is None else weights[self.draws.shares.owners] * self.draws.shares.weights
 
     def credit(self, weights: Floats) -> Floats:
-        """Move the time that follows a switch to the state switched into."""
-        return weights if self.dwell is None else np.bincount(self.dwell, weights, len(weights)).astype(float)
+        """Give the time after each decision to the state in which it is spent."""
+        count = len(weights) if self.draws is None else len(self.draws.chances.starts) - 1
+        return weights if (places := self.places) is None else np.bincount(places, weights, count).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,20 +86,31 @@ class ChainCore:
     def long_run(self) -> LongRun:
         return LayeredLongRun(self.stored) if isinstance(self.stored, Layers) else LongRun(self.stored)
 
-    def initial(self, start: Any, why_needed: str) -> Floats:
-        """Read a user's `start` as a probability for each state."""
-        size = len(self.states)
-        start = self.states.start if start is None else start
-        if start is None:
-            raise ModelError(f"{why_needed}: pass start=, such as start={self.states.label(0)!r}")
-        if is_series(start):
-            start = in_order(start, core(self.states), "start", missing=0)
-        if not isinstance(start, list | np.ndarray):
-            return np.where(np.arange(size) == self.states.index(start), 1.0, 0.0)
-        initial = as_floats(start, "start")
-        if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
-            raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")
-        return initial / float(initial.sum())
+    def arrived(self, target: Rule) -> Mask:
+        """Mark the states that are in the target, or that switch into it at once."""
+        targets, activity = self.states.select(target), self.activity
+        if activity.dwell is None:
+            return targets
+        if activity.draws is None:
+            return targets | targets[activity.dwell]
+        chances = activity.draws.chances
+        shares = np.bincount(chances.owners, targets[activity.dwell]) / np.diff(chances.starts)
+        for state in np.flatnonzero(~targets & (shares > 0) & (shares < 1))[:1]:
+            raise ModelError(
+                f"{core(self.states).describe(state)} switches into the target only by chance; "
+                "use evaluate(model, solution, ...) with Reach or Total(until=...)"
+            )
+        return np.asarray(targets | (shares == 1))
+
+    def require_clock(self, question: str) -> None:
+        """Refuse a question about a given time, if the chain has only the right mean stays."""
+        if self.activity.durations is not None:
+            raise ModelError(f"{question} is not known for a semi-Markov model; only means and the long run are")
+        if self.activity.draws is not None and self.continuous:
+            raise ModelError(
+                f"{question} is not worked out for a randomized policy in continuous time, whose stays are not "
+                "exponential; ask solution.deterministic, or use simulate"
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +135,39 @@ class Occupancy:
         """Give the state in which the time is spent, and the action, for each state of decision."""
         activity = self.activity
         actions = None if activity.actions is None else core(activity.actions).view(activity.policy)
-        return core(self.states).view(activity.dwell), actions
+        return core(self.states).view(activity.places), actions
 
     def values(self, quantity: Rule) -> Floats:
         """Read a user's quantity in each state that has any weight."""
         states, actions = self.views()
+        if isinstance(quantity, str) and quantity in (self.activity.measures or ()) and quantity not in states.columns:
+            return (self.activity.measures or {})[quantity]
         if isinstance(quantity, str):
             is_action = actions is not None and quantity in actions.columns and quantity not in states.columns
             name = quantity
             quantity = (lambda s, a: a[name]) if is_action else lambda s: s[name]
             (actions if actions is not None and is_action else states)[name]  # refuses an unknown name
-        elif not callable(quantity) and self.activity.dwell is not None:
-            quantity = numbers(quantity, "the quantity", core(self.states).view())[self.activity.dwell]
+        elif not callable(quantity) and self.activity.places is not None:
+            quantity = numbers(quantity, "the quantity", core(self.states).view())[self.activity.places]
         values = np.where(self.weights > 0, numbers(quantity, "the quantity", states, actions), 0)
-        check_finite(values, "the quantity", core(self.states).describe)
+        places = np.arange(len(values)) if self.activity.places is None else self.activity.places
+        check_finite(values, "the quantity", lambda row: core(self.states).describe(places[row]))
         return values
+
+
+def distribution_of(states: Space, start: Any, why_needed: str) -> Floats:
+    """Read a user's `start` as a probability for each state."""
+    size = len(states)
+    start = states.start if start is None else start
+    if start is None:
+        raise ModelError(f"{why_needed}: pass start=, such as start={states.label(0)!r}")
+    if isinstance(getattr(start, "distribution", None), np.ndarray):  # a steady state
+        start = start.distribution
+    if is_series(start):
+        start = in_order(start, core(states), "start", missing=0)
+    if not isinstance(start, list | np.ndarray):
+        return np.where(np.arange(size) == states.index(start), 1.0, 0.0)
+    initial = as_floats(start, "start")
+    if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
+        raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")
+    return initial / float(initial.sum())

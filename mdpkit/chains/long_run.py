@@ -16,10 +16,13 @@ from mdpkit.linalg.system import Classes, System
 
 
 class LongRun:
-    """The long-run behaviour of a chain given by probabilities or by rates; the formulas are the same."""
+    """The long-run behaviour of a chain given by probabilities or by rates; the formulas are the same.
 
-    def __init__(self, chain: PairMatrix) -> None:
-        self._chain, self.classes = chain, closed_classes(chain)
+    A `guess` of the distribution saves time, at the price of the relative accuracy of tiny probabilities.
+    """
+
+    def __init__(self, chain: PairMatrix, guess: Floats | None = None) -> None:
+        self._chain, self._guess, self.classes = chain, guess, closed_classes(chain)
         self.class_count = int(self.classes.max()) + 1
         self.recurrent = self.classes >= 0
 
@@ -60,16 +63,29 @@ class LongRun:
         return gains, bias
 
     def hitting_times(self, targets: Mask) -> Floats:
-        matrix = self._chain.matrix
-        onward = keep_entries(matrix, np.repeat(~targets, np.diff(matrix.indptr)))
-        uncertain = np.isfinite(distances_to(onward, np.isinf(distances_to(onward, targets))))
+        uncertain = self._may_miss(targets)[1]
         times, inside = np.where(uncertain, np.inf, 0), ~(targets | uncertain)
         times[inside] = AccurateSolver(System.within(self._chain, inside)).solve(np.ones(inside.sum()))
         return times
 
+    def hitting_probabilities(self, targets: Mask) -> Floats:
+        never, uncertain = self._may_miss(targets)
+        chances, inside = 1.0 * ~uncertain, uncertain & ~never
+        chances[inside] = AccurateSolver(System.within(self._chain, inside)).solve(
+            (self._chain.matrix @ chances)[inside]
+        )
+        return np.clip(chances, 0, 1)
+
+    def _may_miss(self, targets: Mask) -> tuple[Mask, Mask]:
+        """Mark the states that never come to a target, and those that may not."""
+        matrix = self._chain.matrix
+        onward = keep_entries(matrix, np.repeat(~targets, np.diff(matrix.indptr)))
+        never = np.isinf(distances_to(onward, targets))
+        return never, np.isfinite(distances_to(onward, never))
+
     @cached_property
     def _within_classes(self) -> Stationary:
-        return _on_closed_classes(self._chain, self.classes)
+        return _on_closed_classes(self._chain, self.classes, guess=self._guess)
 
     @cached_property
     def _transient(self) -> AccurateSolver:
@@ -107,12 +123,41 @@ class LongRun:
         return Stationary(visits[:count], errors[:count])
 
 
-def _on_closed_classes(chain: PairMatrix, classes: Indices, counted: slice = slice(None)) -> Stationary:
+def visits(
+    chain: PairMatrix, inside: Mask, start: Floats, scale: float = 1.0, decay: float = 0.0, guess: Floats | None = None
+) -> Stationary:
+    """Give the expected time, or discounted time, in each state until the chain leaves those inside.
+
+    Let it go back to the start whenever it leaves. The times are then in proportion to the stationary probabilities.
+    """
+    states, times = np.flatnonzero(inside), np.zeros(len(inside))
+    if not (entering := start[states].sum()):
+        return Stationary(times, times)
+    size, rows = len(states), chain.matrix[states]
+    places = np.where(inside, np.cumsum(inside) - 1, size)
+    moves = csr(scale * rows.data, places[rows.indices], rows.indptr, size + 1)
+    moves = moves + csr(np.full(size, decay), np.full(size, size), np.arange(size + 1), size + 1)
+    pace = decay or scale * float(chain.outflow.max())
+    matrix = sp.vstack([moves, sp.csr_array(pace / entering * np.append(start[states], 0)[None])], format="csr")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    renewing = PairMatrix.of_chain(matrix, chain.is_large)
+    guess = None if guess is None else np.append(guess[states], entering / pace)
+    shares, errors = (each[:size] for each in _on_closed_classes(renewing, closed_classes(renewing), guess=guess))
+    leaving = decay + scale * (rows @ (1.0 * ~inside))
+    unit, doubts = entering / (shares @ leaving), times.copy()
+    times[states], doubts[states] = unit * shares, unit * (errors + shares * (errors @ leaving) / (shares @ leaving))
+    return Stationary(times, doubts)
+
+
+def _on_closed_classes(
+    chain: PairMatrix, classes: Indices, counted: slice = slice(None), guess: Floats | None = None
+) -> Stationary:
     """Give each class's distribution over the `counted` states. Large classes are solved alone, the rest together."""
     size, is_counted = len(classes), np.zeros(len(classes), bool)
     is_counted[counted] = True
     if size > 1 and not classes.any():
-        return stationary(chain, Classes(), is_counted)
+        return stationary(chain, Classes(), is_counted, guess)
     members = np.flatnonzero(classes >= 0)
     sizes, entries = np.bincount(classes[members]), np.bincount(classes[members], np.diff(chain.state_offsets)[members])
     # Group 0 has the absorbing states, and group 1 the small classes.
@@ -122,9 +167,8 @@ def _on_closed_classes(chain: PairMatrix, classes: Indices, counted: slice = sli
     for group in range(1, groups.max() + 1):
         if len(states := members[groups == group]):
             labels = renumbered_classes(classes[states])
-            found = stationary(
-                chain.part(states, numbers)[0], Classes(labels if labels.any() else None), is_counted[states]
-            )
+            part, own = chain.part(states, numbers)[0], None if guess is None else guess[states]
+            found = stationary(part, Classes(labels if labels.any() else None), is_counted[states], own)
             result.probabilities[states], result.errors[states] = found
     return result
 
@@ -151,6 +195,9 @@ class LayeredLongRun(LongRun):
 
     def hitting_times(self, targets: Mask) -> Floats:
         return self._whole.hitting_times(self._padded(targets))[: self._count] / self._depth
+
+    def hitting_probabilities(self, targets: Mask) -> Floats:
+        return self._whole.hitting_probabilities(self._padded(targets))[: self._count]
 
     def _padded(self, vector: Array) -> Array:
         return np.pad(vector, (0, len(self._whole.classes) - self._count))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import transient
-from mdpkit.chains.core import Activity, ChainCore
+from mdpkit.chains.core import Activity, ChainCore, distribution_of
 from mdpkit.chains.frames import match_matrices, state_amounts, states_named_by
+from mdpkit.chains.passage import PassageTime
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.steady_state import SteadyState, warn_of_truncation
 from mdpkit.chains.validation import (
@@ -40,7 +41,7 @@ class MarkovChain:
     """A chain in discrete time; `from_rates` makes one in continuous time.
 
     Arrays go by the index of the state; arguments and classes use labels. Wherever a method takes `start`, give a
-    label, or a list, array or Series with a probability for each state.
+    label; a list, array or Series with a probability for each state; or a `SteadyState`.
 
     Parameters
     ----------
@@ -129,14 +130,14 @@ class MarkovChain:
 
     def stationary(self, start: Any = None, *, time_limit: float | None = None) -> Floats:
         """Give the long-run share of time in each state. With several closed classes it depends on `start`."""
-        return self._activity.credit(self._limit(start, time_limit).probabilities)
+        return self._credited(self._limit(start, time_limit).probabilities)
 
     def stationary_distributions(self) -> Floats:
         """Give one stationary distribution a row, in the order of `closed_classes`."""
         long_run = self._core.long_run
         self._require_table()
         rows = (long_run.stationary * (long_run.classes == number) for number in range(long_run.class_count))
-        return np.array([self._activity.credit(row) for row in rows])
+        return np.array([self._credited(row) for row in rows])
 
     def absorption_probabilities(self) -> Floats:
         """Give the probability of ending in each closed class (a column) from each state (a row)."""
@@ -145,27 +146,33 @@ class MarkovChain:
 
     def hitting_times(self, target: Rule) -> Floats:
         """Give the mean steps or time from each state until `target` (see `Space.select`); infinite if not certain."""
-        targets = self._states.select(target)
-        if self._activity.dwell is not None:
-            targets = targets | targets[self._activity.dwell]
-        return self._core.long_run.hitting_times(targets)
+        return self._core.long_run.hitting_times(self._core.arrived(target))
+
+    def hitting_probabilities(self, target: Rule) -> Floats:
+        """Give the probability, from each state, of ever coming to `target`. Zeros and ones are exact."""
+        return self._core.long_run.hitting_probabilities(self._core.arrived(target))
+
+    def passage_time(self, target: Rule, start: Any = None) -> PassageTime:
+        """Give the distribution of the steps or the time from `start` until `target` is first reached."""
+        self._core.require_clock("the distribution of a passage time")
+        initial = distribution_of(self._states, start, "a passage time depends on the start")
+        return PassageTime(self._core, self._core.arrived(target), initial)
 
     def transient(self, time: float, start: Any = None) -> Floats:
         """Give the distribution after so many steps, or so much time."""
         require_number("time", time)
-        if self._activity.durations is not None:
-            raise ModelError("the transient distribution is not known for a semi-Markov model; only its long run is")
+        self._core.require_clock("the transient distribution")
         if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
             raise ModelError(
                 f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"
             )
-        initial = self._core.initial(start, "the transient distribution depends on the start")
+        initial = distribution_of(self._states, start, "the transient distribution depends on the start")
         if self._continuous:
-            return self._activity.credit(transient.after_time(self._core.pairs, initial, time))
+            return self._credited(transient.after_time(self._core.pairs, initial, time))
         layers = self._core.layers
         initial = np.pad(initial, (0, layers.pairs.state_count - len(initial)))
         reached = transient.after_steps(layers.pairs.matrix, initial, int(time) * layers.depth)
-        return self._activity.credit(reached[: layers.state_count])
+        return self._credited(reached[: layers.state_count])
 
     def steady_state(
         self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
@@ -175,7 +182,7 @@ class MarkovChain:
         Warns if a `truncated` variable (by default, those that the states declare) spends real time at its cut.
         Raises `ConvergenceError` after `time_limit` seconds.
         """
-        weights, errors = self._limit(start, time_limit)
+        weights, errors = map(self._activity.split, self._limit(start, time_limit))
         steady = SteadyState(self._states, weights, self._activity, self._continuous, errors)
         warn_of_truncation(steady, self._states.truncated if truncated is None else truncated)
         return steady
@@ -216,12 +223,15 @@ class MarkovChain:
                 count = self._core.long_run.class_count
                 why = f"the chain has {count:,} closed classes, so the long run depends on the start"
                 return self._core.long_run.limit(
-                    None if count == 1 and start is None else self._core.initial(start, why)
+                    None if count == 1 and start is None else distribution_of(self._states, start, why)
                 )
         except OutOfTimeError:
             raise ConvergenceError(
                 f"the steady state was not found within the time limit of {time_limit:g} s"
             ) from None
+
+    def _credited(self, weights: Floats) -> Floats:
+        return self._activity.credit(self._activity.split(weights))
 
     def _grouped(self, classes: Indices) -> list[list[Any]]:
         labels, members = list(self._states), np.flatnonzero(classes >= 0)

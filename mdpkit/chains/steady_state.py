@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.linalg.copying import restore_read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
+from mdpkit.states.vectors import positions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,8 @@ RESOLVED_SHARE = 0.01
 class SteadyState(Result):
     """Long-run averages over time. Get one from ``solution.steady_state()`` or ``chain.steady_state()``.
 
-    A *quantity* is the name of a state variable, a function of ``s`` or of ``s, a``, or an array over the states.
+    A *quantity* is the name of a state variable or a measure, a function of ``s`` or of ``s, a``, or an array over
+    the states.
 
     Attributes
     ----------
@@ -65,6 +68,32 @@ class SteadyState(Result):
         self.distribution = read_only(activity.credit(self._weights))
         self.parts = {name: self._core.average(part) for name, part in activity.parts.items()}
         self.gain = math.fsum(self.parts.values())
+
+    @property
+    def measures(self) -> dict[str, float]:
+        """The time average of each of the model's measures."""
+        return {name: self._core.average(each) for name, each in (self._activity.measures or {}).items()}
+
+    def seen_by(self, event: str) -> SteadyState:
+        """Give the distribution of the state that an event finds when it fires.
+
+        Means and probabilities are then over the firings and not over time, and there are no parts or rates.
+        A switch finds the state before it. In a model made of steps it is the state at the start of the period.
+        """
+        activity = self._activity
+        if event not in activity.rates:
+            raise ModelError(unknown_name("event", event, activity.rates))
+        flows, doubts = (each * activity.rates[event] for each in (self._weights, self._errors))
+        if not (total := flows.sum()) > doubts.sum():
+            raise ModelError(f"{event!r} never happens in the long run, or too rarely to be resolved")
+        errors = (doubts + flows / total * doubts.sum()) / (total - doubts.sum())
+        if activity.dwell is not None:
+            owners = activity.draws.chances.owners if activity.draws else np.arange(len(flows))
+            if activity.switches is None and (activity.dwell != owners)[flows > 0].all():
+                raise ModelError(f"this chain does not tell whether {event!r} is a switch; use the solution's own")
+            if event in (activity.switches or ()):
+                activity = replace(activity, dwell=None)
+        return SteadyState(self.states, flows / total, replace(activity, parts={}, rates={}), self._continuous, errors)
 
     def mean(self, quantity: Rule) -> float:
         """Give the time average of a quantity."""
@@ -116,7 +145,8 @@ class SteadyState(Result):
 
         if not variables:
             raise ModelError(f"name at least one of the variables {', '.join(self.states.variables)}")
-        keys = [pd.Series(core(self.states).view()[name], name=name) for name in variables]
+        names = [each for name in variables for each in positions(name, self.states.variables) or [name]]
+        keys = [pd.Series(core(self.states).view()[name], name=name) for name in names]
         is_ordered = all(key.dtype.kind in "biuf" for key in keys)
         return pd.Series(self.distribution, name="probability").groupby(keys, sort=is_ordered, dropna=False).sum()
 
@@ -147,6 +177,7 @@ class SteadyState(Result):
             )
             lines.append(f"  probability of {name}: {amount}")
         lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
+        lines += [f"  {name}: {measure:.10g} on average" for name, measure in self.measures.items()]
         if self.parts:
             lines.append(f"Amounts {unit}: {self.gain:.10g} in all")
             lines += [f"  {name}: {part:.10g}" for name, part in self.parts.items()]

@@ -21,7 +21,11 @@ def compare(
     discount: options.Discount = None,
     discount_rate: options.DiscountRate = None,
     horizon: options.Horizon = None,
+    horizon_time: options.HorizonTime = None,
     total: options.Total = False,
+    until: options.Until = None,
+    reach: options.Reach = None,
+    avoid: options.Avoid = None,
     methods: Annotated[
         list[str] | None, option("method", "NAME", "Run only this method of solve, or pymdptoolbox. Repeatable.")
     ] = None,
@@ -44,12 +48,13 @@ def compare(
     delivery = Delivery(as_json, output, others={"the model": source})
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
     reading |= given(normalize=normalize)
-    thing = sources.load(source, settings, reading)
+    thing = sources.load(source, settings, reading, has_target=reach is not None)
     if isinstance(thing, MarkovChain):
         raise ModelError(f"{source} is a Markov chain, with no policies to compare; solve gives its steady state")
     model, stored = (thing.model, thing.criterion) if isinstance(thing, Solution) else (thing, None)
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
-    criterion = sources.criterion_of(model, criteria, stored)
+    criteria |= given(horizon_time=horizon_time, until=until, reach=reach, avoid=avoid)
+    criterion = sources.criterion_of(model, criteria, stored, sense)
     result = analysis.compare(model, criterion, **given(methods=methods or None, rtol=rtol, time_limit=time_limit))
     is_sound = result.verdict != "disagree" and any(run.status == "solved" for run in result.runs)
     about = sources.describe(source, model) | {"criterion": sources.criterion_record(criterion)}

@@ -59,6 +59,8 @@ def flat(record: Record) -> dict[str, Any]:
     row |= {name: record.get(name) for name in (*HEADLINES, *AMOUNTS)}
     row["batch_size"] = row["batch_size"] or record["scenario"]["batch_size"]
     row |= dict.fromkeys(METRICS) | (record["metrics"] or {})
+    if record["scenario"].get("max_loss") is not None:
+        row |= {name: record.get(name) for name in ("promise_cost", "loss_price")}
     if "stable_range" in record:
         row |= {f"outside_rent_{end}": (record["stable_range"] or {}).get(end) for end in ("low", "high")}
     if theory := record.get("theory"):
@@ -94,6 +96,8 @@ def _cells(record: Record) -> dict[str, object]:
         "customers\nlost": _percent(record["metrics"]["loss_probability"]),
         "time\nexpanded": _percent(record["metrics"]["time_expanded"]),
     }
+    if record.get("promise_cost") is not None:
+        cells["promise\ncosts"] = _money(record["promise_cost"])
     if stable := record.get("stable_range"):
         cells["best from\nrent"] = figure(stable["low"], ",.6g")
         cells["up to\nrent"] = Figure("any") if stable["high"] is None else figure(stable["high"], ",.6g")

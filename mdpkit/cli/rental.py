@@ -87,7 +87,7 @@ def rental(
     question = Question(
         max_batch_size=None if max_batch_size is None else whole_number("--max-batch-size", max_batch_size, 1),
         stepwise=stepwise,
-        wants_range=is_one if wants_range is None else wants_range,
+        wants_range=is_one and cases[0].scenario.max_loss is None if wants_range is None else wants_range,
         wants_theory=theory,
         discount_rate=None if discount_rate is None else positive_number("--discount-rate", discount_rate),
     )

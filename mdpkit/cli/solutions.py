@@ -5,9 +5,9 @@ from typing import Any
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cli import terminal
 from mdpkit.cli.delivery import Answer
-from mdpkit.cli.sources import criterion_record, describe, state_text
+from mdpkit.cli.sources import asking_for_start, criterion_record, describe, state_text
 from mdpkit.cores import core
-from mdpkit.display import printable, summary
+from mdpkit.display import footnotes, printable, summary
 from mdpkit.display.result import SHOWN_ROWS
 from mdpkit.errors import MdpkitError, ModelError, counted
 from mdpkit.io.strict_json import frame_columns
@@ -63,7 +63,8 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
         terminal.say(method.replace("Solved", "Stopped", 1) if failure else method, "")
         if solution.period_policies is not None:
             terminal.say("In the first period, period 0:")
-        terminal.say(*policy_in_words(solution))
+        if len(solution.model.actions) > 1:
+            terminal.say(*policy_in_words(solution), *(f"{line}." for line in footnotes(solution)))
         rows = solution.to_frame()
         if is_average and is_same:
             rows = rows.iloc[:, :-1]
@@ -85,6 +86,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
             "method": solution.method,
             "iterations": solution.iterations,
             "policy": solution.to_frame(),
+            **_limits(solution),
             "steady_state": steady and _statistics(steady) | {"distribution": steady.to_frame()},
             "error": failure,
         }
@@ -99,14 +101,29 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
     )
 
 
+def _limits(solution: Solution) -> dict[str, Any]:
+    if (limited := core(solution).limited) is None:
+        return {}
+    rows = zip(limited.limits, limited.attained, limited.prices, strict=True)
+    return {
+        "limits": [
+            {
+                "name": limit.name,
+                "at_most" if limit.sign > 0 else "at_least": limit.level,
+                "attained": figure,
+                "price": price,
+            }
+            for limit, figure, price in rows
+        ],
+        "deterministic_loss": limited.loss,
+    }
+
+
 def _steady_state(chain: MarkovChain, start: int | None) -> SteadyState:
     try:
         return chain.steady_state(None if start is None else _variables(chain.states, start))
     except ModelError as error:
-        cause, asks_for_start, _ = str(error).partition(": pass start=")
-        if asks_for_start:
-            raise ModelError(f"{cause}; name it, as in --start {state_text(chain.states, 0)!r}") from None
-        raise
+        raise asking_for_start(error, chain.states) from None
 
 
 def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
@@ -121,6 +138,7 @@ def _statistics(steady: SteadyState) -> dict[str, Any]:
         "variances": {name: steady.variance(name) for name in variables},
         "rates": {name: steady.rate(name) for name in core(steady).activity.rates},
         "parts": steady.parts,
+        "measures": steady.measures,
     }
 
 
@@ -129,6 +147,7 @@ def _show_statistics(steady: SteadyState) -> None:
     for key, subject, measure in (
         ("probabilities", "label", "long-run probability"),
         ("means", "variable", "long-run mean"),
+        ("measures", "measure", "long-run average"),
         ("rates", "event", f"times\n{unit}"),
         ("parts", "amount", f"long-run average\n{unit}"),
     ):

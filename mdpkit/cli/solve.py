@@ -9,8 +9,10 @@ from mdpkit.cli.delivery import Delivery
 from mdpkit.cli.options import given, option, refuse
 from mdpkit.cli.solutions import chain_answer, solution_answer
 from mdpkit.cli.status import Status
-from mdpkit.errors import ConvergenceError
+from mdpkit.cores import core
+from mdpkit.errors import ConvergenceError, ModelError
 from mdpkit.io.tables.writer import TABLE_WRITERS
+from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Solution
 from mdpkit.solvers.solving import METHODS
 
@@ -22,7 +24,15 @@ def solve(
     discount: options.Discount = None,
     discount_rate: options.DiscountRate = None,
     horizon: options.Horizon = None,
+    horizon_time: options.HorizonTime = None,
     total: options.Total = False,
+    until: options.Until = None,
+    reach: options.Reach = None,
+    avoid: options.Avoid = None,
+    at_most: Annotated[
+        list[str] | None, option("at_most", "NAME=X", "Limit a measure, an event's rate or a part. Repeatable.")
+    ] = None,
+    at_least: Annotated[list[str] | None, option("at_least", "NAME=X", "The same, from below.")] = None,
     method: Annotated[str | None, option("method", "NAME", f"auto (the default), {', '.join(METHODS)}.")] = None,
     rtol: options.Rtol = None,
     atol: Annotated[float | None, option("atol", "X", "The absolute error allowed; 0 by default.")] = None,
@@ -48,7 +58,7 @@ def solve(
 
     MODEL is a square table or a list of transitions (CSV, TSV, xlsx), a PRISM or Storm .tra file, a .mdpkit file,
     or a name from the gallery.
-    Without --discount, --discount-rate, --horizon or --total, the criterion is the long-run average.
+    Without a flag for another criterion, it is the long-run average.
     """
     delivery = Delivery(
         as_json, output, report, others={"the model": source}, suffixes=[*TABLE_WRITERS, ".mdpkit"], has_page=True
@@ -56,18 +66,34 @@ def solve(
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
     reading |= given(normalize=normalize)
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
+    criteria |= given(horizon_time=horizon_time, until=until, reach=reach, avoid=avoid)
     tuning = given(method=method, rtol=rtol, atol=atol, max_iterations=max_iterations, time_limit=time_limit)
-    thing = sources.load(source, settings, reading)
+    limits = given(at_most=sources.limits_of("at_most", at_most), at_least=sources.limits_of("at_least", at_least))
+    thing = sources.load(source, settings, reading, has_target=reach is not None)
     model = thing.model if isinstance(thing, Solution) else thing
     first = sources.start_of(model.states, start)
     if isinstance(model, MarkovChain):
-        refuse(criteria | tuning | given(report=report), f"needs a model with actions, and {source} is a Markov chain")
-        return delivery.send(chain_answer(source, model, first))
-    if isinstance(thing, Solution) and not criteria and not tuning:
+        refuse(limits, f"needs a model with actions, and {source} is a Markov chain")
+        if not criteria:
+            refuse(
+                tuning | given(report=report),
+                f"needs a criterion or a model with actions, and {source} is a Markov chain",
+            )
+            return delivery.send(chain_answer(source, model, first))
+        model = model_of_chain(model)
+    if isinstance(thing, Solution) and not (criteria or tuning or limits):
         return delivery.send(solution_answer(source, thing, first))
-    criterion = sources.criterion_of(model, criteria, thing.criterion if isinstance(thing, Solution) else None)
+    criterion = sources.criterion_of(model, criteria, thing.criterion if isinstance(thing, Solution) else None, sense)
+    if limits:
+        tuning |= limits | {"start": None if first is None else model.states.label(first)}
+    elif isinstance(thing, Solution) and (saved := core(thing).limited):
+        for side, sign in (("at_most", 1), ("at_least", -1)):
+            tuning[side] = {limit.name: limit.level for limit in saved.limits if limit.sign == sign}
+        tuning["start"] = saved.start if first is None else model.states.label(first)
     try:
         solution, failure = solvers.solve(model, criterion, **tuning), None
+    except ModelError as error:
+        raise sources.asking_for_start(error, model.states) from None
     except ConvergenceError as error:
         if not isinstance(error.result, Solution):
             raise

@@ -16,13 +16,18 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io import read
 from mdpkit.models import Model
-from mdpkit.solvers import Criterion, Discounted, FiniteHorizon, Solution, Total
+from mdpkit.models.model import checked_sense
+from mdpkit.solvers import Criterion, Discounted, FiniteHorizon, Reach, Solution, Total
 from mdpkit.solvers.solving import default_criterion
 from mdpkit.states import Space
 
 
-def load(source: str, settings: list[str] | None, reading: dict[str, Any]) -> Model | MarkovChain | Solution:
+def load(
+    source: str, settings: list[str] | None, reading: dict[str, Any], *, has_target: bool = False
+) -> Model | MarkovChain | Solution:
     """A file wins over a gallery model of the same name, so that a new model cannot change an old command."""
+    if has_target:  # --sense is then about the probability, and suits any model
+        reading = {name: value for name, value in reading.items() if name != "sense"}
     name, path = source.replace("-", "_"), os.path.expanduser(source)
     if name in gallery.MODELS and not os.path.isfile(path):
         refuse(reading, "applies only to a file, not to a gallery model")
@@ -37,13 +42,25 @@ def load(source: str, settings: list[str] | None, reading: dict[str, Any]) -> Mo
     return read(source, **reading)
 
 
-def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None) -> Criterion:
-    """Only --horizon and --discount go together."""
-    if len(flags) > 1 and set(flags) != {"horizon", "discount"}:
+def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None, sense: str | None = None) -> Criterion:
+    if "avoid" in flags and "reach" not in flags:
+        raise ModelError("--avoid needs --reach")
+    if len(flags) > 1 and set(flags) not in ({"horizon", "discount"}, {"total", "until"}, {"reach", "avoid"}):
         raise ModelError(f"{' and '.join(map(flag, flags))} are different criteria; choose one")
+    targets = {
+        name: _states_of(model.states, name, flags[name]) for name in ("reach", "avoid", "until") if name in flags
+    }
+    if "reach" in flags:
+        return Reach(targets["reach"], targets.get("avoid"), sense=None if sense is None else checked_sense(sense))
+    if "until" in flags:
+        return Total(targets["until"])
+    if "horizon_time" in flags:
+        if not core(model).continuous:
+            raise ModelError("--horizon-time is for continuous time, and this model moves in steps; use --horizon")
+        return FiniteHorizon(time=flags["horizon_time"])
     if core(model).continuous:
         steps = {name: value for name, value in flags.items() if name in ("discount", "horizon")}
-        refuse(steps, "counts steps, and this model is in continuous time; use --discount-rate")
+        refuse(steps, "counts steps, and this model is in continuous time; use --discount-rate or --horizon-time")
     if flags.get("discount_rate") == 0 or (flags.get("discount") == 1 and "horizon" not in flags):
         raise ModelError("that is no discount at all: leave it out for the long-run average, or use --total")
     if "discount_rate" in flags:
@@ -71,7 +88,10 @@ def criterion_record(criterion: Criterion) -> dict[str, Any]:
     if isinstance(criterion, Discounted):
         return {"name": "discounted", "factor": criterion.factor, "rate": criterion.rate}
     if isinstance(criterion, FiniteHorizon):
-        return {"name": "finite_horizon", "periods": criterion.periods, "factor": criterion.factor}
+        time = {} if criterion.time is None else {"time": criterion.time}
+        return {"name": "finite_horizon", "periods": criterion.periods, "factor": criterion.factor} | time
+    if isinstance(criterion, Reach):
+        return {"name": "reach"}
     return {"name": "total" if isinstance(criterion, Total) else "average"}
 
 
@@ -79,16 +99,17 @@ def start_of(states: Space, text: str | None) -> int | None:
     """Find the state that --start names by its label, or as NAME=VALUE,...; without it, the model's own start."""
     if text is None:
         return None if states.start is None else states.index(states.start)
-    columns = states.variables
-    matches = _matching(next(iter(columns.values())), text) if len(columns) == 1 else np.zeros(len(states), bool)
-    pairs = [[part.strip() for part in item.split("=", 1)] for item in text.split(",")]
-    if not matches.any() and all(len(pair) == 2 and pair[0] in columns for pair in pairs):
-        matches = np.logical_and.reduce([_matching(columns[name], value) for name, value in pairs])
-    if (found := int(matches.sum())) != 1:
+    if (found := int((matches := _named(states, text)).sum())) != 1:
         labels = [state_text(states, index) for index in range(min(len(states), 1000))]
         likely = get_close_matches(text, labels, n=1) or labels
         raise ModelError(f"--start {text!r} names {f'{found:,} states' if found else 'no state'}; one is {likely[0]!r}")
     return int(matches.argmax())
+
+
+def asking_for_start(error: ModelError, states: Space) -> ModelError:
+    """Reword an error that asks for Python's start=."""
+    cause, asks, _ = str(error).partition(": pass start=")
+    return ModelError(f"{cause}; name it, as in --start {state_text(states, 0)!r}") if asks else error
 
 
 def state_text(states: Space, index: int) -> str:
@@ -96,6 +117,38 @@ def state_text(states: Space, index: int) -> str:
     if len(columns := states.variables) == 1:
         return str(states.label(index))
     return ",".join(f"{name}={value}" for name, value in zip(columns, states.label(index), strict=True))
+
+
+def limits_of(option: str, texts: list[str] | None) -> dict[str, float] | None:
+    limits: dict[str, float] = {}
+    for text in texts or ():
+        name, _, level = (part.strip() for part in text.rpartition("="))
+        if not name or name in limits:
+            raise ModelError(f"{flag(option)} needs a name, '=' and a number, and each name once, not {text!r}")
+        try:
+            limits[name] = number(level)
+        except typer.BadParameter as error:
+            raise ModelError(f"{flag(option)} {name}: {error.message}") from None
+    return limits or None
+
+
+def _states_of(states: Space, option: str, text: str) -> Any:
+    """Read a set's name, a label, or NAME=VALUE,... for all states that have those values."""
+    if text in states.sets:
+        return text
+    if not (matches := _named(states, text)).any():
+        sets = f", or one of the sets {', '.join(states.sets)}" if states.sets else ""
+        raise ModelError(f"{flag(option)} {text!r} names no state; give one such as {state_text(states, 0)!r}{sets}")
+    return states.label(int(matches.argmax())) if matches.sum() == 1 else matches
+
+
+def _named(states: Space, text: str) -> Any:
+    columns = states.variables
+    matches = _matching(next(iter(columns.values())), text) if len(columns) == 1 else np.zeros(len(states), bool)
+    pairs = [[part.strip() for part in item.split("=", 1)] for item in text.split(",")]
+    if not matches.any() and all(len(pair) == 2 and pair[0] in columns for pair in pairs):
+        matches = np.logical_and.reduce([_matching(columns[name], value) for name, value in pairs])
+    return matches
 
 
 def _matching(column: Any, text: str) -> Any:

@@ -52,7 +52,7 @@ def lost_sales(
     )
 
     def delivered(s: Any, a: Any) -> dict[str, Any]:
-        left, arriving, *later = *s.stock.T, a.order
+        left, arriving, *later = np.column_stack([s.stock, a.order]).T
         return {"stock": [left + arriving, *later]}
 
     shop.step("delivery", to=delivered)

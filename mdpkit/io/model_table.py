@@ -39,6 +39,7 @@ MODEL_HEADERS = Headers(
     }
 )  # fmt: skip
 _AMOUNTS = [name for name in MODEL_HEADERS.names if "reward" in name or "cost" in name]
+MEASURE = "measure: "
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -67,7 +68,7 @@ def model_from_table(
     table: Table, *, time: str | None, sense: str | None, normalize: bool
 ) -> MDP | CTMDP | MarkovChain:
     """Build a model, or a chain if there is no action column."""
-    amounts = [name for name in _AMOUNTS if name in table.columns]
+    amounts, measures = [name for name in _AMOUNTS if name in table.columns], _measure_columns(table)
     table.check_columns(
         [["state"], ["next_state"], ["probability", "rate"]], ["action", *([] if amounts else _AMOUNTS)]
     )
@@ -78,13 +79,27 @@ def model_from_table(
     weight = "rate" if continuous else "probability"
     if time not in (None, "continuous" if continuous else "discrete"):
         raise ModelError(f"{table.source}: {time} time was asked for, but the table has a {weight} column")
-    numbers = table.numbers([weight, *amounts])
+    numbers = table.numbers([weight, *amounts, *measures])
     listed = _transitions(table, numbers[weight], weight, normalize)
     parts, usual_sense = signed_parts({name: _part(table, listed, name, numbers[name]) for name in amounts})
+    counted = {name.removeprefix(MEASURE): _part(table, listed, name, numbers[name]) for name in measures}
     with naming(table.source):
         if "action" not in table.columns:
             return listed.chain(parts)
-        return listed.model(parts, sense or usual_sense)
+        return listed.model(parts, sense or usual_sense, counted)
+
+
+def _measure_columns(table: Table) -> list[str]:
+    """Take the notes that are headed "measure: name" as columns. A chain has no limits, and so no measures."""
+    names = []
+    for note in list(table.notes) if "action" in table.columns else ():
+        if found := re.fullmatch(r"\s*measure\s*:\s*(\S.*?)\s*", note.header, re.IGNORECASE):
+            if (name := MEASURE + found[1]) in names:
+                raise ModelError(f"{table.source}: two columns give the measure {found[1]!r}")
+            table.columns[name] = note
+            table.notes[:] = [other for other in table.notes if other is not note]
+            names.append(name)
+    return names
 
 
 def _check_amounts(table: Table, amounts: list[str]) -> None:
@@ -177,7 +192,7 @@ def _part(table: Table, listed: Transitions, name: str, amounts: Floats) -> Floa
     shared = np.zeros(len(listed.pair_states))
     shared[listed.pair[~blank][::-1]] = amounts[~blank][::-1]
     differs = ~blank & (amounts != shared[listed.pair])
-    if name.endswith("_rate"):
+    if name.endswith("_rate") or name.startswith(MEASURE):
         table.refuse(differs, name, "{} differs from an earlier row of the same state and action")
         return shared
     if not name.startswith("transition_"):
@@ -212,6 +227,9 @@ def model_to_frame(thing: Model | MarkovChain) -> Any:
     columns["rate" if listed.continuous else "probability"] = listed.weight
     for name, amounts in total_reward(thing).items():
         columns[name + ("_rate" if listed.continuous else "")] = amounts[listed.pair]
+    if isinstance(thing, Model) and thing.measures:
+        for name, measure in (core(thing).ledger.measures or {}).items():
+            columns[MEASURE + name] = measure[listed.pair] / core(thing).scale
     return pd.DataFrame(columns)
 
 

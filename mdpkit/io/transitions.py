@@ -94,16 +94,18 @@ class Transitions:
         make = MarkovChain.from_rates if self.continuous else MarkovChain
         return make(self._matrix(self.origin, len(self.states)), states=self.states, rewards=parts)
 
-    def model(self, parts: Mapping[str, Floats], sense: str) -> MDP | CTMDP:
+    def model(
+        self, parts: Mapping[str, Floats], sense: str, measures: Mapping[str, Floats] | None = None
+    ) -> MDP | CTMDP:
         """Make the model whose pairs earn these amounts. Unlike ``from_arrays`` it needs no states x actions table."""
         starts = offsets(np.bincount(self.pair_states, minlength=len(self.states)))
         layout = Layout(self.states, self.actions, starts, self._pairs[0] % len(self.actions))
         pairs = PairMatrix(self._matrix(self.pair, len(self.pair_states)), starts)
         hint = "leave out an action that is not allowed"
         pairs = checked_weights(pairs, layout.describe, self.states, continuous=self.continuous, if_empty=hint)
-        for name, amounts in parts.items():
+        for name, amounts in (*parts.items(), *(measures or {}).items()):
             check_finite(amounts, name, layout.describe)
-        checked = layout, pairs, Ledger(dict(parts)), checked_sense(sense)
+        checked = layout, pairs, Ledger(dict(parts), measures=measures or None), checked_sense(sense)
         return assemble(CTMDP, *checked) if self.continuous else assemble(MDP, *checked)
 
     def with_structures(
@@ -115,7 +117,7 @@ class Transitions:
         rewards: str | None,
         sense: str | None,
     ) -> MDP | CTMDP | MarkovChain:
-        """A chain keeps each of a model checker's reward structures as a part; an MDP can optimize only one."""
+        """A chain keeps each of a model checker's reward structures as a part; an MDP has all but one as measures."""
         with naming(source):
             if rewards is not None and rewards not in structures:
                 raise ModelError(unknown_name("reward structure", rewards, structures))
@@ -127,7 +129,11 @@ class Transitions:
                     f"{source}: took the first of the reward structures {list(structures)}; "
                     "choose with the rewards option"
                 )
-            return self.model({name: structures[name]} if name else {}, sense or ("min" if name == "cost" else "max"))
+            return self.model(
+                {name: structures[name]} if name else {},
+                sense or ("min" if name == "cost" else "max"),
+                {key: each for key, each in structures.items() if key != name},
+            )
 
     def _matrix(self, rows: Indices, height: int) -> Matrix:
         matrix = sp.csr_array((self.weight, (rows, self.target)), shape=(height, len(self.states)))
@@ -167,7 +173,11 @@ def losses(thing: Model | MarkovChain) -> list[str]:
     """Name what changes a model's answers when only its transitions and their rewards are written."""
     if isinstance(core(thing), TimedCore):
         raise ModelError("only a .mdpkit file can hold the durations of a semi-Markov model")
+    if isinstance(thing, MarkovChain) and core(thing).activity.draws is not None:
+        raise ModelError("the chain of a randomized policy is not saved alone: save the solution, which has it")
     lost = []
+    if isinstance(thing, MarkovChain) and core(thing).activity.durations is not None:
+        lost.append("the durations (their means stay, but they become exponential)")
     if isinstance(thing, MDP) and thing.clock_rate:
         lost.append(f"the clock rate {thing.clock_rate:g} (results will be per step)")
     if (core(thing).dwell if isinstance(thing, Model) else core(thing).activity.dwell) is not None:

@@ -101,13 +101,16 @@ class AbsoluteBalance:
 
     SHARE = 10.0  # of the work that elimination gets, which seldom finishes on a wide chain
 
-    def __init__(self, chain: PairMatrix, classes: Classes) -> None:
+    def __init__(self, chain: PairMatrix, classes: Classes, guess: Floats | None) -> None:
         self._classes, self.is_hopeless, self._lengths = classes, False, np.diff(chain.matrix.indptr)
         self._system = replace(System.transposed(chain.matrix, LEAK * chain.outflow, chain.outflow), classes=classes)
         self._outflow = _long_product(self._system.matrix, np.ones(chain.state_count), transposed=True)
         self._weights, self._portfolio = 1 / self._outflow, Portfolio(eliminates=False)
+        if guess is not None:  # a class that it leaves out must still have some weight
+            self._weights = guess + EPSILON**2 * self._weights / self._weights.sum()
         self._portfolio.load(self._system)
-        self._goal, self._error = IMBALANCE, math.inf
+        # A caller with a guess would otherwise eliminate, and wants nearly as many digits.
+        self._goal, self._error = IMBALANCE / (1 if guess is None else 30), math.inf
         self._witness: _Witness | None = None
 
     def advance(self, work: float) -> tuple[Floats, Floats] | None:

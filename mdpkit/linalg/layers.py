@@ -77,8 +77,8 @@ class Layers:
 class Unfolding:
     """The layers that some pairs lead through, and what those pairs are paid on the way."""
 
-    def __init__(self, steps: Steps, rows: Indices | None = None) -> None:
-        count, starts = steps.state_count, steps.starts if rows is None else np.arange(steps.state_count + 1)
+    def __init__(self, steps: Steps, rows: Indices | None = None, starts: Indices | None = None) -> None:
+        count, starts = steps.state_count, steps.starts if rows is None or starts is None else starts
         if rows is None:
             require_memory(40.0 * steps.work, f"writing out {steps.work:,} entries of the steps")
         actions = steps.pair_actions if rows is None else steps.pair_actions[rows]
@@ -118,7 +118,6 @@ class Unfolding:
     def named(self, tables: Callable[[Charge], Mapping[str, Floats]]) -> dict[str, Floats]:
         """Do the same for each name among the amounts, or the counts."""
         stages = self._steps.stages
-        names = dict.fromkeys(name for stage in stages for charge in stage.charges for name in tables(charge))
         return {
             name: self._collected(
                 [
@@ -126,7 +125,7 @@ class Unfolding:
                     for stage, cells in zip(stages, self._cells, strict=True)
                 ]
             )
-            for name in names
+            for name in self._steps.names(tables)
         }
 
     def _collected(self, amounts: list[Floats | float]) -> Floats:

@@ -39,8 +39,11 @@ class Stationary(NamedTuple):
     errors: Floats
 
 
-def stationary(chain: PairMatrix, classes: Classes, counted: Mask) -> Stationary:
-    """Give each class's distribution over the `counted` states, for a chain that consists of closed classes only."""
+def stationary(chain: PairMatrix, classes: Classes, counted: Mask, guess: Floats | None = None) -> Stationary:
+    """Give each class's distribution over the `counted` states, for a chain that consists of closed classes only.
+
+    A `guess` is for a caller who can do without tiny probabilities: the linear system is then solved from there.
+    """
     size, everywhere = chain.state_count, np.ones(chain.state_count, bool)
     if not chain.is_large and (band := BandElimination.of(System.within(chain, everywhere))):
         return _exact(band.balance(), elimination_rounding(band.entries), classes, counted)
@@ -50,7 +53,7 @@ def stationary(chain: PairMatrix, classes: Classes, counted: Mask) -> Stationary
     iteration: AbsoluteBalance | RelativeBalance | None = None
     budget = FIRST_BUDGET * one_pass
     while True:
-        if fill or Fill.guessed_work(size, chain.matrix.nnz) <= budget:
+        if (guess is None or iteration) and (fill or Fill.guessed_work(size, chain.matrix.nnz) <= budget):
             fill = fill or Fill(System.within(chain, everywhere))
             if fill.count(budget, budget / 2):
                 return _exact(Elimination(fill).balance(), fill.rounding, classes, counted)
@@ -60,7 +63,9 @@ def stationary(chain: PairMatrix, classes: Classes, counted: Mask) -> Stationary
                     "iteration makes too little progress, as when a chain moves too rarely between its parts, and "
                     "elimination does not fit in memory"
                 )
-        iteration = iteration or (RelativeBalance if _is_narrow(chain) else AbsoluteBalance)(chain, classes)
+        if iteration is None:
+            is_relative = guess is None and _is_narrow(chain)
+            iteration = RelativeBalance(chain, classes) if is_relative else AbsoluteBalance(chain, classes, guess)
         if not iteration.is_hopeless and (found := iteration.advance(iteration.SHARE * budget)):
             result = _normalized(np.where(counted, found[0], 0), np.where(counted, found[1], 0), classes)
             if classes.totals(result.errors).max() <= ACCEPTED_ERROR:

@@ -8,7 +8,7 @@ by row, is also the table of one column over cells and actions.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,6 +35,7 @@ class Charge(NamedTuple):
     key: Indices
     amounts: Mapping[str, Floats]
     counts: Mapping[str, Floats]
+    measures: Mapping[str, Floats] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Stage:
 
     @cached_property
     def lengths(self) -> Indices:
-        return np.diff(self.matrix.indptr)
+        return np.asarray(np.diff(self.matrix.indptr))
 
     @cached_property
     def entries(self) -> int:
@@ -199,13 +200,22 @@ class Steps:
         actions = self.pair_actions[starts[0] : starts[-1]]
         return replace(self, stages=stages, starts=starts - starts[0], pair_actions=actions)
 
+    def paying(self, tables: Callable[[Charge], Mapping[str, Floats]]) -> Steps:
+        """Replace the amounts."""
+        return replace(
+            self,
+            stages=[
+                replace(stage, charges=[charge._replace(amounts=tables(charge)) for charge in stage.charges])
+                for stage in self.stages
+            ],
+        )
+
+    def names(self, tables: Callable[[Charge], Mapping[str, Floats]]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for stage in self.stages for each in stage.charges for name in tables(each)))
+
     def weighted(self, weights: Mapping[str, float]) -> Steps:
         """Multiply some of the named amounts."""
-
-        def scaled(charge: Charge) -> Charge:
-            return charge._replace(amounts={name: weights.get(name, 1) * each for name, each in charge.amounts.items()})
-
-        return replace(self, stages=[replace(stage, charges=[*map(scaled, stage.charges)]) for stage in self.stages])
+        return self.paying(lambda charge: {name: weights.get(name, 1) * each for name, each in charge.amounts.items()})
 
     @cached_property
     def _roundings(self) -> int:

@@ -14,6 +14,7 @@ from mdpkit.linalg.arrays import Array, Floats, Indices
 from mdpkit.models.compiler import Compiler, Movable
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.description import Description
+from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.compiler import StepCompiler
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore, compile_runs
@@ -56,15 +57,20 @@ def build_core(description: Description, grid: Movable, states: Space, sense: Se
 def build_timed(
     description: Description, grid: Movable, states: Space, sense: Sense, duration: Rule, *, fixed: bool
 ) -> TimedCore:
-    decisions = build_core(replace(description, flows={}), grid, states, sense)
+    decisions = build_core(replace(description, flows={}, measures={}), grid, states, sense)
     layout = decisions.layout
     views = (
         core(states).view(layout.owners if decisions.dwell is None else decisions.dwell),
         core(layout.actions).view(layout.pair_actions),
     )
-    flows = {name: numbers(rule, f"flow {name!r}", *views) for name, rule in description.flows.items()}
-    for name, flow in flows.items():
-        check_finite(flow, f"flow {name!r}", layout.describe)
+
+    def on_pairs(kind: str, rules: Mapping[str, Rule]) -> dict[str, Floats]:
+        amounts = {name: numbers(rule, f"{kind} {name!r}", *views) for name, rule in rules.items()}
+        for name, amount in amounts.items():
+            check_finite(amount, f"{kind} {name!r}", layout.describe)
+        return amounts
+
+    flows = Ledger(on_pairs("flow", description.flows), measures=on_pairs("measure", description.measures) or None)
     return TimedCore(decisions, flows, numbers(duration, "the duration", *views), fixed=fixed)
 
 

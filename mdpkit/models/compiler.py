@@ -1,6 +1,7 @@
 """Run the event builder's rules over all state-action pairs and collect the result as matrices."""
 
 from collections.abc import Mapping, Sequence, Sized
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -74,7 +75,10 @@ class Compiler:
         else:
             moves, decision_rate = self._discrete_moves(fired)
         ledger = Ledger(amounts, fired, made, self._at, decision_rate) if made else Ledger(amounts, fired)
-        return self._layout, PairMatrix(self._matrix(moves), self._layout.starts), ledger
+        measures = {
+            name: self._numbers(rule, f"measure {name!r}", None) for name, rule in self._description.measures.items()
+        }
+        return self._layout, PairMatrix(self._matrix(moves), starts), replace(ledger, measures=measures or None)
 
     def _needed(self, events: Sized) -> float:
         description = self._description

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from mdpkit.chains.core import Activity
+from mdpkit.chains.core import Activity, Draws
 from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
 from mdpkit.chains.validation import check_finite
-from mdpkit.errors import counted
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.copying import restore_read_only
+from mdpkit.linalg.layers import Layers
+from mdpkit.linalg.mixing import Mix
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
@@ -41,6 +44,7 @@ class ModelCore:
     """
 
     periods: int | None = None  # how many there are, if the data change with the period
+    durations: Floats | None = None  # of each pair's decision, in a semi-Markov model
     __setstate__ = restore_read_only
 
     def __init__(
@@ -84,6 +88,14 @@ class ModelCore:
         return self.ledger.part_names
 
     @property
+    def event_names(self) -> tuple[str, ...]:
+        return self.ledger.event_names
+
+    @property
+    def measure_names(self) -> tuple[str, ...]:
+        return tuple(self.ledger.measures or ())
+
+    @property
     def size(self) -> str:
         return counted(self.per_step()[0].matrix.nnz, "entry", "entries")
 
@@ -99,11 +111,26 @@ class ModelCore:
     def rewards_of(self, rows: Indices) -> Floats:
         return self.rewards[rows]
 
-    def chain(self, rows: Indices) -> MarkovChain:
-        """Give the chain of a policy, in the model's own time."""
-        pairs, ledger = self.pairs.choose(rows), self.ledger
+    def paces(self, rate: float) -> Floats:
+        """Give, in continuous time, how fast each pair's decision is followed by another or discounted away."""
+        decisions = self.ledger.decision_rate
+        return (self.scale * self.pairs.outflow if decisions is None else decisions) + rate
+
+    def switch_amounts(self) -> Floats | float:
+        return self.ledger.switch_amounts()
+
+    def shares_of_time(self, policy: Mix, rate: float = 0.0) -> Mix:
+        """An action that is drawn holds until the next decision, so a slow one takes up more of the time."""
+        return policy.times(1 / self._drawn_paces(policy, rate)) if self.continuous else policy
+
+    def chances_of_shares(self, shares: Mix, rate: float) -> Mix:
+        return shares.times(self._drawn_paces(shares, rate)) if self.continuous else shares
+
+    def choices(self, rows: Indices, starts: Indices) -> tuple[Layers, Activity]:
+        """Give the rows of some pairs, in the model's own time, and what goes on in each."""
+        pairs, ledger = replace(self.pairs.choose(rows), starts=starts), self.ledger
         if self.clock_rate:
-            pairs = PairMatrix.of_chain(pairs.moves * self.clock_rate)
+            pairs = PairMatrix(pairs.moves * self.clock_rate, starts)
         decision_rate = pairs.outflow if self.continuous else 1.0
         activity = Activity(
             ledger.parts(rows),
@@ -112,8 +139,26 @@ class ModelCore:
             self.layout.actions,
             self.layout.actions_of(rows),
             decision_rate if ledger.decision_rate is None else ledger.decision_rate[rows],
+            switches=tuple(switch.name for switch in ledger.switches),
+            measures=ledger.measures and {name: measure[rows] for name, measure in ledger.measures.items()},
         )
-        return assemble_chain(pairs, self.layout.states, self.continuous, activity)
+        return Layers(pairs, np.array([0, len(starts) - 1])), activity
+
+    def chain(self, policy: Indices | Mix) -> MarkovChain:
+        if isinstance(policy, Mix):
+            choices, activity = self.choices(policy.rows, policy.starts)
+            shares = self.shares_of_time(policy)
+            layers = Layers(shares.averaged(choices.pairs), choices.bounds)
+            activity = replace(activity, draws=Draws(policy, shares, choices))
+        else:
+            layers, activity = self.choices(policy, np.arange(len(policy) + 1))
+        stored = layers if layers.depth > 1 else layers.pairs
+        return assemble_chain(stored, self.layout.states, self.continuous, activity)
+
+    def only(self, kind: str, name: str) -> ModelCore:
+        """Give the model that maximizes one quantity; see `Ledger.only`."""
+        parts = self.layout, self.pairs, self.ledger.only(kind, name)
+        return ModelCore(*parts, "max", continuous=self.continuous, clock_rate=self.clock_rate)
 
     def rescaled(self, factors: Mapping[str, float]) -> ModelCore:
         parts = self.layout, self.pairs, self.ledger.rescaled(factors), self.sense
@@ -125,3 +170,12 @@ class ModelCore:
         table = np.full((len(layout.states), len(layout.actions)), -self.sign * np.inf if fill is None else fill)
         table[layout.owners, layout.pair_actions] = values
         return table
+
+    def _drawn_paces(self, policy: Mix, rate: float) -> Floats:
+        paces = np.where((np.diff(policy.starts) > 1)[policy.owners], self.paces(rate)[policy.rows], 1.0)
+        for row in policy.rows[paces == 0][:1]:
+            raise ModelError(
+                f"{self.layout.describe(row)} is never followed by another decision, so a policy cannot draw "
+                "between it and other actions; let it lead to a final state instead"
+            )
+        return paces

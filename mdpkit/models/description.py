@@ -48,6 +48,7 @@ class Description:
     switches: Sequence[SwitchRule]
     steps: Sequence[EventRule]
     periods: int | None
+    measures: Mapping[str, Rule]
 
     @property
     def is_stepwise(self) -> bool:

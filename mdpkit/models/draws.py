@@ -80,7 +80,8 @@ class Draws:
 
     def _table(self, name: str, rule: Rule, what: str, drawn: Drawn, views: Views, place: Place) -> _Table:
         count, seen = len(drawn.rows), views(drawn.rows, drawn.values)
-        source = rule if hasattr(rule, "cdf") or hasattr(rule, "rvs") else apply_rule(rule, what, *seen)
+        is_given = hasattr(rule, "cdf") or hasattr(rule, "rvs") or is_series(rule)
+        source = rule if is_given else apply_rule(rule, what, *seen)
         is_constant = source is rule
 
         def where(row: int) -> str:
@@ -93,7 +94,7 @@ class Draws:
             source = dict(zip((source.dist.xk + shift).tolist(), source.dist.pk, strict=True))
         if isinstance(source, Mapping) or is_series(source):
             is_constant = is_constant and all(np.isscalar(chance) for _, chance in source.items())
-            chances = [
+            chances: Any = [
                 chance if is_constant else numbers(chance, f"the probability of {value!r} in {what}", *seen)
                 for value, chance in source.items()
             ]
@@ -186,7 +187,7 @@ def _cut(beyond: Callable[[Floats], Floats], chance: Callable[[Floats], Floats],
     while (far - near > 1).any():
         enough = is_negligible(middle := np.ceil((near + far) / 2))
         near, far = np.where(enough, near, middle), np.where(enough, middle, far)
-    return centre + way * far
+    return np.asarray(centre + way * far)
 
 
 def _refuse_unsuitable(source: Any, what: str) -> None:
@@ -204,5 +205,5 @@ def _refuse_unsuitable(source: Any, what: str) -> None:
             f"{what} is continuous, and the states are not. Round it to the whole numbers 0 to 50 with the table "
             "dict(enumerate(np.diff([0, *distribution.cdf(np.arange(50) + 0.5), 1])))"
         )
-    if isinstance(source, type) or (family is source and getattr(source, "numargs", 0)):
+    if isinstance(source, type) or (family is source and getattr(source, "numargs", False)):
         raise ModelError(f"{what} lacks its parameters, as in scipy.stats.poisson(5)")

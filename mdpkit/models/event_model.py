@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from numbers import Integral
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast, overload
 
 from mdpkit.cores import wrap
@@ -73,6 +74,7 @@ class EventModel(Generic[Built]):
 
     # Set on an instance only where they are used, so that the digests in stored results files stay as they are.
     _steps: tuple[EventRule, ...] = ()
+    _measures: Mapping[str, Rule] = MappingProxyType({})
     _periods: int | None = None
     _duration: tuple[Rule, bool] | None = None
     _exploration: tuple[Lattice, Any, Iterable[str]] | None = None
@@ -171,6 +173,17 @@ class EventModel(Generic[Built]):
             raise ModelError(f"there is already a flow named {name!r}")
         self._flows[name] = amount
         self._late_binding.note(amount)
+
+    def measure(self, name: str, quantity: Rule) -> None:
+        """Add a quantity that is counted like a flow, but is no part of the reward.
+
+        `solve` can put a limit on it, and the steady state reports it. In a model with steps, a measure that takes
+        ``s, a, w`` is counted after the last step, and sees what was drawn and kept.
+        """
+        if name in self._measures:
+            raise ModelError(f"there is already a measure named {name!r}")
+        self._measures = {**self._measures, name: quantity}
+        self._late_binding.note(quantity)
 
     def event(
         self,
@@ -287,7 +300,9 @@ class EventModel(Generic[Built]):
         if self._steps and self._switches:
             raise ModelError("a model with steps takes no switch: make that move in its first step")
         rules = tuple(self._conditions), dict(self._flows), tuple(self._events), tuple(self._switches), self._steps
-        description = Description(self._variables, self._actions, self._continuous, *rules, self._periods)
+        description = Description(
+            self._variables, self._actions, self._continuous, *rules, self._periods, dict(self._measures)
+        )
         grid: Movable
         with Progress("building"):
             if self._exploration:

@@ -39,6 +39,7 @@ def pack_arrays(
     continuous: bool,
     normalize: bool,
     durations: Any = None,
+    measures: Mapping[str, Any] | None = None,
 ) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
     what, parts = "rates" if continuous else "transitions", named_parts(rewards, sense)
     if isinstance(weights, Mapping):
@@ -79,16 +80,26 @@ def pack_arrays(
             "pass axes='ass' to confirm that, or axes='sas' for (state, action, next state), as in QuantEcon"
         )
     flows = {name: table[mask] for name, table in amounts.items()}
-    for name, flow in flows.items():
+    counted = {
+        name: _reward_table(each, name, matrices, spaces, axes, continuous)[mask]
+        for name, each in named_measures(measures).items()
+    }
+    for name, flow in (*flows.items(), *counted.items()):
         check_finite(flow, name, layout.describe)
     if durations is not None:
         durations = np.full(len(state_space), durations) if np.isscalar(durations) else durations
         durations = _reward_table(durations, "durations", matrices, spaces, axes, continuous)[mask]
-    return layout, pairs, Ledger(flows), durations
+    return layout, pairs, Ledger(flows, measures=counted or None), durations
 
 
 def named_parts(rewards: Any, sense: str) -> Mapping[str, Any]:
     return rewards if isinstance(rewards, Mapping) else {"reward" if sense == "max" else "cost": rewards}
+
+
+def named_measures(measures: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not isinstance(measures, Mapping | None):
+        raise ModelError("measures must be a dict from names to arrays, as in measures={'power': ...}")
+    return measures or {}
 
 
 def ruling_out(sense: str) -> float:

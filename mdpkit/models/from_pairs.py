@@ -12,7 +12,7 @@ from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, offsets
 from mdpkit.linalg.packing import Source, pack
 from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.models.from_arrays import expected_amounts, named_parts, ruling_out
+from mdpkit.models.from_arrays import expected_amounts, named_measures, named_parts, ruling_out
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
@@ -31,6 +31,7 @@ def pack_pairs(
     continuous: bool,
     normalize: bool,
     durations: Any = None,
+    measures: Mapping[str, Any] | None = None,
 ) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
     what = "rates" if continuous else "transitions"
     source = as_source(weights, what, is_square=False)
@@ -62,10 +63,14 @@ def pack_pairs(
         remedy=lambda: "" if continuous else remedy([source], continuous=False),
     )
     flows = {name: flow[order] for name, flow in flows.items()}
-    for name, flow in flows.items():
+    counted = {
+        name: _amounts(each, name, weights, source, continuous)[order]
+        for name, each in named_measures(measures).items()
+    }
+    for name, flow in (*flows.items(), *counted.items()):
         check_finite(flow, name, layout.describe)
     times = None if durations is None else _amounts(durations, "durations", weights, source, continuous)[order]
-    return layout, pairs, Ledger(flows), times
+    return layout, pairs, Ledger(flows, measures=counted or None), times
 
 
 def _by_row(values: Any, what: str, weights: Any) -> Any:

@@ -43,11 +43,33 @@ class Ledger:
     decision_rate: Floats | None = None
     # What happens per unit of time, where only that is known of it.
     counts: Mapping[str, Floats] | None = added_field(None)
+    measures: Mapping[str, Floats] | None = added_field(None)  # like flows, but no part of the reward
 
     @property
     def part_names(self) -> tuple[str, ...]:
         items: tuple[Event | Switch, ...] = (*self.events, *self.switches)
         return tuple(dict.fromkeys([*self.flows, *(item.name for item in items if item.amount is not None)]))
+
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        items: tuple[Event | Switch, ...] = (*self.events, *self.switches)
+        return tuple(dict.fromkeys([*(self.counts or ()), *(item.name for item in items)]))
+
+    def only(self, kind: str, name: str) -> Ledger:
+        """Give the ledger that pays one "part", one "measure", or 1 whenever an event happens: its "rate"."""
+        table = {"part": self.flows, "measure": self.measures, "rate": self.counts}[kind] or {}
+
+        def paid(item: Event | Switch, ones: Floats) -> Floats | None:
+            return None if item.name != name or kind == "measure" else item.amount if kind == "part" else ones
+
+        return replace(
+            self,
+            flows={name: table[name]} if name in table else {},
+            events=tuple(replace(event, amount=paid(event, np.ones(len(event.rate)))) for event in self.events),
+            switches=tuple(
+                replace(switch, amount=paid(switch, switch.active.astype(float))) for switch in self.switches
+            ),
+        )
 
     def parts(self, rows: Indices | slice) -> dict[str, Floats]:
         """Give each part's reward per unit of time."""

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from mdpkit.chains import MarkovChain
 from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets
@@ -17,7 +18,7 @@ from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.from_arrays import is_stack, pack_arrays
 from mdpkit.models.from_pairs import pack_pairs
-from mdpkit.models.layout import Layout
+from mdpkit.models.layout import ONLY_ACTION, Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.models.timed import TimedCore
@@ -71,6 +72,11 @@ class Model:
         """The names of the parts that add up to the reward."""
         return self._core.part_names
 
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The names of the quantities that are counted, but are no part of the reward."""
+        return self._core.measure_names
+
     def rescaled(self, factors: Mapping[str, float]) -> Self:
         """Give the same model with some named parts of the reward multiplied by factors."""
         for name, factor in factors.items():
@@ -113,6 +119,7 @@ class MDP(Model):
         normalize: bool = False,
         durations: Any = None,
         fixed_durations: bool = False,
+        measures: Mapping[str, Any] | None = None,
     ) -> MDP:
         """Make a model from one probability matrix for each action. The arrays are copied.
 
@@ -139,6 +146,8 @@ class MDP(Model):
             decision, and results are per unit of time.
         fixed_durations : bool
             Whether the durations are exact, and not only means. A discount rate needs that.
+        measures : dict of arrays like the rewards, optional
+            Named quantities that are no part of the reward, for limits and for the steady state.
 
         Examples
         --------
@@ -150,7 +159,7 @@ class MDP(Model):
         if fixed_durations and is_stack(durations):
             raise ModelError("fixed durations must not depend on the next state: give them as an (S, A) array")
         layout, pairs, ledger, times = pack_arrays(
-            *given, axes=axes, continuous=False, normalize=normalize, durations=durations
+            *given, axes=axes, continuous=False, normalize=normalize, measures=measures, durations=durations
         )
         return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
 
@@ -166,6 +175,7 @@ class MDP(Model):
         normalize: bool = False,
         durations: Any = None,
         fixed_durations: bool = False,
+        measures: Mapping[str, Any] | None = None,
     ) -> MDP:
         """Make a model from one row for each allowed state-action pair, in any order. The arrays are copied.
 
@@ -177,7 +187,7 @@ class MDP(Model):
         rewards : (L,) or (L, S) array, or a dict of named ones
             Amount per step, or per transition.
         durations : (L,) array, optional
-        sense, normalize, fixed_durations
+        sense, normalize, fixed_durations, measures
             As for `from_arrays`.
 
         Examples
@@ -188,7 +198,9 @@ class MDP(Model):
         given = states, actions, transitions, rewards, checked_sense(sense)
         if fixed_durations and np.ndim(durations) > 1:
             raise ModelError("fixed durations must not depend on the next state: give one for each row")
-        layout, pairs, ledger, times = pack_pairs(*given, continuous=False, normalize=normalize, durations=durations)
+        layout, pairs, ledger, times = pack_pairs(
+            *given, continuous=False, normalize=normalize, measures=measures, durations=durations
+        )
         return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
 
     @property
@@ -240,6 +252,7 @@ class CTMDP(Model):
         actions: Labels = None,
         axes: Axes | None = None,
         normalize: bool = False,
+        measures: Mapping[str, Any] | None = None,
     ) -> CTMDP:
         """Make a model from one rate matrix for each action. The arrays are copied.
 
@@ -250,22 +263,32 @@ class CTMDP(Model):
         reward_rates : (S, A) or (S,) array, or A square matrices
             Amount per unit of time; or, as matrices, the amount paid at each jump.
             A dict of these gives named parts that add up.
-        allowed, sense, states, actions, axes
+        allowed, sense, states, actions, axes, measures
             As for `MDP.from_arrays`.
         normalize : bool
             Whether to ignore the diagonal, as suits rates that were rounded.
         """
         sense = checked_sense(sense)
         given = rates, reward_rates, allowed, sense, states, actions
-        return assemble(cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize)[:3], sense)
+        return assemble(
+            cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize, measures=measures)[:3], sense
+        )
 
     @classmethod
     def from_pairs(
-        cls, states: Any, actions: Any, rates: Any, reward_rates: Any, sense: Sense = "max", *, normalize: bool = False
+        cls,
+        states: Any,
+        actions: Any,
+        rates: Any,
+        reward_rates: Any,
+        sense: Sense = "max",
+        *,
+        normalize: bool = False,
+        measures: Mapping[str, Any] | None = None,
     ) -> CTMDP:
         """Make a model from one row of rates for each allowed state-action pair; see `MDP.from_pairs`."""
         given = states, actions, rates, reward_rates, checked_sense(sense)
-        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize)[:3], sense)
+        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize, measures=measures)[:3], sense)
 
     @property
     def rates(self) -> list[Matrix]:
@@ -313,7 +336,23 @@ def assemble(
 def _timed(model: MDP, durations: Floats | None, fixed: bool) -> MDP:
     if durations is None and fixed:
         raise ModelError("fixed_durations needs durations")
-    return model if durations is None else wrap(MDP, TimedCore(core(model), {}, durations, fixed=bool(fixed)))
+    return model if durations is None else wrap(MDP, TimedCore(core(model), Ledger(), durations, fixed=bool(fixed)))
+
+
+def model_of_chain(chain: MarkovChain) -> Model:
+    """Give the model in which the chain's moves are the only action."""
+    inside = core(chain)
+    activity, count = inside.activity, len(chain.states)
+    if activity.draws is not None or activity.dwell is not None or activity.durations is not None:
+        raise ModelError(
+            "this chain is that of a policy with switches, durations or random choices, which it does not fully "
+            "describe; use evaluate(model, solution, criterion) instead"
+        )
+    layout = Layout(
+        chain.states, Space({"action": [ONLY_ACTION]}, kind="action"), np.arange(count + 1), np.zeros(count, np.int32)
+    )
+    ledger = Ledger(dict(activity.parts), counts=dict(activity.rates) or None, measures=activity.measures)
+    return assemble(CTMDP if inside.continuous else MDP, layout, inside.pairs, ledger, "max")
 
 
 def require_model(model: object) -> None:

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
-from mdpkit.cores import core
+from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, csr
+from mdpkit.linalg.layers import Layers
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.models.core import ModelCore
 from mdpkit.models.ledger import Ledger
@@ -23,20 +23,23 @@ from mdpkit.models.ledger import Ledger
 class TimedCore(ModelCore):
     """`decisions` has the probabilities and the amounts paid once a decision; `flows` are per unit of time."""
 
+    durations: Floats
     has_events = False
 
-    def __init__(self, decisions: ModelCore, flows: Mapping[str, Floats], durations: Floats, *, fixed: bool) -> None:
+    def __init__(self, decisions: ModelCore, flows: Ledger, durations: Floats, *, fixed: bool) -> None:
         for pair in np.flatnonzero(~((durations > 0) & (durations < np.inf)))[:1]:
             raise ModelError(
                 f"the duration of {decisions.layout.describe(pair)} is {durations[pair]:g}; it must be positive and "
                 "finite. Make what takes no time a switch, or a part of the decision that follows"
             )
         self.decisions, self.flows, self.durations, self.fixed = decisions, flows, durations, fixed
-        every, parts = slice(None), dict(flows)
+        every, parts = slice(None), dict(flows.flows)
         for name, amount in decisions.ledger.parts(every).items():
             parts[name] = parts.get(name, 0.0) + amount / durations
         counts = {name: count / durations for name, count in decisions.ledger.rates(every).items()}
-        ledger = Ledger(parts, dwell=decisions.dwell, counts=counts)
+        measures = {name: each / durations for name, each in (decisions.ledger.measures or {}).items()}
+        measures |= flows.measures or {}
+        ledger = Ledger(parts, dwell=decisions.dwell, counts=counts, measures=measures or None)
         super().__init__(decisions.layout, self._rates(1 / durations), ledger, decisions.sense, continuous=True)
 
     def discounted(self, rate: float) -> tuple[PairMatrix, Floats]:
@@ -47,21 +50,31 @@ class TimedCore(ModelCore):
                 "use Average() or Total(), or say that they are fixed, with duration(..., fixed=True) or "
                 "fixed_durations=True"
             )
-        pace = rate / -np.expm1(-rate * self.durations)
-        rewards = sum(self.flows.values(), pace * self.decisions.rewards)
+        pace = self.paces(rate)
+        rewards = sum(self.flows.flows.values(), pace * self.decisions.rewards)
         return self._rates(pace * np.exp(-rate * self.durations)), rewards
 
     def per_step(self) -> tuple[PairMatrix, Floats]:
         return self.decisions.pairs, self.rewards * self.durations
 
-    def chain(self, rows: Indices) -> MarkovChain:
-        chain = core(super().chain(rows))
-        activity = replace(chain.activity, decision_rate=1 / self.durations[rows], durations=self.durations[rows])
-        return assemble_chain(chain.pairs, chain.states, True, activity)
+    def paces(self, rate: float) -> Floats:
+        return rate / -np.expm1(-rate * self.durations) if rate else 1 / self.durations
+
+    def switch_amounts(self) -> Floats | float:
+        return self.decisions.switch_amounts()
+
+    def choices(self, rows: Indices, starts: Indices) -> tuple[Layers, Activity]:
+        layers, activity = super().choices(rows, starts)
+        return layers, replace(activity, decision_rate=1 / self.durations[rows], durations=self.durations[rows])
+
+    def only(self, kind: str, name: str) -> TimedCore:
+        flows = self.flows.only(kind, name)
+        return TimedCore(self.decisions.only(kind, name), flows, self.durations, fixed=self.fixed)
 
     def rescaled(self, factors: Mapping[str, float]) -> TimedCore:
-        flows = {name: flow * factors.get(name, 1.0) for name, flow in self.flows.items()}
-        return TimedCore(self.decisions.rescaled(factors), flows, self.durations, fixed=self.fixed)
+        return TimedCore(
+            self.decisions.rescaled(factors), self.flows.rescaled(factors), self.durations, fixed=self.fixed
+        )
 
     def _rates(self, pace: Floats) -> PairMatrix:
         pairs = self.decisions.pairs

@@ -15,7 +15,7 @@ from mdpkit.linalg.arrays import Array, Indices
 from mdpkit.plot.maps import regions, shade
 from mdpkit.plot.slices import FEW_LEVELS, Scale, Slice, take_slice
 from mdpkit.plot.style import FILLS, MOST_MARKERS, describe, legend, line, note, whole_ticks
-from mdpkit.solvers import Average, Solution, Step
+from mdpkit.solvers import Average, Reach, Solution, Step
 from mdpkit.states import Space
 
 At = Mapping[str, Any] | None
@@ -41,7 +41,20 @@ def policy(
 ) -> None:
     view, chosen = _lay_out(solution, solution.policy, solution.period_policies, x, y, at, period)
     title = "Best policy" if core(solution).is_optimized else "Given policy"
-    draw_actions(ax, view, solution.model.actions, chosen, title, action)
+    drawn, mix = draw_actions(ax, view, solution.model.actions, chosen, title, action), core(solution).mix
+    if mix is not None and (marked := (np.diff(mix.starts) > 1)[view.rows]).any():
+        look = {"linestyle": "", "marker": "o", "markersize": 10, "fillstyle": "none", "markeredgewidth": 1.5}
+        rings = line(ax, view.x.places[view.x.codes][marked], drawn.heights[marked], 1, **look)
+        legend(ax, [*drawn.entries, (rings, "drawn at random")], drawn.title)
+
+
+def probability(
+    ax: Axes, solution: Solution, *, action: Any = None, x: str | None = None, y: str | None = None, at: At = None
+) -> None:
+    actions, view = solution.model.actions, take_slice(solution.model.states, x, y, at)
+    index = len(actions) - 1 if action is None else actions.index(action)
+    title = f"Chance of {core(actions).describe(index)} at a decision"
+    draw_numbers(ax, view, solution.probabilities[view.rows, index], "probability", title)
 
 
 def values(
@@ -55,7 +68,7 @@ def values(
 ) -> None:
     by_period = None if solution.period_values is None else solution.period_values[:-1]
     view, amounts = _lay_out(solution, solution.values, by_period, x, y, at, period)
-    name = value_name(solution)
+    name, amounts = value_name(solution), np.where(np.isfinite(amounts), amounts, np.nan)
     draw_numbers(ax, view, amounts, name, f"{name.capitalize()} of each state")
 
 
@@ -64,6 +77,8 @@ def convergence(ax: Axes, solution: Solution, *, x: str = "iterations") -> None:
 
 
 def value_name(solution: Solution) -> str:
+    if isinstance(solution.criterion, Reach):
+        return "probability"
     kind = "relative" if isinstance(solution.criterion, Average) else "expected"
     return f"{kind} {'value' if solution.model.sense == 'max' else 'cost'}"
 
@@ -165,7 +180,8 @@ def _lay_out(
     count = len(by_period)
     if period is None and view.y is None:
         across = Scale(view.x.name, view.x.levels, np.tile(view.x.codes, count))
-        periods = Scale("period", np.arange(count), np.repeat(np.arange(count), len(view.rows)))
+        name, levels = ("period", np.arange(count)) if solution.times is None else ("time", solution.times[:-1])
+        periods = Scale(name, levels, np.repeat(np.arange(count), len(view.rows)))
         return Slice(np.tile(view.rows, count), across, periods, view.fixed), by_period[:, view.rows].ravel()
     if period is not None and not (isinstance(period, Integral) and 0 <= int(period) < count):
         raise ModelError(f"period must be a whole number from 0 to {count - 1}, not {period!r}")

@@ -29,7 +29,10 @@ FEWEST_CUSTOMERS, MOST_CUSTOMERS = 100, 2000
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ProfitCurve(Result):
-    """The best profit per unit of time at each of some batch sizes, in ascending order. Made by `profit_curve`."""
+    """The best profit per unit of time at each of some batch sizes, in ascending order. Made by `profit_curve`.
+
+    A size that cannot keep the scenario's `max_loss` has a profit of NaN.
+    """
 
     plan: Plan
     batch_sizes: NDArray[np.int64]
@@ -40,7 +43,7 @@ class ProfitCurve(Result):
         import pandas as pd
 
         extra = self.profits - self.plan.baseline_profit
-        extra[extra <= 2 * RTOL * np.abs(self.profits)] = 0
+        extra[np.abs(extra) <= 2 * RTOL * np.abs(self.profits)] = 0
         return pd.DataFrame({"batch_size": self.batch_sizes, "profit": self.profits, "extra_profit": extra})
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -123,7 +126,8 @@ def profit_curve(plan: Plan, batch_sizes: Iterable[int] | None = None) -> Profit
         for size in reversed(sizes):
             progress.update(f"{size:,}")
             if size not in profits:
-                profits[size] = solve_size(plan.scenario, size).profit
+                outcome = solve_size(plan.scenario, size)
+                profits[size] = outcome.profit if outcome.is_feasible else np.nan
     return ProfitCurve(
         plan=plan, batch_sizes=np.array(sizes, np.int64), profits=np.array([profits[size] for size in sizes], float)
     )

@@ -41,6 +41,8 @@ class Line:
 
 class Envelope:
     def __init__(self, scenario: Scenario, parameter: str, max_batch_size: int | None) -> None:
+        if scenario.max_loss is not None:
+            raise ModelError("exact ranges are not worked out under a max_loss; vary the parameter over a grid instead")
         self._scenario, self._parameter, self._max_batch_size = scenario, parameter, max_batch_size
         self._value: float = getattr(scenario, parameter)
 

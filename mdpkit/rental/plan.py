@@ -44,7 +44,13 @@ class Plan(Result):
         Every decision that recurs.
     simple_rules : tuple of Rule
     simple_profit : float or None
-        Where the stock alone does not decide: thresholds close to the plan, and what they earn.
+        Where the stock alone does not decide: the best thresholds in the stock, and what they earn.
+    promise_cost, loss_price : float or None
+        With a `max_loss`: the profit given up to keep it, and the profit gained for each unit that it is raised, at
+        this batch size.
+    shortfall : float
+        With a `max_loss`: how much more could be earned by alternating very long spells of different fleets, which
+        is no stationary plan. Usually 0.
     search : BatchSearch or None
         None if the batch size was given.
     solution : Solution
@@ -66,6 +72,9 @@ class Plan(Result):
     simple_profit: float | None
     search: BatchSearch | None
     solution: Solution
+    promise_cost: float | None = None
+    loss_price: float | None = None
+    shortfall: float = 0.0
 
     _prints_table: ClassVar[bool] = False
 
@@ -109,6 +118,9 @@ class Plan(Result):
             "rules": [asdict(rule) for rule in self.rules],
             "simple_rules": [asdict(rule) for rule in self.simple_rules],
             "simple_profit": self.simple_profit,
+            "promise_cost": self.promise_cost,
+            "loss_price": self.loss_price,
+            "shortfall": self.shortfall,
             "search": search,
             "scenario": self.scenario.to_dict(),
             "explanation": self.explanation,

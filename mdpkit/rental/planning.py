@@ -1,18 +1,24 @@
 """From a scenario to its plan."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 from mdpkit.errors import ModelError
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.rules import Habits, Rule
 from mdpkit.rental.scenario import Scenario, require_scenario
-from mdpkit.rental.search import BatchSearch, Search
-from mdpkit.rental.solving import Outcome, fewest_levels, fixed_fleet, never_expanding, solve_size
+from mdpkit.rental.search import BatchSearch, Search, unkept
+from mdpkit.rental.solving import LOSSES, Outcome, fewest_levels, fixed_fleet, never_expanding, solve_size
+from mdpkit.rental.thresholds import best_thresholds
 
 
 def best_plan(scenario: Scenario, *, max_batch_size: int | None = None) -> Plan:
     """Find the plan with the highest long-run profit.
 
     Without a batch size in the scenario, this is the best over all sizes from 1 to `max_batch_size`. Sizes that tie
-    within the error bound go to the smallest.
+    within the error bound go to the smallest. With a `max_loss` in the scenario it is the best plan that keeps that
+    limit, and `LimitError` says if none does.
 
     Parameters
     ----------
@@ -31,8 +37,12 @@ def best_plan(scenario: Scenario, *, max_batch_size: int | None = None) -> Plan:
     search = Search(scenario, max_batch_size)
     if scenario.batch_size is not None:
         outcome = solve_size(scenario, scenario.batch_size)
-        return _describe(scenario, scenario.batch_size, outcome, never_expanding(scenario), None)
-    return _conclude(scenario, search, search.branch_and_bound())
+        if not outcome.is_feasible:
+            raise unkept(scenario, f"no plan with a batch of {scenario.batch_size:,}", outcome)
+        plan = _describe(scenario, scenario.batch_size, outcome, never_expanding(scenario), None)
+    else:
+        plan = _conclude(scenario, search, search.branch_and_bound())
+    return _with_promise(plan, partial(best_plan, max_batch_size=max_batch_size))
 
 
 def stepwise_plan(scenario: Scenario, *, start: int = 1, max_batch_size: int | None = None) -> Plan:
@@ -45,7 +55,8 @@ def stepwise_plan(scenario: Scenario, *, start: int = 1, max_batch_size: int | N
     if scenario.batch_size is not None:
         return best_plan(scenario, max_batch_size=max_batch_size)
     search = Search(scenario, max_batch_size)
-    return _conclude(scenario, search, search.step(start))
+    plan = _conclude(scenario, search, search.step(start))
+    return _with_promise(plan, partial(stepwise_plan, start=start, max_batch_size=max_batch_size))
 
 
 def require_plan(plan: object) -> None:
@@ -54,8 +65,18 @@ def require_plan(plan: object) -> None:
         raise ModelError(f"expected a rental Plan, not {type(plan).__name__}{hint}")
 
 
+def _with_promise(plan: Plan, find: Callable[[Scenario], Plan]) -> Plan:
+    if plan.scenario.max_loss is None:
+        return plan
+    free = find(plan.scenario.replace(max_loss=None))
+    cost = free.profit - plan.profit
+    return replace(plan, promise_cost=cost if cost > free.error_bound + plan.error_bound else 0.0)
+
+
 def _conclude(scenario: Scenario, search: Search, report: BatchSearch) -> Plan:
-    return _describe(scenario, search.best_size, search.outcomes[search.best_size], search.outcomes[0], report)
+    best = search.outcomes[search.best_size]
+    best = replace(best, shortfall=search.ceiling - best.profit)
+    return _describe(scenario, search.best_size, best, search.outcomes[0], report)
 
 
 def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, search: BatchSearch | None) -> Plan:
@@ -66,7 +87,7 @@ def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, s
     else:
         chosen = fewest_levels(scenario, size, best)
         habits = Habits(chosen.solution)
-        simple = None if habits.is_threshold else habits.by_stock_alone()
+        simple = None if habits.is_threshold else best_thresholds(scenario, size, chosen.solution)
         if simple and (simple_habits := Habits(simple.solution)).is_threshold:
             if best.beats(simple):
                 simple_rules, simple_profit = simple_habits.rules, simple.profit
@@ -97,6 +118,8 @@ def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, s
         simple_rules=simple_rules,
         simple_profit=simple_profit,
         search=search,
+        loss_price=None if scenario.max_loss is None else scenario.arrival_rate * best.solution.prices.get(LOSSES, 0.0),
+        shortfall=best.shortfall if scenario.max_loss is not None and best.shortfall > 10 * best.margin else 0.0,
         solution=chosen.solution,
     )
 

@@ -6,10 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.errors import ConvergenceError
-from mdpkit.rental.model import EXPAND, KEEP, RETURN
-from mdpkit.rental.solving import RTOL, Outcome
-from mdpkit.solvers import Solution, evaluate
+from mdpkit.rental.model import EXPAND, RETURN
+from mdpkit.solvers import Solution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +22,7 @@ class Rule:
         The plan never expands above this stock, or never returns below it.
     always : int or None
         It always expands at this stock or less, or always returns at this stock or more. Between the two levels, and
-        everywhere if this is None, the action depends on more than the stock.
+        everywhere if this is None, the action depends on more than the stock, or is drawn at random.
     """
 
     action: Literal["expand", "return"]
@@ -57,29 +55,18 @@ class Habits:
     def is_threshold(self) -> bool:
         return all(rule.is_threshold for rule in self.rules)
 
-    def by_stock_alone(self) -> Outcome | None:
-        """Evaluate the thresholds that depart least from the policy, weighing each departure by what it costs."""
-        policy, advantages = self._solution.policy.copy(), self._solution.advantages()
-        for rule in self.rules:
-            action = EXPAND if rule.action == "expand" else RETURN
-            group, urge = self._group(action, rule.expanded, rule.on_order), self._urge(action)
-            seen = group & self._recurs
-            worth = advantages[seen, action] - np.delete(advantages[seen], action, axis=1).max(axis=1)
-            levels, places = np.unique(urge[seen], return_inverse=True)
-            worth_from = np.cumsum(np.bincount(places, self._weights[seen] * worth)[::-1])[::-1]
-            policy[group & (policy == action)] = KEEP
-            policy[group & (urge >= levels[np.argmax(worth_from)])] = action
-        try:
-            return Outcome.of(evaluate(self._solution.model, policy, rtol=RTOL))
-        except ConvergenceError:
-            return None
+    def decision(self, rule: Rule) -> tuple[int, Any, Any]:
+        """Give a rule's action, the states in which it has a say, and each state's urge."""
+        action = EXPAND if rule.action == "expand" else RETURN
+        return action, self._group(action, rule.expanded, rule.on_order), self._urge(action)
 
     def _rules(self, action: int) -> list[Rule]:
-        acts, urge = self._recurs & (self._solution.policy == action), self._urge(action)
+        chances, urge = self._solution.probabilities[:, action], self._urge(action)
+        acts = self._recurs & (chances > 0)
         sign, rules = -1 if action == EXPAND else 1, []
         for expanded, on_order in np.unique([self._expanded[acts], self._on_order[acts]], axis=1).T.tolist():
             seen = self._group(action, expanded, on_order) & self._recurs
-            acting, waiting = urge[seen & acts], urge[seen & ~acts]
+            acting, waiting = urge[seen & acts], urge[seen & (chances < 1)]
             surely = acting[acting > waiting.max(initial=acting.min() - 1)]
             rule = Rule(
                 action="expand" if action == EXPAND else "return",

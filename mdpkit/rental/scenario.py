@@ -47,6 +47,8 @@ class Scenario:
         Most batches hired or on order at the same time.
     arrival_cv, rental_cv : float
         Standard deviation over mean of the time between customers and of the rental time; 1 is exponential.
+    max_loss : float, optional
+        The largest share of customers that may be lost in the long run, such as 0.005.
 
     Examples
     --------
@@ -69,6 +71,10 @@ class Scenario:
     max_batches: int = field(default=1, metadata=_about("most batches hired or on order at the same time"))
     arrival_cv: float = field(default=1.0, metadata=_about("coefficient of variation of the time between customers"))
     rental_cv: float = field(default=1.0, metadata=_about("coefficient of variation of the rental time"))
+    # "added" keeps the field out of stored digests while it is not used.
+    max_loss: float | None = field(
+        default=None, metadata=_about("largest share of customers that may be lost, such as 0.005") | {"added": "0.2.0"}
+    )
 
     def __post_init__(self) -> None:
         checked: dict[str, float] = {
@@ -77,6 +83,8 @@ class Scenario:
         }
         if self.batch_size is not None:
             checked["batch_size"] = whole_number("batch_size", self.batch_size, 1)
+        if self.max_loss is not None:
+            checked["max_loss"] = number("max_loss", self.max_loss, 0, 1)
         for name in (*MONEY, "delivery_time"):
             checked[name] = number(name, getattr(self, name), 0)
         for name in ("arrival_rate", "service_rate"):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mdpkit.display import Progress
-from mdpkit.errors import ModelError
+from mdpkit.errors import LimitError, ModelError
 from mdpkit.rental.phases import fit_phases
 from mdpkit.rental.scenario import Scenario, whole_number
 from mdpkit.rental.size import require_small
@@ -32,7 +32,8 @@ class BatchSearch:
     on_edge : bool
         Whether the best size is the largest one, and a larger one might do better.
     profits : dict of int to float
-        The profit of each size that had to be solved, in the order of solving.
+        The profit of each size that had to be solved, in the order of solving. Sizes that cannot keep a limit on
+        losses are left out.
     """
 
     method: Literal["global", "stepwise"]
@@ -62,8 +63,18 @@ def ample_batch_size(scenario: Scenario) -> int:
     return max(least + spare - scenario.fleet_size, 1)
 
 
+def unkept(scenario: Scenario, subject: str, nearest: Outcome) -> LimitError:
+    return LimitError(
+        f"{subject} keeps the customers lost within {100 * (scenario.max_loss or 0):.4g}%: "
+        f"the least that can be lost is {100 * nearest.least_loss:.4g}%",
+        {"loss_probability": nearest.least_loss},
+    )
+
+
 class Search:
     """The sizes solved so far. Size 0 stands for never expanding, so it wins every tie."""
+
+    ceiling = -math.inf  # what any size solved so far can earn, with mixtures of closed classes
 
     def __init__(self, scenario: Scenario, max_batch_size: int | None) -> None:
         self._scenario = scenario
@@ -90,14 +101,14 @@ class Search:
                 f"{error}; the search goes up to batches of {self._last:,}, so a batch_size or max_batch_size may help"
             ) from None
         # Ceilings that differ by rounding alone rank by size, so that a flat stretch is entered at its near end.
-        grain = self._solve(0).margin or RTOL
+        self._solve(0)
+        grain = Outcome.of(self.outcomes[0].solution).margin or RTOL
         waiting: list[tuple[int, int, int, Profit]] = []
 
         def consider(low: int, high: int) -> None:
             if low == high:
                 self._solve(low)
-            else:
-                top = ceiling(self._scenario, low, high)
+            elif (top := ceiling(self._scenario, low, high)).is_feasible:
                 heapq.heappush(waiting, (-round(top.profit / grain), low, high, top))
 
         with Progress("searching batch sizes") as progress:
@@ -119,7 +130,7 @@ class Search:
         self._solve(0)
         self._solve(start)
         with Progress("stepping through batch sizes") as progress:
-            for direction, end in ((-1, 1), (1, max(self._last, start))):
+            for direction, end in ((-1, 1 if self._solve(start).is_feasible else start), (1, max(self._last, start))):
                 while size != end and not self._solve(size).beats(self._solve(size + direction)):
                     size += direction
                     progress.update(f"{size:,}")
@@ -135,16 +146,19 @@ class Search:
         if size not in self._profits:
             self.outcomes[size] = solve_size(self._scenario, size) if size else never_expanding(self._scenario)
             self._profits[size] = self.outcomes[size].figure()
+            self.ceiling = max(self.ceiling, self.outcomes[size].profit + self.outcomes[size].shortfall)
             top = self._top
             self.outcomes = {other: found for other, found in self.outcomes.items() if not (other and top.beats(found))}
         return self._profits[size]
 
     def _report(self, method: Literal["global", "stepwise"]) -> BatchSearch:
+        if not self._top.is_feasible:
+            raise unkept(self._scenario, f"no batch of up to {self._largest:,}", solve_size(self._scenario, self._last))
         is_complete = self._largest >= self._ample
         return BatchSearch(
             method=method,
             largest=self._largest,
             is_complete=is_complete,
             on_edge=self.best_size == self._largest and not is_complete,
-            profits={size: found.profit for size, found in self._profits.items() if size},
+            profits={size: found.profit for size, found in self._profits.items() if size and found.is_feasible},
         )

@@ -1,10 +1,12 @@
 """The best profit of one batch size, of a fixed fleet, or a ceiling on it over a range of sizes."""
 
+import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mdpkit.errors import LimitError
 from mdpkit.rental.model import EXPAND, KEEP, RETURN, assemble
 from mdpkit.rental.scenario import Scenario
 from mdpkit.solvers import Solution, solve
@@ -13,6 +15,7 @@ from mdpkit.solvers import Solution, solve
 RTOL = 1e-9
 # For a profit of zero, as a share of the largest amounts at stake.
 ATOL_SHARE = 1e-15
+LOSSES = "rate: lost_sale"
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +26,13 @@ class Profit:
     error_bound: float
 
     @property
+    def is_feasible(self) -> bool:
+        """False if no plan keeps the limit on losses."""
+        return self.profit > -math.inf
+
+    @property
     def margin(self) -> float:
-        return max(self.error_bound, RTOL * abs(self.profit))
+        return max(self.error_bound, RTOL * abs(self.profit)) if self.is_feasible else 0.0
 
     def beats(self, other: "Profit") -> bool:
         return self.profit - other.profit > self.margin + other.margin
@@ -34,7 +42,9 @@ class Profit:
 class Outcome(Profit):
     """A profit with the policy that earns it."""
 
-    solution: Solution
+    solution: Solution  # if the limit on losses cannot be kept, the best without it
+    least_loss: float = 0.0  # and then the least share that is lost
+    shortfall: float = 0.0  # against a mixture of closed classes, which no one plan attains
 
     @classmethod
     def of(cls, solution: Solution) -> "Outcome":
@@ -61,7 +71,12 @@ def solve_size(scenario: Scenario, size: int) -> Outcome:
 
 def ceiling(scenario: Scenario, smallest: int, largest: int) -> Profit:
     """Give a profit that no batch size in the range beats."""
-    return _optimize(scenario, smallest, largest, range(scenario.max_batches + 1)).figure()
+    best = _optimize(scenario, smallest, largest, range(scenario.max_batches + 1))
+    return Profit(best.profit + best.shortfall, best.error_bound)
+
+
+def loss_limit(scenario: Scenario) -> dict[str, float] | None:
+    return None if scenario.max_loss is None else {LOSSES: scenario.max_loss * scenario.arrival_rate}
 
 
 def fewest_levels(scenario: Scenario, size: int, best: Outcome) -> Outcome:
@@ -86,4 +101,13 @@ def _optimize(scenario: Scenario, smallest: int, largest: int, levels: range) ->
     # Following the demand closely is often best already, and saves iterations where it is not.
     moves = [allowed[:, EXPAND] & (stock == 0), allowed[:, RETURN] & (stock > largest)]
     atol = ATOL_SHARE * float(np.abs(model.reward_rates[allowed]).max())
-    return Outcome.of(solve(model, rtol=RTOL, atol=atol, initial_policy=np.select(moves, [EXPAND, RETURN], KEEP)))
+    free = solve(model, rtol=RTOL, atol=atol, initial_policy=np.select(moves, [EXPAND, RETURN], KEEP))
+    if (limit := loss_limit(scenario)) is None or free.steady_state().rate("lost_sale") <= limit[LOSSES]:
+        return Outcome.of(free)
+    try:
+        return Outcome.of(solve(model, rtol=RTOL, atol=atol, at_most=limit))
+    except LimitError as error:
+        if error.result is None:
+            return Outcome(-math.inf, 0.0, free, least_loss=error.attainable[LOSSES] / scenario.arrival_rate)
+        found = Outcome.of(error.result)
+        return replace(found, shortfall=error.optimum - found.profit)

@@ -127,6 +127,8 @@ def check_theory(scenario: Scenario, *, discount_rate: float | None = None) -> T
     for name, plain in (("delivery_time", 0), ("max_batches", 1), ("arrival_cv", 1), ("rental_cv", 1)):
         if (value := getattr(scenario, name)) != plain:
             raise ModelError(f"the paper's theory covers only {name} {plain}, not {value:g}")
+    if scenario.max_loss is not None:
+        raise ModelError("the paper's theory has no max_loss")
     rate = DISCOUNT_SHARE * scenario.service_rate if discount_rate is None else discount_rate
     rate = positive_number("discount_rate", rate)
     if scenario.batch_size is None:

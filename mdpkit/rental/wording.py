@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from mdpkit.display.numbers import amount, percent
@@ -24,7 +25,7 @@ METRICS = {
 
 
 def explain(plan: Plan) -> list[str]:
-    return [*_decision(plan), *_worth(plan), *_caveats(plan), *_range_searched(plan.search)]
+    return [*_decision(plan), *_worth(plan), *_promise(plan), *_caveats(plan), *_range_searched(plan.search)]
 
 
 def metric(name: str, value: float) -> str:
@@ -106,6 +107,37 @@ def _worth(plan: Plan) -> list[str]:
     return lines
 
 
+def _promise(plan: Plan) -> list[str]:
+    if plan.scenario.max_loss is None or plan.promise_cost is None:
+        return []
+    promise = f"The promise to lose at most {100 * plan.scenario.max_loss:.4g}% of the customers"
+    if not plan.promise_cost:
+        return [f"{promise} costs nothing."]
+    lines = [f"{promise} costs {amount(plan.promise_cost)} per unit of time."]
+    if plan.shortfall:
+        lines.append(
+            f"This is the best plan found that draws no lots. Up to {amount(plan.shortfall)} more can be earned by "
+            "alternating very long spells with and without hired items, which keeps the promise only on average."
+        )
+    if plan.loss_price:
+        step = 10.0 ** math.floor(math.log10(plan.scenario.max_loss or 1e-9))
+        lines.append(
+            f"Easing it a little earns {amount(step * plan.loss_price)} for each further {100 * step:g}% lost."
+        )
+    return lines
+
+
+def _draws(plan: Plan) -> str:
+    """Word the random choice that a limit on losses can call for."""
+    chances, stock = plan.solution.probabilities, plan.solution.model.states.variables["stock"]
+    states, actions = ((chances > 0) & (chances < 1))[:, 1:].nonzero()
+    deeds = ("hires", "hands back")
+    return " and ".join(
+        f"at a stock of {stock[state]:,} it {deeds[action]} with a chance of {percent(chances[state, 1 + action])}"
+        for state, action in zip(states, actions, strict=True)
+    )
+
+
 def _caveats(plan: Plan) -> list[str]:
     if plan.is_threshold:
         return []
@@ -113,6 +145,8 @@ def _caveats(plan: Plan) -> list[str]:
     clues = ["the phase of the wait for the next customer"] * (scenario.arrival_cv != 1)
     clues += ["the phases of the rentals under way"] * (scenario.rental_cv != 1)
     reason = f"it also looks at {' and '.join(clues)}" if clues else "it acts at some stock levels and skips others"
+    if draws := _draws(plan):
+        reason = f"{reason}, and {draws}" if clues else f"to meet the limit exactly, {draws}"
     lines = [f"This is no simple threshold: {reason}."]
     if plan.simple_profit is not None:
         lines.append(f"Going by the stock alone earns {amount(plan.profit - plan.simple_profit)} less, as follows.")

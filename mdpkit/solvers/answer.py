@@ -24,6 +24,7 @@ class Answer:
     method: str = ""
     reason: str = ""
     failure: Failure | None = None
+    times: Floats | None = None  # for a horizon in continuous time: where the rows of the plan begin and end
 
     @property
     def size(self) -> float:

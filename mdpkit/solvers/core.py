@@ -1,12 +1,31 @@
 """What the rest of mdpkit may know of a `Solution`."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.mixing import Mix
+from mdpkit.solvers.limits.question import Limit
+
+
+class Limited(NamedTuple):
+    """What a solve under limits found besides its policy. Amounts are in the model's own sense."""
+
+    limits: Sequence[Limit]
+    attained: Sequence[float]
+    prices: Sequence[float]
+    start: Floats | None
+    deterministic: Indices | None  # action indices
+    loss: float  # of that policy against the optimum
+    evaluate: Callable[..., Any]  # since a solution cannot import what makes solutions
 
 
 class SolutionCore(NamedTuple):
-    rows: Indices  # the policy's pair in each state; for a finite horizon, in the first period
+    rows: Indices  # the policy's pair in each state: its likeliest, and for a finite horizon that of the first period
     gains: Floats | None  # None unless the criterion is the average
     outcome: Floats  # what the error bound is about: the gains, or else the values
     is_optimized: bool  # False for a policy of the user's
+    mix: Mix | None  # None unless the policy is randomized
+    limited: Limited | None
+    # Why the values are not those of one deterministic policy in the Bellman equation, if they are not.
+    obstacle: str

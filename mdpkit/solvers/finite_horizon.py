@@ -56,7 +56,7 @@ def induct_through_steps(
     monitor: Monitor,
 ) -> Answer:
     """The same for a model made of steps, whose rounding is bounded from the sizes of its numbers."""
-    periods, factor, firsts = criterion.periods, float(criterion.factor), model.layout.starts[:-1]
+    periods, factor, firsts = criterion.periods or 0, float(criterion.factor), model.layout.starts[:-1]
     values, rows = _empty_plan(periods, terminal, firsts)
     error = bound = size = 0.0
     for period, steps, place in _backwards(model, periods):

@@ -5,13 +5,75 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.chains.validation import SUM_TOLERANCE, as_floats
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted, unknown_name
-from mdpkit.linalg.arrays import Indices
+from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.states.matching import in_order, is_frame, is_series
 from mdpkit.states.variables import apply_rule, as_column, spread
 from mdpkit.states.vectors import by_position
+
+
+def read_policy(model: Model, policy: Any) -> Indices | Mix:
+    """Read a policy that may be randomized."""
+    if callable(policy):
+        result = apply_rule(policy, "the policy", core(model.states).view())
+        policy = result if _is_table(model, result) and len(model.actions.variables) == 1 else lambda: result
+    if (table := _probabilities(model, policy)) is None:
+        return policy_rows(model, policy)
+    if core(model).periods:
+        raise ModelError("a randomized policy does not go with data that change with the period")
+    layout, describe = core(model).layout, core(model.states).describe
+    for state, action in np.argwhere(~((table >= 0) & (table < np.inf)))[:1]:
+        raise ModelError(f"the policy has the probability {table[state, action]:g} in {describe(state)}")
+    for state in np.flatnonzero(np.abs(table.sum(axis=1) - 1) > SUM_TOLERANCE)[:1]:
+        raise ModelError(f"the policy's probabilities in {describe(state)} sum to {table[state].sum():.7g}, not 1")
+    for state, action in np.argwhere((table > 0) & ~model.allowed)[:1]:
+        raise ModelError(
+            f"the policy takes {core(model.actions).describe(action)} in {describe(state)}, where it is not allowed"
+        )
+    mix = Mix.of(layout.owners, np.arange(len(layout.owners)), table[layout.owners, layout.pair_actions])
+    return mix if mix.is_random else mix.rows
+
+
+def is_randomized(model: Model, policy: Any) -> bool:
+    """Tell a table of probabilities from a plan with a row of action indices for each period."""
+    return _is_table(model, policy) and np.asarray(policy).dtype.kind == "f"
+
+
+def _is_table(model: Model, policy: Any) -> bool:
+    is_nested = isinstance(policy, list) and bool(policy) and all(isinstance(row, list | np.ndarray) for row in policy)
+    if not (isinstance(policy, np.ndarray) or (is_nested and len(set(map(len, policy))) == 1)):
+        return False
+    return np.shape(policy) == (len(model.states), len(model.actions)) and np.asarray(policy).dtype.kind in "biuf"
+
+
+def _probabilities(model: Model, policy: Any) -> Floats | None:
+    """Give the (S, A) table of a policy that states its probabilities."""
+    states, actions = model.states, model.actions
+    if _is_table(model, policy):
+        return np.asarray(policy, float)
+    if is_frame(policy) and {"probability", *states.variables, *actions.variables} <= set(policy.columns):
+        state_labels, action_labels = (
+            policy[list(space.variables)].set_index(list(space.variables)).index for space in (states, actions)
+        )
+        entries = list(zip(state_labels, action_labels, policy["probability"], strict=True))
+    elif isinstance(policy, Mapping) and not _is_one_action(model, policy):
+        chances = {
+            state: isinstance(each, Mapping) and not _is_one_action(model, each) for state, each in policy.items()
+        }
+        if not any(chances.values()):
+            return None
+        choices = ((state, each.items() if chances[state] else [(each, 1)]) for state, each in policy.items())
+        entries = [(state, *choice) for state, each in choices for choice in each]
+    else:
+        return None
+    table = np.zeros((len(states), len(actions)))
+    for state, action, chance in entries:
+        table[states.index(state), actions.index(action)] += as_floats(chance, "a probability of the policy")
+    return table
 
 
 def policy_rows(model: Model, policy: Any) -> Indices:

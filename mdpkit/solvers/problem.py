@@ -26,6 +26,7 @@ from mdpkit.linalg.system import Classes
 from mdpkit.models import Model
 from mdpkit.solvers.criteria import Criterion, Discounted, FiniteHorizon, Total
 from mdpkit.solvers.improvement import improved
+from mdpkit.solvers.stopping import ends_of, stopped
 from mdpkit.solvers.tolerance import Tolerance
 
 # Residuals within this many times their rounding noise are as equal as float64 can make them.
@@ -92,19 +93,26 @@ class Problem:
         cls.check_time(criterion, continuous=inside.continuous)
         pairs, rewards, scale, decay = inside.pairs, inside.rewards, inside.scale, 0.0
         if isinstance(criterion, Total):
-            _refuse_unpaid_switches(model)
+            _refuse_unpaid_switches(model, ends_of(model, criterion))
         elif isinstance(criterion, Discounted) and criterion.rate is not None:
             (pairs, rewards), decay = inside.discounted(criterion.rate), float(criterion.rate)
-        elif isinstance(criterion, Discounted | FiniteHorizon) and criterion.factor is not None:
+        elif (
+            isinstance(criterion, Discounted | FiniteHorizon) and criterion.factor is not None and not inside.continuous
+        ):
             scale, decay = float(criterion.factor), 1 - float(criterion.factor)
-        return cls(pairs, rewards if model.sense == "max" else -rewards, scale, decay)
+        rewards = rewards if model.sense == "max" else -rewards
+        if ends := ends_of(model, criterion):
+            pairs, rewards = stopped(model, pairs, rewards, ends[1])
+        return cls(pairs, rewards, scale, decay)
 
     @staticmethod
     def check_time(criterion: Criterion, *, continuous: bool) -> None:
-        if isinstance(criterion, FiniteHorizon) and continuous:
+        if isinstance(criterion, FiniteHorizon) and criterion.time is not None and not continuous:
+            raise ModelError("this model runs in discrete time, so give a number of periods: FiniteHorizon(12)")
+        if isinstance(criterion, FiniteHorizon) and criterion.time is None and continuous:
             raise ModelError(
                 "FiniteHorizon counts steps, and this model runs in continuous time, where the result would depend on "
-                "the clock rate: use Discounted(rate=...), or write the model in discrete time"
+                "the clock rate: use FiniteHorizon(time=...) or Discounted(rate=...)"
             )
         if isinstance(criterion, Discounted) and continuous and criterion.rate is None:
             raise ModelError("this model runs in continuous time, so give a discount rate: Discounted(rate=...)")
@@ -193,10 +201,12 @@ class Part:
         return replace(whole, values=whole.values[self.states], rows=rows)
 
 
-def _refuse_unpaid_switches(model: Model) -> None:
+def _refuse_unpaid_switches(model: Model, ends: tuple[Mask, Mask] | None) -> None:
     """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
     if core(model).has_events and (ledger := core(model).ledger).decision_rate is not None:
         unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
+        if ends and ledger.dwell is not None:
+            unpaid = unpaid[~(ends[1][ledger.dwell[unpaid]] | ends[1][core(model).layout.owners[unpaid]])]
         if len(unpaid):
             raise ModelError(
                 f"{core(model).layout.describe(unpaid[0])} pays for a switch that no event ever follows; "

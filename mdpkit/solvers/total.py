@@ -7,10 +7,11 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Mask
-from mdpkit.linalg.bellman import first_best, stays_in_block
+from mdpkit.linalg.bellman import first_best, scores, stays_in_block
 from mdpkit.linalg.deadline import OutOfTimeError
 from mdpkit.linalg.end_components import end_components
 from mdpkit.linalg.graphs import closed_classes, distances_to
+from mdpkit.linalg.reachability import surely
 from mdpkit.linalg.system import Classes
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
@@ -52,6 +53,28 @@ def solve_total(
     if reduction is None:
         return replace(answer, rows=np.where(is_final, richest, answer.rows))
     return replace(answer, values=answer.values[reduction.places], rows=reduction.expand_rows(answer.rows))
+
+
+def solve_until(
+    problem: Problem, start: Start, tolerance: Tolerance, solve: Callable[[Problem, Start, Tolerance], Answer]
+) -> Answer:
+    """Where nothing is ever gained, a state that cannot be sure to stop losing has the total minus infinity."""
+    pairs = problem.pairs
+    if problem.rewards.max() > 0:
+        return solve(problem, start, tolerance)
+    ends, usable = surely(pairs, resting := end_components(pairs, problem.rewards == 0)[0] >= 0)
+    if ends.all():
+        return solve(problem, start, tolerance)
+    usable = (scores(pairs, np.zeros(pairs.pair_count), 1.0, (~ends).astype(float)) == 0) & (
+        usable | resting[pairs.owners]
+    )
+    states, values, rows = np.flatnonzero(ends), np.full(len(ends), -np.inf), pairs.starts[:-1].copy()
+    if not len(states):
+        return Answer(values, rows, None, 0.0, reason="the graph alone")
+    part = problem.part(states, start.values, np.full(len(ends), -1, pairs.matrix.indices.dtype), usable)
+    answer = solve(part.problem, part.start(start), tolerance)
+    values[states], rows[states] = answer.values, part.rows[answer.rows]
+    return replace(answer, values=values, rows=rows)
 
 
 def _faults(problem: Problem, is_final: Mask) -> Iterator[tuple[Mask, str]]:

@@ -117,7 +117,8 @@ class _Range:
             whole = np.rint(np.asarray(real, float))
             is_whole = (np.abs(whole - real) <= 1e-9) & (np.abs(whole) < 2.0**62)
             return np.where(is_whole, self.locate(np.where(is_whole, whole, 0).astype(np.int64)), -1)
-        places, rest = wanted.astype(np.int64) - self._values.start, 0
+        places = wanted.astype(np.int64) - self._values.start
+        rest: Array | int = 0
         if self._values.step != 1:
             places, rest = np.divmod(places, self._values.step)
         return np.where((rest == 0) & (places >= 0) & (places < len(self)), places, -1)

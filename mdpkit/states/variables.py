@@ -58,7 +58,7 @@ class Variables:
             elif names := positions(name, self.columns):
                 values = np.array([self.gather(each) for each in names]).T
             else:
-                hint = "; for data that change with the period, give the model periods=" * (name == "period")
+                hint = "; only the rules and policies of a model with periods= have it" * (name == "period")
                 known = dict.fromkeys(str(each).partition("[")[0] for each in self.columns)
                 raise ModelError(unknown_name(f"{self.kind} variable", name, known) + hint)
             self._gathered[name] = read_only(values)
@@ -126,7 +126,9 @@ def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | No
         with np.errstate(all="ignore"):
             return rule(*views)
     except ModelError as error:
-        raise ModelError(f"{what}: {error}") from None
+        lacks_w = drawn and wanted == 2 and any(f"action variable {name!r}" in str(error) for name in drawn[0].columns)
+        hint = "; to read a draw, write the rule as lambda s, a, w: ..." if lacks_w else ""
+        raise ModelError(f"{what}: {error}{hint}") from None
     except (ValueError, TypeError, IndexError) as error:
         if numbered := _by_numbers(states, actions):
             return apply_rule(rule, what, *numbered)

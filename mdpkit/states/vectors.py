@@ -58,7 +58,7 @@ class Vector:
 
 def flattened(variables: Mapping[str, Any]) -> dict[str, Any]:
     """Replace each vector by its positions."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, values in variables.items():
         if isinstance(values, Vector):
             flat |= {f"{name}[{place}]": values.values for place in range(values.length)}
@@ -77,7 +77,7 @@ def positions(name: object, columns: Collection[str]) -> list[str]:
 
 def by_position(values: Mapping[str, Any], columns: Collection[str], what: str) -> dict[str, Any]:
     """Split what is given for each vector among its columns."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         if not (names := positions(name, columns)):
             flat[name] = value

@@ -49,7 +49,7 @@ REFUSALS = {
     "solve machine.csv --set ages=3": "only to a gallery model",
     "solve machine.csv --rewards time": "does not apply",
     "solve machine.csv --start sideways": "names no state",
-    "solve link.tra --discount 0.9": "Markov chain",
+    "solve link.tra --discount 0.9": "use --discount-rate",
     "solve link.tra --report r.html": "Markov chain",
     "solve forest --sense min": "only to a file",
     "solve forest --set age=3": "did you mean 'ages'",

@@ -42,7 +42,7 @@ def test_every_field_of_a_scenario_has_a_flag(run):
     values = dict(
         zip(
             [field.name for field in fields(mk.rental.Scenario)],
-            [3, 2, 9, 4, 5, 6, 7, 8, 1.5, 0.5, 0.25, 2, 1.2, 1.1],
+            [3, 2, 9, 4, 5, 6, 7, 8, 1.5, 0.5, 0.25, 2, 1.2, 1.1, 0.9],
             strict=True,
         )
     )

@@ -4,15 +4,6 @@ import pytest
 import mdpkit as mk
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(data, name="t.csv"):
-        (tmp_path / name).write_bytes(data.encode() if isinstance(data, str) else data)
-        return tmp_path / name
-
-    return save
-
-
 @pytest.fixture(scope="session")
 def random_model():
     def make(seed, kind=mk.MDP, **labels):

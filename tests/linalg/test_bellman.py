@@ -23,7 +23,7 @@ def cases():
     for seed in range(40):
         random = np.random.default_rng(seed)
         model = mk.CTMDP.from_arrays(*awkward_arrays(random, stiff=True))
-        pairs = (model.uniformize() if seed % 2 else model)._pairs
+        pairs = core(model.uniformize() if seed % 2 else model).pairs
         values = random.normal(size=pairs.state_count) * 10.0 ** random.integers(-3, 12, pairs.state_count)
         yield pairs, core(model).rewards, values, pairs.starts[1:] - 1
 

@@ -86,12 +86,12 @@ def advance(step, reached, a, period):
     following, paid = defaultdict(float), 0.0
     for values, chance in reached.items():
         s = SimpleNamespace(**dict(zip((*NAMES, "d", "k"), values, strict=True)), period=period)
-        if "when" in step and not step["when"](s, a, s):
-            following[values] += chance
-            continue
         p = step["chance"](s, a, s) if "chance" in step else None
         for drawn, share in [(s.d, 1)] if p is None else enumerate([(1 - p) ** 2, 2 * p * (1 - p), p**2]):
             w = SimpleNamespace(d=drawn, k=s.k)
+            if "when" in step and not step["when"](s, a, w):
+                following[values] += chance * share
+                continue
             new = (
                 vars(s) | vars(w) | {name: rule(s, a, w) for name, rule in (step["to"] | step.get("keep", {})).items()}
             )

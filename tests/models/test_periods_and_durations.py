@@ -128,3 +128,9 @@ def test_flows_last_as_long_as_the_decision(stepwise, tmp_path):
     ):
         with pytest.raises(mk.ModelError, match=message):
             ask()
+
+
+def test_a_table_of_a_timed_chain_says_that_it_loses_the_durations(tmp_path):
+    model = mk.MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0], durations=[[2], [3]], fixed_durations=True)
+    with pytest.warns(UserWarning, match="become exponential"):
+        mk.write(mk.solve(model).chain, tmp_path / "chain.csv")

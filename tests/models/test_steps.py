@@ -12,6 +12,7 @@ from mdpkit import gallery
 from mdpkit.cores import core
 from mdpkit.linalg import layers, steps
 from mdpkit.models.steps import stages
+from mdpkit.solvers import stepwise
 from tests.models.stepwise import describe
 
 
@@ -153,7 +154,7 @@ def test_events_labels_and_derived_variables_with_steps():
         ({"to": {"spare": 1}}, "unknown state variable 'spare'.*keep="),
         ({"to": lambda s, a, w: {"x": w.demand}}, "unknown drawn variable 'demand'"),
         ({"amount": lambda s: 1 / (s.x - 1)}, "amount 'one' of step 'one' where x=1 is inf"),
-        ({"to": lambda s: {"x": s.period}}, "give the model periods="),
+        ({"to": lambda s: {"x": s.period}}, "a model with periods="),
         ({"draw": stats.poisson(2)}, "must name what is drawn"),
     ],
 )
@@ -177,3 +178,26 @@ def test_only_new_kinds_of_model_need_version_2_and_damage_is_noticed(tmp_path):
                 file.writestr(other, content[:-2] + b"\x7f\x7f" if other == name else content)
         with pytest.raises(mk.ModelError, match="out of range"):
             mk.read(path)
+
+
+@pytest.mark.parametrize("constant", ["WINDOW", "LAYERS_COST"])
+def test_slow_value_iteration_gives_way_to_the_layers(constant, monkeypatch):
+    walk = mk.EventModel({"x": range(40)}, {"push": [0, 1]}, "min", time="discrete")
+    walk.step("drift", draw={"d": {-1: 0.5, 1: 0.5}}, to=lambda s, a, w: {"x": np.clip(s.x + w.d, 0, 39)})
+    walk.step("cost", amount=lambda s, a: s.x + a.push)
+    usual = mk.solve(walk.build())
+    monkeypatch.setattr(stepwise, constant, 10**9)
+    patient = mk.solve(walk.build())
+    assert usual.gain == pytest.approx(19.5) == patient.gain and 50 * usual.iterations < patient.iterations
+
+
+def test_a_measure_can_read_the_draws():
+    shop = mk.EventModel({"stock": range(4)}, {"level": range(4)}, time="discrete")
+    shop.step("order", to=lambda s, a: {"stock": a.level})
+    shop.step("sales", draw={"demand": [0.25] * 4}, keep=lambda s, a, w: {"short": np.maximum(w.demand - s.stock, 0)})
+    shop.measure("short", lambda s, a, w: w.short)
+    found = [mk.evaluate(shop.build(), level).steady_state().measures["short"] for level in range(4)]
+    assert found == pytest.approx([1.5, 0.75, 0.25, 0])
+    shop.step("slip", to=lambda s, w: {"stock": w.demand})
+    with pytest.raises(mk.ModelError, match="lambda s, a, w"):
+        shop.build()

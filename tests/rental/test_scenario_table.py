@@ -21,7 +21,8 @@ def test_symbols_names_and_notes(saved):
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx", ".json"])
 def test_every_field_survives_a_round_trip(tmp_path, suffix):
-    scenario = Scenario(**{field.name: 2 + position % 8 for position, field in enumerate(fields(Scenario))})
+    values = {field.name: 2 + position % 8 for position, field in enumerate(fields(Scenario))}
+    scenario = Scenario(**values | {"max_loss": 0.25})
     write(pd.DataFrame([scenario.to_dict(), EXAMPLE.to_dict()]), tmp_path / f"s{suffix}")
     assert [row.scenario for row in read_scenarios(tmp_path / f"s{suffix}")] == [scenario, EXAMPLE]
 

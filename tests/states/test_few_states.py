@@ -13,7 +13,7 @@ from tests.models.stepwise import describe
 
 
 @pytest.mark.parametrize("values", [range(4), [5, 1, 3, -2], range(6, 0, -2)])
-@pytest.mark.parametrize("total", [None, 6, 8])
+@pytest.mark.parametrize("total", [None, 10, 8])
 @pytest.mark.parametrize("interchangeable", [False, True])
 def test_a_vector_has_exactly_its_combinations(values, total, interchangeable):
     every = (
@@ -162,3 +162,9 @@ def test_distinct_rows_of_any_kind():
         numbers, examples = distinct(columns, 500)
         assert all((column[examples][numbers] == column).all() for column in columns)
         assert len(examples) == max(len(set(zip(*columns, strict=True))), 1)
+
+
+def test_the_marginal_of_a_vector_is_over_its_positions():
+    coins = mk.EventModel({"v": mk.Vector([0, 1], 2)}, time="discrete")
+    coins.step("toss", draw={"d": [0.25, 0.75]}, to=lambda s, a, w: {"v": [w.d, s.v[:, 0]]})
+    assert mk.solve(coins.build()).steady_state().marginal("v")[1, 1] == pytest.approx(0.75**2)

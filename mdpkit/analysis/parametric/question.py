@@ -12,12 +12,14 @@ from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.models.model import Model, require_model
 from mdpkit.solvers import Average, FiniteHorizon, Solution, solve
 from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.solution import require_plain
 
 
 def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int) -> None:
     if not isinstance(solution, Solution):
         hint = "; solve it first" if isinstance(solution, Model) else ""
         raise ModelError(f"sensitivity needs a Solution, not {type(solution).__name__}{hint}")
+    require_plain(solution, "sensitivity")
     if isinstance(solution.criterion, FiniteHorizon):
         raise ModelError(
             "sensitivity follows one policy for all periods, and a FiniteHorizon plan has one for each: use sweep()"

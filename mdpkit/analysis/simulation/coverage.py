@@ -26,7 +26,7 @@ class Missed(NamedTuple):
         """`times` holds the time that each slice of the run spent in each state."""
         unseen = recurrent & (times.sum(axis=0) == 0)
         try:
-            weights = unseen * (core(chain).long_run.stationary if unseen.any() else 0.0)
+            weights = unseen * (core(chain).activity.split(core(chain).long_run.stationary) if unseen.any() else 0.0)
         except ConvergenceError:  # its parts seldom meet
             return cls(unseen * math.nan, math.inf)
         return cls(weights, float(weights.sum()) - _usual_share(times))

@@ -6,17 +6,17 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
 from mdpkit.cores import core
 from mdpkit.display import Progress
-from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, offsets, run_of_each
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, csr, offsets, run_of_each
 from mdpkit.linalg.memory import require_memory
+from mdpkit.linalg.mixing import Mix
 from mdpkit.solvers import Solution
 
 DEFAULT_MOVES = 250_000
@@ -50,9 +50,47 @@ class Process:
 
     @classmethod
     def of(cls, source: Solution | MarkovChain) -> Process:
-        if not isinstance(source, Solution):
-            return _from_matrix(source)
-        return _from_events(source) if core(source.model).has_events else _from_matrix(source.chain)
+        """Under a randomized policy, the process's states are the policy's choices."""
+        chain = source.chain if isinstance(source, Solution) else source
+        draws, count = core(chain).activity.draws, len(chain.states)
+        if isinstance(source, Solution) and core(source.model).has_events:
+            process = _from_events(source)
+        else:
+            process = _from_matrix(chain)
+        process = process if draws is None else process.drawing(draws.chances)
+        if (depth := core(chain).layers.depth) == 1:
+            return process
+        size = count if draws is None else len(draws.chances.rows)
+        arrivals: dict[str, Any] = {"starts": np.arange(size + 1), "weights": np.ones(size), "targets": np.arange(size)}
+        return LayeredProcess(**vars(process) | arrivals, inner=process, depth=depth)
+
+    def drawing(self, chances: Mix) -> Process:
+        """Split each move that calls for a decision among the choices of the state that it leads to."""
+        later = len(self.starts) - 1 - len(chances.rows)  # the states of later layers
+        starts = np.append(chances.starts, chances.starts[-1] + np.arange(1, later + 1))
+        weights, targets = np.append(chances.weights, np.ones(later)), np.where(self.decides, self.targets, 0)
+        lengths = np.where(self.decides, np.diff(starts)[targets], 1)
+        moves, firsts = np.repeat(np.arange(len(targets)), lengths), offsets(lengths)
+        drawn = starts[targets[moves]] + np.arange(len(moves)) - firsts[moves]
+        decides = self.decides[moves]
+
+        def split(terms: Mapping[str, Sequence[Term]]) -> dict[str, list[Term]]:
+            return {
+                name: [Term(per, amounts[moves] if per == "move" else amounts) for per, amounts in each]
+                for name, each in terms.items()
+            }
+
+        return replace(
+            self,
+            starts=firsts[self.starts],
+            weights=self.weights[moves] * np.where(decides, weights[drawn], 1),
+            targets=np.where(decides, drawn, run_of_each(self.starts)[moves]),
+            decides=decides,
+            events=self.events[moves],
+            parts=split(self.parts),
+            counts=split(self.counts),
+            durations=None if self.durations is None else self.durations[moves],
+        )
 
     def is_clockwork(self, recurrent: Mask) -> bool:
         """Tell whether chance has no say in the long run."""
@@ -96,13 +134,13 @@ class LayeredProcess(Process):
     """A period takes one move of `inner` for each step. Its own move i is the arrival in state i."""
 
     inner: Process
-    bounds: Indices
+    depth: int
 
     def is_clockwork(self, recurrent: Mask) -> bool:
-        return self.inner.is_clockwork(np.ones(self.bounds[-1], bool))
+        return self.inner.is_clockwork(np.ones(len(self.inner.starts) - 1, bool))
 
     def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
-        depth = len(self.bounds) - 1
+        depth = self.depth
         moves, _ = self.inner.walk(start, depth * (duration or DEFAULT_MOVES), generator)
         arrivals = self.inner.targets[moves[depth - 1 :: depth]]
         return arrivals, np.arange(1.0, len(arrivals) + 1)
@@ -110,7 +148,8 @@ class LayeredProcess(Process):
 
 def _from_events(solution: Solution) -> Process:
     ledger, rows, continuous = core(solution.model).ledger, core(solution).rows, core(solution.model).continuous
-    own = np.arange(len(rows))
+    mix = core(solution).mix
+    rows, own = (rows, np.arange(len(rows))) if mix is None else (mix.rows, mix.owners)
     dwell = own if ledger.dwell is None else ledger.dwell[rows]
     # One column for each event, and a last one for passing on without any.
     weights = np.column_stack([*(event.rate[rows] for event in ledger.events), np.zeros(len(rows))])
@@ -162,20 +201,28 @@ def _from_events(solution: Solution) -> Process:
 
 def _from_matrix(chain: MarkovChain) -> Process:
     """Without events, amounts paid at jumps are known only by their mean, so everything accrues with time."""
-    layers, activity, size = core(chain).layers, core(chain).activity, len(chain.states)
-    matrix, durations = layers.pairs.matrix, None
-    if activity.durations is not None:  # back from rates to the chances at each decision
-        stays = 1 - layers.pairs.outflow * activity.durations
-        matrix = sp.diags_array(activity.durations) @ matrix + sp.diags_array(np.where(stays > 1e-14, stays, 0))
+    activity = core(chain).activity
+    pairs = (core(chain).layers if activity.draws is None else activity.draws.choices).pairs
+    matrix, durations, size = (
+        pairs.matrix,
+        None,
+        len(chain.states) if activity.draws is None else len(activity.draws.chances.rows),
+    )
+    if core(chain).continuous and (activity.durations is not None or activity.draws is not None):
+        # A decision that leads back to its own state is no entry of the rates.
+        again = activity.decision_rate - pairs.outflow
+        again = np.where(again > 1e-14 * pairs.outflow, again, 0)
+        matrix = matrix + csr(again, pairs.owners, np.arange(size + 1), pairs.state_count)
+    if activity.durations is not None:
         durations = np.repeat(activity.durations, np.diff(matrix.indptr))
     lengths = np.diff(matrix.indptr)
     resting = np.flatnonzero(lengths == 0)
     weights = np.insert(matrix.data, matrix.indptr[resting], 0)
-    process = Process(
+    return Process(
         core(chain).continuous,
         offsets(np.maximum(lengths, 1)),
         weights,
-        np.insert(matrix.indices, matrix.indptr[resting], resting),
+        np.insert(matrix.indices, matrix.indptr[resting], pairs.owners[resting]),
         np.ones(len(weights), bool),
         np.zeros(len(weights), np.int8),
         [""],
@@ -185,7 +232,3 @@ def _from_matrix(chain: MarkovChain) -> Process:
         Term("time", np.broadcast_to(activity.decision_rate, size)),
         durations,
     )
-    if layers.depth == 1:
-        return process
-    arrivals = {"starts": np.arange(size + 1), "weights": np.ones(size), "targets": np.arange(size)}
-    return LayeredProcess(**vars(process) | arrivals, inner=process, bounds=layers.bounds)

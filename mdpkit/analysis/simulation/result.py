@@ -65,9 +65,9 @@ class Simulation(Result):
         self.warm_up, self.duration = map(float, window)
         self.event_count = int((times <= self.duration).sum())
         self._activity, self._process, self._doubt = core(chain).activity, process, doubt
-        self._core = path = Path(process, self._activity.dwell, first, moves, times)
+        self._core = path = Path(process, self._activity, first, moves, times)
         decided = path.decided
-        size, edges = len(self.states), np.linspace(*window, BATCHES * SLICES + 1)
+        size, edges = len(recurrent), np.linspace(*window, BATCHES * SLICES + 1)
         self._tallies = {
             "time": time_by_slice(edges, times, path.visits, size),
             "move": count_by_slice(np.searchsorted(edges, times) - 1, moves, len(process.targets)),

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from mdpkit.analysis.simulation.process import Process
 from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.core import distribution_of
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
@@ -67,8 +68,12 @@ def simulate(
     except (TypeError, ValueError):
         raise ModelError(f"seed must be a whole number from 0 up, or a NumPy generator, not {seed!r}") from None
     first, process = _first_state(chain, start, generator), Process.of(source)
+    choice, draws = first, core(chain).activity.draws
+    if draws is not None:
+        options = np.arange(*draws.chances.starts[first : first + 2])
+        choice = int(generator.choice(options, p=draws.chances.weights[options]))
     with Progress("simulating"):
-        moves, times = process.walk(first, duration, generator)
+        moves, times = process.walk(choice, duration, generator)
     if duration is None:
         last = float(times[np.isfinite(times)].max(initial=0))
         # A process that has come to rest did so within the warm-up.
@@ -81,8 +86,9 @@ def simulate(
     is_fixed_start = not (isinstance(start, list | np.ndarray) or is_series(start))
     fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(core(chain).long_run.class_count)
     recurrent = np.isin(core(chain).long_run.classes, fates)
+    recurrent = recurrent if draws is None else recurrent[draws.chances.owners]
     doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""
-    return Simulation(chain, process, first, moves, times, (warm_up, duration), confidence, recurrent, doubt)
+    return Simulation(chain, process, choice, moves, times, (warm_up, duration), confidence, recurrent, doubt)
 
 
 def _check_options(duration: Any, warm_up: Any, confidence: Any, continuous: bool) -> None:
@@ -102,4 +108,4 @@ def _first_state(chain: MarkovChain, start: Any, generator: np.random.Generator)
     if start is None and chain.states.start is None and long_run.class_count == 1:
         return int(np.argmax(long_run.recurrent))
     why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
-    return int(generator.choice(len(chain.states), p=core(chain).initial(start, why)))
+    return int(generator.choice(len(chain.states), p=distribution_of(chain.states, start, why)))

@@ -15,9 +15,9 @@ from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.bellman import scores
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers import Average, Criterion, Discounted, Solution, evaluate, solve
+from mdpkit.solvers.forms import Form, factor_of
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.stepwise import factor_of, layered_problem
+from mdpkit.solvers.problem import Problem, Start
 
 FULL_PRECISION, POLISHING_ITERATIONS = 1e-14, 200
 # What cannot be told apart counts as a tie only if it is known to this share of the model's amounts.
@@ -54,7 +54,7 @@ class Evidence:
             values, later = solution.period_values[period : period + 2]
             policy = solution.period_policies[period]
         rows, later, size = policy_rows(model, policy), core(model).sign * later, max(largest(values), largest(later))
-        if isinstance(inside, StepCore):
+        if isinstance(inside, StepCore) and getattr(criterion, "until", None) is None:
             reward, speed, ranges = largest(inside.rewards_of(rows)), 1.0, partial(_step_ranges, inside, criterion)
         else:
             problem = Problem.of(model, criterion)
@@ -126,12 +126,9 @@ def _relative_errors(solution: Solution) -> Floats | None:
     )
     if long_run.class_count > 1 or not np.isfinite(values).all():
         return None
-    if isinstance(model := core(solution.model), StepCore):
-        problem, layers = layered_problem(model, 1.0)
-        values = layers.extended(values, 1.0, model.sign * solution.gains[0] / layers.depth)
-        rows = layers.extended_rows(rows)
-    else:
-        problem = Problem.of(solution.model, solution.criterion)
+    form = Form.of(solution.model, solution.criterion)
+    problem, start = form.problem, form.start(Start(values, rows), core(solution.model).sign * solution.gains[0])
+    values, rows = start.values, rows if start.rows is None else start.rows
     if not core(solution).is_optimized:
         problem, rows = problem.restricted(rows), np.arange(len(rows))
     with suppress(ConvergenceError):

@@ -14,6 +14,7 @@ from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Mask
 from mdpkit.models import MDP
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution
+from mdpkit.solvers.solution import require_plain
 from mdpkit.states.variables import Rule
 
 
@@ -28,10 +29,11 @@ class Scope:
         period: int = 0,
     ) -> None:
         require_solution(solution)
+        require_plain(solution, "Structure")
         criterion, self._model = solution.criterion, solution.model
         if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
             raise ModelError(f"tolerance must be a positive amount, not {tolerance!r}")
-        periods = criterion.periods if isinstance(criterion, FiniteHorizon) else 1
+        periods = (criterion.periods or 1) if isinstance(criterion, FiniteHorizon) else 1
         if not (isinstance(period, Integral | int) and 0 <= period < periods):
             raise ModelError(f"period must be a whole number from 0 to {periods - 1} for {criterion}, not {period!r}")
         if recurrent_only and not isinstance(criterion, Average | Discounted):

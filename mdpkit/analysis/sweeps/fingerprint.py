@@ -15,6 +15,7 @@ from typing import Any, Generic
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
 from mdpkit.linalg.copying import is_cache, is_unused_field, without_caches
 from mdpkit.models import EventModel, Model
@@ -92,7 +93,7 @@ def _contents(thing: Any) -> list[Any]:
     return [_without_caches(thing, part) if isinstance(part, dict | Iterator) else part for part in recipe]
 
 
-def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[Any]:
+def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[Any] | None:
     if not isinstance(state, dict):
         return list(state) if state is not thing else []
     if isinstance(thing, Space | Model):
@@ -101,9 +102,10 @@ def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[A
         return [(f"_{name}", item) for name, item in fields if name != "continuous"]
     if isinstance(thing, EventModel):  # its grid says the same
         state = {name: item for name, item in state.items() if name != "_variables"}
-    return [
-        (name, item) for name, item in state.items() if not (is_cache(thing, str(name)) or is_unused_field(thing, name))
-    ]
+    if isinstance(thing, Activity):  # release 0.1.0 did not mark them among the rates
+        state = {name: item for name, item in state.items() if name != "switches"}
+    used = {name: item for name, item in state.items() if not is_unused_field(thing, name)}
+    return [(name, item) for name, item in used.items() if not is_cache(thing, str(name))] if used else None
 
 
 def _bases(kind: type) -> tuple[type, ...]:

@@ -9,9 +9,12 @@ import numpy as np
 
 from mdpkit.analysis.sweeps.isolation import isolated
 from mdpkit.analysis.sweeps.points import Point
+from mdpkit.chains import MarkovChain
+from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, MdpkitError, ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models import EventModel, Model
+from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Average, Solution, solve
 from mdpkit.solvers.criteria import Criterion
 
@@ -58,6 +61,8 @@ class Work:
             return Outcome(_plain(made, ""))
         if isinstance(made, EventModel):
             made = made.build()
+        if isinstance(made, MarkovChain):
+            made = model_of_chain(made)
         if isinstance(made, Model):
             made = self._solve(made, task.guess)
             values = made.values if task.is_leader else None
@@ -97,7 +102,9 @@ def describe(error: BaseException) -> str:
 def _headline(solution: Solution) -> dict[str, float]:
     states, is_average = solution.model.states, isinstance(solution.criterion, Average)
     name, figures = ("gain", solution.gains) if is_average else ("value", solution.values)
-    if states.start is not None:
+    if (limited := core(solution).limited) and limited.start is not None:
+        figures = limited.start[None] @ figures
+    elif states.start is not None:
         figures = figures[[states.index(states.start)]]
     low, high = float(figures.min()), float(figures.max())
     is_one = len(figures) == 1 or (is_average and low == high)

@@ -20,7 +20,7 @@ from mdpkit.linalg.memory import require_memory
 
 FORMAT_VERSION = 2
 # A file without these keys is written as version 1, which older releases open too.
-KEYS_OF_VERSION_2 = {"runs", "durations", "layers"}
+KEYS_OF_VERSION_2 = {"runs", "durations", "layers", "measures", "counts", "choices", "limits", "times", "target_states"}
 MANIFEST = "mdpkit.json"
 
 _Loaded = TypeVar("_Loaded")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from mdpkit.chains.core import Activity
 from mdpkit.chains.markov_chain import assemble_chain
 from mdpkit.chains.validation import SUM_TOLERANCE, Describe, check_entries
 from mdpkit.cores import core, wrap
+from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.native.archive import Archive, expect, expect_ascending
 from mdpkit.io.native.spaces import dump_space, load_space
@@ -42,10 +44,15 @@ def load_model(node: dict[str, Any], archive: Archive) -> Model:
 
 def _dump_core(model: ModelCore) -> dict[str, Any]:
     if isinstance(model, TimedCore):
-        timing = {"durations": model.durations, "fixed": model.fixed, "flows": _named(model.flows)}
+        timing: dict[str, Any] = {
+            "durations": model.durations,
+            "fixed": model.fixed,
+            "flows": _named(model.flows.flows),
+        }
+        timing |= _measures(model.flows.measures)
         return {"decisions": _dump_core(model.decisions), **timing}
     layout = model.layout
-    head = {
+    head: dict[str, Any] = {
         "time": "continuous" if model.continuous and not model.clock_rate else "discrete",
         "sense": model.sense,
         "clock_rate": model.clock_rate,
@@ -61,6 +68,7 @@ def _dump_core(model: ModelCore) -> dict[str, Any]:
             runs.insert(0, dump_steps(steps))
         return head | {"by_period": True, "runs": runs}
     ledger = model.ledger
+    head |= _measures(ledger.measures) | ({"counts": _named(ledger.counts)} if ledger.counts else {})
     return head | {
         "pair_starts": layout.starts,
         "pair_actions": layout.pair_actions,
@@ -80,13 +88,26 @@ def _named(amounts: Mapping[str, Floats]) -> list[dict[str, Any]]:
     return [{"name": name, "amount": amount} for name, amount in amounts.items()]
 
 
+def _measures(measures: Mapping[str, Floats] | None) -> dict[str, Any]:
+    return {"measures": _named(measures)} if measures else {}
+
+
+def _load_named(node: dict[str, Any], key: str, archive: Archive, count: int) -> dict[str, Floats] | None:
+    return {item["name"]: archive.floats(item["amount"], count) for item in node.get(key, ())} or None
+
+
 def _load_core(node: dict[str, Any], archive: Archive) -> ModelCore:
     if "durations" in node:
         decisions = _load_core(node["decisions"], archive)
         expect(not decisions.continuous, "it has durations in continuous time")
         count = len(decisions.layout.pair_actions)
         flows = {item["name"]: archive.floats(item["amount"], count) for item in node["flows"]}
-        return TimedCore(decisions, flows, archive.floats(node["durations"], count), fixed=bool(node["fixed"]))
+        return TimedCore(
+            decisions,
+            Ledger(flows, measures=_load_named(node, "measures", archive, count)),
+            archive.floats(node["durations"], count),
+            fixed=bool(node["fixed"]),
+        )
     states, actions = load_space(node["states"], archive, "state"), load_space(node["actions"], archive, "action")
     sense = checked_sense(node["sense"])
     if "runs" in node:
@@ -103,12 +124,17 @@ def _load_core(node: dict[str, Any], archive: Archive) -> ModelCore:
     expect(clock_rate is None or (0 < clock_rate < math.inf and not continuous), f"its clock rate is {clock_rate!r}")
     pairs = _load_matrix(node["matrix"], archive, starts, states, layout.describe, continuous)
     ledger = _load_ledger(node, archive, pairs.pair_count, len(states))
+    counts, measures = (_load_named(node, key, archive, pairs.pair_count) for key in ("counts", "measures"))
+    ledger = replace(ledger, counts=counts, measures=measures)
     return ModelCore(layout, pairs, ledger, sense, continuous=continuous, clock_rate=clock_rate)
 
 
 def dump_chain(chain: MarkovChain) -> dict[str, Any]:
     activity, layers = core(chain).activity, core(chain).layers
     added: dict[str, Any] = {} if activity.durations is None else {"durations": activity.durations}
+    if activity.draws is not None:
+        raise ModelError("the chain of a randomized policy is not saved alone: save the solution, which has it")
+    added |= _measures(activity.measures)
     added |= {"layers": layers.bounds.tolist()} if layers.depth > 1 else {}
     return added | {
         "time": chain.time,
@@ -142,6 +168,7 @@ def load_chain(node: dict[str, Any], archive: Archive) -> MarkovChain:
         policy=None if actions is None else archive.indices(node["policy"], count, len(actions)),
         decision_rate=archive.floats(node["decision_rate"], count),
         durations=durations,
+        measures=_load_named(node, "measures", archive, count),
     )
     return assemble_chain(pairs, states, continuous, activity)
 

@@ -60,13 +60,14 @@ def _dump_stage(stage: Stage) -> dict[str, Any]:
         "period_starts": stage.periods,
         "charges": [
             {
-                "keys": max(map(len, [*charge.amounts.values(), *charge.counts.values()])),
+                "keys": max(map(len, [*charge.amounts.values(), *charge.counts.values(), *charge.measures.values()])),
                 "key": charge.key,
                 "amounts": named(charge.amounts),
                 "counts": named(charge.counts),
+                "measures": named(charge.measures),
             }
             for charge in stage.charges
-            if charge.amounts or charge.counts
+            if charge.amounts or charge.counts or charge.measures
         ],
     }
 
@@ -86,7 +87,7 @@ def _load_stage(node: dict[str, Any], archive: Archive, following: int, periods:
             archive.indices(item["key"], cells, item["keys"]),
             *(
                 {each["name"]: archive.floats(each["amount"], item["keys"]) for each in item[kind]}
-                for kind in ("amounts", "counts")
+                for kind in ("amounts", "counts", "measures")
             ),
         )
         for item in node["charges"]

@@ -46,6 +46,8 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
         lost.append("state labels that are not numbers (states keep their order)")
     if storm and isinstance(thing, Model) and thing.sense == "min":
         lost.append("that the amounts are costs (read it with sense='min')")
+    if isinstance(thing, Model) and thing.measures:
+        lost.append("the measures")
     # A chain's parts are all read back, but of an MDP's structures only one is.
     structures = total_reward(thing) if isinstance(thing, Model) or storm else core(thing).activity.parts
     for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):

@@ -114,3 +114,20 @@ def prune(forward: Links, backward: Links, left: Array, scratch: tuple[Array, ..
                         dead[dead_count], dead_count = owner, dead_count + 1
                     elif not is_waiting[owner]:
                         suspects[waiting], is_waiting[owner], waiting = owner, 1, waiting + 1
+
+
+@Kernel
+def attract(
+    incoming: tuple[Array, Array, Array], left: Array, queue: Array, count: int, usable: Array, inside: Array
+) -> None:
+    """Strike out the pairs that lead to a queued state, and queue each state that has none `left`."""
+    (owners, indptr, pairs), done = incoming, 0
+    while done < count:
+        for entry in range(indptr[queue[done]], indptr[queue[done] + 1]):
+            pair = pairs[entry]
+            if usable[pair]:
+                state = owners[pair]
+                usable[pair], left[state] = False, left[state] - 1
+                if left[state] == 0 and not inside[state]:
+                    inside[state], queue[count], count = True, state, count + 1
+        done += 1

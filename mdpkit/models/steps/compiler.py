@@ -14,13 +14,13 @@ from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, Mask, csr, offsets
 from mdpkit.linalg.distinct import narrowed
 from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.steps import Charge, Stage, Steps
+from mdpkit.linalg.steps import Stage, Steps
 from mdpkit.linalg.threads import pieces
 from mdpkit.models.description import Description, EventRule
 from mdpkit.models.steps.frame import PERIOD, Frame, Scope, Table, UnforeseenReadError
 from mdpkit.models.steps.moves import Move, Switches
 from mdpkit.models.steps.stages import OUTCOMES_AT_ONCE, Traced, charge_of, stage_of
-from mdpkit.states.variables import Variables, condition, plain
+from mdpkit.states.variables import Variables, condition, plain, required_arguments
 from mdpkit.states.vectors import flattened
 
 TRIAL_ROWS = 3
@@ -86,9 +86,13 @@ class StepCompiler:
         description, cells = self._description, _few(len(allowed))
         table = self._with_actions(table, cells, allowed[cells].argmax(axis=1))
         flows = [Move("flow", [EventRule(name, True, None, rule, 1.0)]) for name, rule in description.flows.items()]
+        last: list[Move] = []
+        for name, rule in description.measures.items():
+            is_last = description.steps and callable(rule) and required_arguments(rule) == 3
+            (last if is_last else flows).append(Move("measure", [EventRule(name, True, None, rule, 1.0)]))
         moves: list[Move | Switches] = [Switches(description.switches), *flows] if description.switches else []
         moves += [Move("event", description.events)] if description.events else []
-        moves += [Move("step", [rule]) for rule in description.steps]
+        moves += [Move("step", [rule]) for rule in description.steps] + last
         flows = [] if description.switches else flows
         traced = []
         for move in [*flows, *(moves or [Switches([])])]:
@@ -144,11 +148,13 @@ class StepCompiler:
             if (chances := one.scores(marks, 0.0)).any():
                 break
         pair = int(np.argmax(chances > 0))
-        origin = _described(table, period * steps.state_count + np.searchsorted(one.starts, pair, side="right") - 1)
+        origin = _described(table, period * steps.state_count + int(np.searchsorted(one.starts, pair, "right")) - 1)
         action = f"under {self._actions.describe(one.pair_actions[pair])} " * (len(self._actions) > 1)
         return (
             f"the period leaves the state space: {action}in {origin} it can end in {_described(landings, landing)}; "
             "limit the variables with np.minimum or np.clip, or the actions with allow"
+            + ". That holds for every state in every period, even if it cannot occur then"
+            * (PERIOD in table)
         )
 
 
@@ -186,5 +192,5 @@ def _spread_out(stage: Stage, places: Indices, size: int) -> Stage:
         key=spread(stage.key, matrix.shape[0]),
         carry=spread(stage.carry, 0),
         matrix=csr(matrix.data, matrix.indices, np.append(matrix.indptr, matrix.nnz), matrix.shape[1]),
-        charges=[Charge(spread(charge.key, 0), charge.amounts, charge.counts) for charge in stage.charges],
+        charges=[charge._replace(key=spread(charge.key, 0)) for charge in stage.charges],
     )

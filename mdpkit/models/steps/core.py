@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
 from mdpkit.chains.core import Activity
-from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.copying import without_caches
-from mdpkit.linalg.layers import Unfolding
+from mdpkit.linalg.layers import Layers, Unfolding
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.steps import Steps
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
+
+TABLES = {"part": attrgetter("amounts"), "rate": attrgetter("counts"), "measure": attrgetter("measures")}
 
 
 class StepCore(ModelCore):
@@ -39,14 +41,20 @@ class StepCore(ModelCore):
 
     @cached_property
     def ledger(self) -> Ledger:  # type: ignore[override]
-        unfolding = Unfolding(self.steps)
-        return Ledger(
-            unfolding.named(lambda charge: charge.amounts), counts=unfolding.named(lambda charge: charge.counts)
-        )
+        amounts, counts, measures = map(Unfolding(self.steps).named, TABLES.values())
+        return Ledger(amounts, counts=counts, measures=measures or None)
 
     @property
     def part_names(self) -> tuple[str, ...]:
-        return part_names(self.steps)
+        return self.steps.names(TABLES["part"])
+
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        return self.steps.names(TABLES["rate"])
+
+    @property
+    def measure_names(self) -> tuple[str, ...]:
+        return self.steps.names(TABLES["measure"])
 
     @property
     def size(self) -> str:
@@ -56,15 +64,18 @@ class StepCore(ModelCore):
     def rewards_of(self, rows: Indices) -> Floats:
         return self.steps.backup(np.zeros(len(rows)), 1.0, rows).current
 
-    def chain(self, rows: Indices) -> MarkovChain:
-        unfolding, layout = Unfolding(self.steps, rows), self.layout
-        parts, rates = unfolding.named(lambda charge: charge.amounts), unfolding.named(lambda charge: charge.counts)
-        activity = Activity(parts, rates, None, layout.actions, layout.actions_of(rows))
-        return assemble_chain(unfolding.layers, layout.states, False, activity)
+    def choices(self, rows: Indices, starts: Indices) -> tuple[Layers, Activity]:
+        unfolding, layout = Unfolding(self.steps, rows, starts), self.layout
+        parts, rates, measures = map(unfolding.named, TABLES.values())
+        return unfolding.layers, Activity(
+            parts, rates, None, layout.actions, layout.actions_of(rows), measures=measures or None
+        )
+
+    def only(self, kind: str, name: str) -> StepCore:
+        steps = self.steps.paying(
+            lambda charge: {key: each for key, each in TABLES[kind](charge).items() if key == name}
+        )
+        return StepCore(self.layout.states, self.layout.actions, steps, "max")
 
     def rescaled(self, factors: Mapping[str, float]) -> StepCore:
         return StepCore(self.layout.states, self.layout.actions, self.steps.weighted(factors), self.sense)
-
-
-def part_names(steps: Steps) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for stage in steps.stages for charge in stage.charges for name in charge.amounts))

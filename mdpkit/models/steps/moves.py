@@ -33,6 +33,7 @@ class Move:
     def __init__(self, kind: str, rules: Sequence[EventRule]) -> None:
         self._kind, self._rules = kind, rules
         self._draws = [Draws(rule.draw, f"{kind} {rule.name!r}") for rule in rules]
+        self.is_measure = kind == "measure"
         self.name = f"{kind} {rules[0].name!r}" if len(rules) == 1 else f"the {kind}s"
 
     def run(self, frame: Frame, rows: Indices) -> Outcomes:
@@ -80,7 +81,7 @@ class Move:
 class Switches:
     """All that apply are made together, and each sees the state before any of them."""
 
-    name = "the switches"
+    name, is_measure = "the switches", False
 
     def __init__(self, rules: Sequence[SwitchRule]) -> None:
         self._rules = rules
@@ -110,7 +111,7 @@ def _amounts(rule: SwitchRule, what: str, views: Sequence[Variables], frame: Fra
     """An amount is a part named after its step, unless it is a dict of named parts."""
     if rule.amount is None:
         return {}
-    given = apply_rule(rule.amount, what if what.startswith("flow") else f"amount of {what}", *views)
+    given = apply_rule(rule.amount, what if what.startswith(("flow", "measure")) else f"amount of {what}", *views)
     named = given if isinstance(given, Mapping) else {rule.name: given}
     parts = {name: numbers(each, f"amount of {what}", *views) for name, each in named.items()}
     for name, paid in parts.items():

@@ -19,7 +19,7 @@ from mdpkit.linalg.distinct import narrowed
 from mdpkit.linalg.steps import Steps
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
-from mdpkit.models.steps.core import StepCore, part_names
+from mdpkit.models.steps.core import TABLES, StepCore
 from mdpkit.states import Space
 
 # A run holds about so many numbers, and so many are kept at most.
@@ -76,7 +76,11 @@ class PeriodCore(ModelCore):
 
     @property
     def part_names(self) -> tuple[str, ...]:
-        return part_names(self._steps(self._runs[0]))
+        return self._steps(self._runs[0]).names(TABLES["part"])
+
+    @property
+    def measure_names(self) -> tuple[str, ...]:
+        return self._steps(self._runs[0]).names(TABLES["measure"])
 
     @property
     def size(self) -> str:

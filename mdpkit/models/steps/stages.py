@@ -38,11 +38,14 @@ class Traced:
     def reads_action(self) -> bool:
         return any(name.startswith("a.") for name in self.scope.reads)
 
+    def charge(self, key: Indices, amounts: dict[str, Floats], counts: dict[str, Floats]) -> Charge:
+        return Charge(key, {}, counts, amounts) if self.move.is_measure else Charge(key, amounts, counts)
+
 
 def charge_of(flow: Traced, table: Table, count: int) -> Charge:
     key, keys = _project(table, flow.scope.reads, count)
     _, _, amounts, counts = _evaluate(flow, keys, int(key.max()) + 1, [])
-    return Charge(key, amounts, counts)
+    return flow.charge(key, amounts, counts)
 
 
 def stage_of(traced: Traced, table: Table, count: int, needed: Collection[str], width: int) -> tuple[Stage, Table, int]:
@@ -53,7 +56,7 @@ def stage_of(traced: Traced, table: Table, count: int, needed: Collection[str], 
     key_count, carry_count = int(key.max()) + 1, int(carry.max()) + 1
     matrix, results, amounts, counts = _evaluate(traced, keys, key_count, [name for name in needed if name in touched])
     outcomes, slot_count = matrix.shape[1], carry_count * matrix.shape[1]
-    stage = Stage(key, carry, matrix, np.zeros(0, np.int32), width, [Charge(key, amounts, counts)])
+    stage = Stage(key, carry, matrix, np.zeros(0, np.int32), width, [traced.charge(key, amounts, counts)])
     what = f"the states after {traced.move.name}"
     require_memory((24.0 + 8 * width + 2 * len(needed)) * min(slot_count, stage.entries), what)
     slots = np.arange(slot_count) if count == key_count * carry_count else _reached(stage, carry_count)

@@ -41,8 +41,11 @@ def error_bound(subject: str, bound: float, size: float, *, is_optimal: bool = F
 def second_opinions(solution: Solution, steady: SteadyState | None) -> list[Check]:
     checks = []
     if steady is not None and isinstance(solution.criterion, Average):
-        gain = float(solution.gains[core(solution.model.states).start or 0])
-        checks += [_steady_state(solution, steady, gain), _simulation(solution, gain)]
+        start = limited.start if (limited := core(solution).limited) else None
+        gain = float(
+            solution.gains[core(solution.model.states).start or 0] if start is None else start @ solution.gains
+        )
+        checks += [_steady_state(solution, steady, gain), _simulation(solution, gain, start)]
     peer = cross_check(solution, time_limit=CROSS_CHECK_SECONDS)
     return [*checks, Check("pymdptoolbox", peer.status, summary(peer)[1].rstrip(".") + ".")]
 
@@ -65,9 +68,9 @@ def _steady_state(solution: Solution, steady: SteadyState, gain: float) -> Check
     return Check("Steady state", "agrees" if agrees else "disagrees", detail)
 
 
-def _simulation(solution: Solution, gain: float) -> Check:
+def _simulation(solution: Solution, gain: float, start: object) -> Check:
     try:
-        run = simulate(solution, seed=0, confidence=CONFIDENCE)
+        run = simulate(solution, seed=0, start=start, confidence=CONFIDENCE)
     except MdpkitError as error:
         return Check("Simulation", "skipped", str(error))
     found = run.gain

@@ -8,12 +8,12 @@ import numpy as np
 
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
-from mdpkit.display import summary
+from mdpkit.display import footnotes, summary
 from mdpkit.errors import MdpkitError, TruncationWarning
 from mdpkit.linalg.arrays import largest
 from mdpkit.plot.pages import checks, layout
 from mdpkit.plot.pages.wording import policy_in_words
-from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution, Total
+from mdpkit.solvers import Average, Discounted, FiniteHorizon, Reach, Solution, Total
 
 # A result below this share of the rewards is a difference of large amounts, and its error is judged against those.
 ROUNDS_TO_ZERO = 1e-3
@@ -28,7 +28,7 @@ def _blocks(solution: Solution) -> list[str]:
     is_average, is_plan = isinstance(solution.criterion, Average), isinstance(solution.criterion, FiniteHorizon)
     subject, amounts = ("the long-run average", solution.gains) if is_average else ("every value", solution.values)
     size = max(
-        largest(amounts),
+        largest(np.nan_to_num(amounts, posinf=0, neginf=0)),
         0
         if core(solution.model).periods
         else largest(core(solution.model).rewards_of(core(solution).rows)) * ROUNDS_TO_ZERO,
@@ -37,7 +37,7 @@ def _blocks(solution: Solution) -> list[str]:
         checks.error_bound(subject, solution.error_bound, size, is_optimal=core(solution).is_optimized),
         *checks.second_opinions(solution, steady),
     ]
-    rules = policy_in_words(solution)
+    rules = [*policy_in_words(solution), *(f"{line}." for line in footnotes(solution))]
     if is_plan:
         rules = ["These are the decisions of the first period, period 0; later ones may differ.", *rules]
     scope = "Only differences between states matter." if is_average else ""
@@ -63,7 +63,12 @@ def _headline(solution: Solution) -> str:
     subject = "The best policy" if core(solution).is_optimized else "The given policy"
     amounts = solution.gains if isinstance(criterion, Average) else solution.values
     # Rounding can leave 2e-16 where the answer is zero.
-    amounts = np.where(np.abs(amounts) <= min(solution.error_bound, checks.LOOSE_RTOL * largest(amounts)), 0, amounts)
+    amounts = np.where(
+        np.abs(amounts)
+        <= min(solution.error_bound, checks.LOOSE_RTOL * largest(np.nan_to_num(amounts, posinf=0, neginf=0))),
+        0,
+        amounts,
+    )
     low, high, start = layout.number(amounts.min()), layout.number(amounts.max()), core(model.states).start
     if low == high:
         amount, source = low, ""
@@ -76,6 +81,10 @@ def _headline(solution: Solution) -> str:
     elif isinstance(criterion, Discounted):
         how = f"by {criterion.factor} a step" if criterion.rate is None else f"at a rate of {criterion.rate}"
         measure = f"in expectation, discounted {how}"
+    elif isinstance(criterion, Reach):
+        return f"{subject} reaches the target with probability {amount}{source}."
+    elif isinstance(criterion, FiniteHorizon) and criterion.time is not None:
+        measure = f"in expectation over {layout.number(criterion.time)} units of time"
     elif isinstance(criterion, FiniteHorizon):
         discount = "" if criterion.factor == 1 else f", discounted by {criterion.factor} a period"
         measure = f"in expectation over {criterion.periods:,} period{'s' * (criterion.periods != 1)}{discount}"
@@ -86,7 +95,7 @@ def _headline(solution: Solution) -> str:
 
 def _steady_state(solution: Solution) -> tuple[SteadyState | None, list[str]]:
     """Give the steady state, where the criterion has a long run, and whatever the reader must be warned of."""
-    if isinstance(solution.criterion, FiniteHorizon | Total):
+    if isinstance(solution.criterion, FiniteHorizon | Total | Reach):
         return None, []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TruncationWarning)

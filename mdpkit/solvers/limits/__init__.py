@@ -1,0 +1,1 @@
+"""The best policy among those that keep some limits (Altman 1999)."""
