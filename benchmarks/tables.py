@@ -126,6 +126,7 @@ def scale(results: Results, cases: Sequence[Case]) -> str:
             "Solve": outcome(record),
             "Steady state": _number(record, "steady_state", "s"),
             "Peak memory": _number(record, "memory", "GiB", 2**30),
+            "Of that, the input": _number(record, "input", "GiB", 2**30),
             "Gain": f"{record['gain']:.8g}" if "gain" in record else MISSING,
             "Error bound": _small(record, "error_bound"),
             "Checked relative error": _small(record, "error"),

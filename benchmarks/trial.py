@@ -86,6 +86,8 @@ def run(
     family, build = WORKLOADS[workload]
     arrays = build()
     note(states=len(arrays.rewards), entries=sum(matrix.nnz for matrix in arrays.transitions))
+    stored = (array for matrix in arrays.transitions for array in (matrix.data, matrix.indices, matrix.indptr))
+    note(input=arrays.rewards.nbytes + sum(array.nbytes for array in stored))
     if len(arrays.rewards) > ADAPTERS[solver].most_states:
         note(status="too large")
         return

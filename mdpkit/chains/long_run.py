@@ -9,6 +9,7 @@ from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, best_of_each, csr, keep_entries
 from mdpkit.linalg.blocks import LARGE_BLOCK
 from mdpkit.linalg.graphs import closed_classes, distances_to, renumbered_classes
+from mdpkit.linalg.guesses import Precedents
 from mdpkit.linalg.layers import Layers
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.stationary import Stationary, stationary
@@ -18,11 +19,11 @@ from mdpkit.linalg.system import Classes, System
 class LongRun:
     """The long-run behaviour of a chain given by probabilities or by rates; the formulas are the same.
 
-    A `guess` of the distribution saves time, at the price of the relative accuracy of tiny probabilities.
+    `precedents` save time, at the price of the relative accuracy of tiny probabilities.
     """
 
-    def __init__(self, chain: PairMatrix, guess: Floats | None = None) -> None:
-        self._chain, self._guess, self.classes = chain, guess, closed_classes(chain)
+    def __init__(self, chain: PairMatrix, precedents: Precedents | None = None) -> None:
+        self._chain, self._precedents, self.classes = chain, precedents, closed_classes(chain)
         self.class_count = int(self.classes.max()) + 1
         self.recurrent = self.classes >= 0
 
@@ -85,7 +86,7 @@ class LongRun:
 
     @cached_property
     def _within_classes(self) -> Stationary:
-        return _on_closed_classes(self._chain, self.classes, guess=self._guess)
+        return _on_closed_classes(self._chain, self.classes, precedents=self._precedents)
 
     @cached_property
     def _transient(self) -> AccurateSolver:
@@ -124,7 +125,12 @@ class LongRun:
 
 
 def visits(
-    chain: PairMatrix, inside: Mask, start: Floats, scale: float = 1.0, decay: float = 0.0, guess: Floats | None = None
+    chain: PairMatrix,
+    inside: Mask,
+    start: Floats,
+    scale: float = 1.0,
+    decay: float = 0.0,
+    precedents: Precedents | None = None,
 ) -> Stationary:
     """Give the expected time, or discounted time, in each state until the chain leaves those inside.
 
@@ -142,8 +148,9 @@ def visits(
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     renewing = PairMatrix.of_chain(matrix, chain.is_large)
-    guess = None if guess is None else np.append(guess[states], entering / pace)
-    shares, errors = (each[:size] for each in _on_closed_classes(renewing, closed_classes(renewing), guess=guess))
+    shares, errors = (
+        each[:size] for each in _on_closed_classes(renewing, closed_classes(renewing), precedents=precedents)
+    )
     leaving = decay + scale * (rows @ (1.0 * ~inside))
     unit, doubts = entering / (shares @ leaving), times.copy()
     times[states], doubts[states] = unit * shares, unit * (errors + shares * (errors @ leaving) / (shares @ leaving))
@@ -151,14 +158,23 @@ def visits(
 
 
 def _on_closed_classes(
-    chain: PairMatrix, classes: Indices, counted: slice = slice(None), guess: Floats | None = None
+    chain: PairMatrix, classes: Indices, counted: slice = slice(None), precedents: Precedents | None = None
 ) -> Stationary:
-    """Give each class's distribution over the `counted` states. Large classes are solved alone, the rest together."""
+    """Give each class's distribution over the `counted` states."""
     size, is_counted = len(classes), np.zeros(len(classes), bool)
     is_counted[counted] = True
     if size > 1 and not classes.any():
-        return stationary(chain, Classes(), is_counted, guess)
-    members = np.flatnonzero(classes >= 0)
+        result = stationary(chain, Classes(), is_counted, precedents.guess(np.arange(size)) if precedents else None)
+    else:
+        result = _class_by_class(chain, classes, is_counted, precedents)
+    if precedents:
+        precedents.add(result.probabilities)
+    return result
+
+
+def _class_by_class(chain: PairMatrix, classes: Indices, is_counted: Mask, precedents: Precedents | None) -> Stationary:
+    """Large classes are solved alone, and the rest together."""
+    size, members = len(classes), np.flatnonzero(classes >= 0)
     sizes, entries = np.bincount(classes[members]), np.bincount(classes[members], np.diff(chain.state_offsets)[members])
     # Group 0 has the absorbing states, and group 1 the small classes.
     groups = np.where(entries > LARGE_BLOCK, 1 + np.cumsum(entries > LARGE_BLOCK), sizes > 1)[classes[members]]
@@ -167,7 +183,7 @@ def _on_closed_classes(
     for group in range(1, groups.max() + 1):
         if len(states := members[groups == group]):
             labels = renumbered_classes(classes[states])
-            part, own = chain.part(states, numbers)[0], None if guess is None else guess[states]
+            part, own = chain.part(states, numbers)[0], precedents.guess(states) if precedents else None
             found = stationary(part, Classes(labels if labels.any() else None), is_counted[states], own)
             result.probabilities[states], result.errors[states] = found
     return result

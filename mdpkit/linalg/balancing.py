@@ -17,6 +17,7 @@ import numpy as np
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Matrix, csr, largest, row_slice
 from mdpkit.linalg.deadline import check_deadline
+from mdpkit.linalg.guesses import Guess, busy_part
 from mdpkit.linalg.kernels import parts, wide
 from mdpkit.linalg.kernels import stationary as loops
 from mdpkit.linalg.krylov import richardson, symmetric_gauss_seidel
@@ -101,13 +102,17 @@ class AbsoluteBalance:
 
     SHARE = 10.0  # of the work that elimination gets, which seldom finishes on a wide chain
 
-    def __init__(self, chain: PairMatrix, classes: Classes, guess: Floats | None) -> None:
+    def __init__(self, chain: PairMatrix, classes: Classes, guess: Guess | None) -> None:
         self._classes, self.is_hopeless, self._lengths = classes, False, np.diff(chain.matrix.indptr)
         self._system = replace(System.transposed(chain.matrix, LEAK * chain.outflow, chain.outflow), classes=classes)
         self._outflow = _long_product(self._system.matrix, np.ones(chain.state_count), transposed=True)
-        self._weights, self._portfolio = 1 / self._outflow, Portfolio(eliminates=False)
-        if guess is not None:  # a class that it leaves out must still have some weight
-            self._weights = guess + EPSILON**2 * self._weights / self._weights.sum()
+        self._weights, self._portfolio = 1 / self._outflow, guess.portfolio if guess else Portfolio(eliminates=False)
+        if guess and guess.distributions:
+            first: Floats | None = guess.weights(self._system)
+        else:
+            first = busy_part(chain) if classes.labels is None else None
+        if first is not None:  # a class that it leaves out must still have some weight
+            self._weights = first + EPSILON**2 * self._weights / self._weights.sum()
         self._portfolio.load(self._system)
         # A caller with a guess would otherwise eliminate, and wants nearly as many digits.
         self._goal, self._error = IMBALANCE / (1 if guess is None else 30), math.inf

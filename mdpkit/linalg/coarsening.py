@@ -46,10 +46,8 @@ class Grouping:
 
     @classmethod
     def of(cls, matrix: Matrix, factors: loops.Factors) -> Grouping:
-        links = cls(np.arange(matrix.shape[0], dtype=matrix.indices.dtype)).merge(matrix, factors)
-        links = links + links.T
-        first = _couples(links)
-        return cls(_couples(cls(first).merge(links, UNWEIGHTED))[first])
+        first = _couples(matrix, factors)
+        return cls(_couples(cls(first).merge(matrix, factors), UNWEIGHTED)[first])
 
     def merge(self, matrix: Matrix, factors: loops.Factors) -> Matrix:
         """Give the chain of the groups."""
@@ -61,6 +59,9 @@ class Grouping:
         return csr(data[:end], indices[:end], indptr, self.count)
 
 
-def _couples(links: Matrix) -> Indices:
-    loops.pair_up(parts(links), couples := np.full(links.shape[0], -1, links.indices.dtype))
+def _couples(matrix: Matrix, factors: loops.Factors) -> Indices:
+    couples = np.full(matrix.shape[0], -1, matrix.indices.dtype)
+    incoming, kind = matrix.T.tocsr(), matrix.indices.dtype
+    incoming.indptr, incoming.indices = (each.astype(kind, copy=False) for each in (incoming.indptr, incoming.indices))
+    loops.pair_up((parts(matrix), parts(incoming)), factors, np.zeros(len(couples)), couples)
     return couples

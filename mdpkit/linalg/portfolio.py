@@ -54,7 +54,7 @@ class Portfolio:
     def load(self, system: System) -> None:
         """Make `system` the one to solve."""
         self._factors = None if system.is_compiled else self._factorizer.factorize(system)
-        self._system = system if self._factors else system.compiled()
+        self._system, self.has_stalled = system if self._factors else system.compiled(), False
         for method in (*self._iterative, self._direct):
             method.load(self._system)
         if self._factors:

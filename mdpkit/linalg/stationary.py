@@ -20,6 +20,7 @@ from mdpkit.linalg.band import Band
 from mdpkit.linalg.band_elimination import BandElimination
 from mdpkit.linalg.elimination import Elimination
 from mdpkit.linalg.fill import Fill, elimination_rounding
+from mdpkit.linalg.guesses import Guess
 from mdpkit.linalg.kernels import wide
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.linalg.system import Classes, System
@@ -39,7 +40,7 @@ class Stationary(NamedTuple):
     errors: Floats
 
 
-def stationary(chain: PairMatrix, classes: Classes, counted: Mask, guess: Floats | None = None) -> Stationary:
+def stationary(chain: PairMatrix, classes: Classes, counted: Mask, guess: Guess | None = None) -> Stationary:
     """Give each class's distribution over the `counted` states, for a chain that consists of closed classes only.
 
     A `guess` is for a caller who can do without tiny probabilities: the linear system is then solved from there.

@@ -57,7 +57,7 @@ class Task:
             assert not isinstance(given, np.ndarray)
             return replace(self._over_horizon(criterion, tolerance, given), method="value_iteration")
         assert not isinstance(given, Plan)
-        gains = 0 * start.values if isinstance(criterion, Average) else None
+        gains = np.zeros(len(start.values)) if isinstance(criterion, Average) else None
         answer = Answer(start.values, inside.layout.starts[:-1], gains, math.inf)
         is_iterated = self.method.algorithm in (automatic, value_iteration) and isinstance(
             criterion, Average | Discounted

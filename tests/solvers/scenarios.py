@@ -31,6 +31,12 @@ def queues(size, dimensions, load):
     return sp.csr_array(rates)
 
 
+def changing_load(size, loads, rate):
+    """Three queues whose load goes round the given ones."""
+    turn = sp.kron(np.roll(np.eye(len(loads)), 1, axis=1), sp.eye_array(size**3), format="csr")
+    return sp.csr_array(sp.block_diag([queues(size, 3, load) for load in loads]) + rate * turn)
+
+
 def restarts(layers, width):
     """One block that is acyclic but for a tiny chance of starting again, numbered in no helpful order."""
     size, random = layers * width + 1, np.random.default_rng(0)
@@ -66,6 +72,10 @@ def hitting(make):
     return lambda: mk.MarkovChain.from_rates(make()).hitting_times(0)
 
 
+def limited(**limits):
+    return lambda: mk.solve(mk.gallery.tandem_queues(buffer=159), at_most=limits)
+
+
 def forest():
     model = mk.gallery.forest(ages=3000, fire_probability=1e-4, timber_reward=0)
     return model.transitions, model.rewards
@@ -80,6 +90,7 @@ SCENARIOS = {
     "cells": solving(lambda: cells(5000), TOTAL, rtol=1e-4),
     "tiny": solving(lambda: workloads.garnet(20)),
     "seasons": solving(lambda: structures.seasons(60)),
+    "many seasons": solving(lambda: structures.seasons(40, 8)),
     "frozen seasons": solving(lambda: structures.seasons(20, 3, 1e-15)),
     "wear": solving(lambda: structures.wear(30_000)),
     "forest": solving(forest),
@@ -90,7 +101,10 @@ SCENARIOS = {
     "parts total": solving(lambda: structures.composition(3, 30_000, ends=True), TOTAL),
     "periodic": solving(lambda: ([np.roll(np.eye(6), 1, axis=1)], np.arange(6)), method="relative_value_iteration"),
     "modified": solving(lambda: workloads.tandem(9, 2), method="modified_policy_iteration"),
+    "limited tandem": limited(power=8.1),
     "steady cube": steady(lambda: queues(9, 5, 0.8)),
+    "steady light cube": steady(lambda: queues(9, 5, 0.4)),
+    "steady changing load": steady(lambda: changing_load(20, (0.5, 0.9, 1.3, 0.7), 1e-6)),
     "steady small cube": steady(lambda: queues(6, 5, 0.3)),
     "hitting cube": hitting(lambda: queues(9, 5, 0.5)),
 }

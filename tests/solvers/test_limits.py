@@ -5,9 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.optimize import linprog
+from scipy.sparse.linalg import spsolve
 
 import mdpkit as mk
+from benchmarks import workloads
 from mdpkit import gallery
 
 
@@ -225,3 +228,23 @@ def test_a_sweep_reports_from_the_start_of_the_limits_and_takes_chains():
     solution = mk.solve(model, mk.Discounted(0.5), at_most={"use": 1}, start=1)
     assert mk.sweep(lambda k: solution, {"k": [1]})["value"][0] == pytest.approx(5)
     assert mk.sweep(lambda k: mk.MarkovChain([[1.0]], rewards=[k]), {"k": [3]})["gain"][0] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("discount", [None, 0.999])
+def test_a_limit_on_a_model_large_enough_to_iterate(discount):
+    """A direct solve gives the policy's figures, and no policy does better at its price."""
+    transitions, rewards = workloads.tandem(119, 2)
+    jobs = np.add.outer(np.arange(120), np.arange(120)).ravel() + 0 * rewards.T
+    model = mk.MDP.from_arrays(transitions, rewards, measures={"jobs": jobs.T})
+    criterion, level = (mk.Discounted(discount), 5000) if discount else (mk.Average(), 6)
+    solution = mk.solve(model, criterion, at_most={"jobs": level}, start=0)
+    chances, price, first = solution.probabilities, solution.prices["jobs"], 1.0 * (jobs[0] == 0)
+    moves = sum(sp.diags_array(chance) @ each for chance, each in zip(chances.T, transitions, strict=True))
+    balance = sp.csc_array(sp.eye_array(len(first)) - (discount or 1) * moves.T)
+    times = spsolve(balance + sp.diags_array(first * (not discount)), first)
+    times /= 1 if discount else times.sum()
+    priced = mk.solve(mk.MDP.from_arrays(transitions, rewards - price * jobs.T), criterion)
+    assert price > 0 and times @ jobs[0] == pytest.approx(level, rel=1e-8)
+    assert times @ (chances * rewards).sum(axis=1) == pytest.approx(
+        (priced.values[0] if discount else priced.gain) + price * level, rel=1e-7
+    )

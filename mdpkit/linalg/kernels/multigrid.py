@@ -36,21 +36,29 @@ def spread(system: Triangles, renewal: float, flows: Floats, from_above: Floats,
 
 
 @Kernel
-def pair_up(links: Parts, groups: Array) -> int:
-    """Join each state to the free neighbour it is most strongly linked with, unless that link is a weak one."""
-    indptr, indices, data = links
+def pair_up(links: tuple[Parts, Parts], factors: Factors, strengths: Floats, groups: Array) -> int:
+    """Join each state to the free neighbour it is most strongly linked with, unless that link is a weak one.
+
+    `links` are a matrix and its transpose, and a link's strength is its weight both ways. `strengths` starts as zeros.
+    """
     count = 0
     for state in range(len(groups)):
         if groups[state] >= 0:
             continue
+        for side in range(2):
+            (indptr, indices, data), own, theirs = links[side], factors[side], factors[1 - side]
+            for entry in range(indptr[state], indptr[state + 1]):
+                weight = data[entry] * (own[state] if len(own) else 1.0)
+                strengths[indices[entry]] += weight * (theirs[indices[entry]] if len(theirs) else 1.0)
         strongest, nearest, strongest_free, partner = 0.0, state, 0.0, state
-        for entry in range(indptr[state], indptr[state + 1]):
-            other: Any = np.int64(indices[entry])
-            if other != state:
-                if data[entry] > strongest:
-                    strongest, nearest = data[entry], other
-                if groups[other] < 0 and data[entry] > strongest_free:
-                    strongest_free, partner = data[entry], other
+        for indptr, indices, _ in links:
+            for entry in range(indptr[state], indptr[state + 1]):
+                other: Any = np.int64(indices[entry])
+                strength, strengths[other] = strengths[other], 0.0
+                if strength > strongest:
+                    strongest, nearest = strength, other
+                if groups[other] < 0 and strength > strongest_free:
+                    strongest_free, partner = strength, other
         if strongest_free >= 0.25 * strongest:
             groups[state] = groups[partner] = count
             count += 1

@@ -47,3 +47,20 @@ def relax(incoming: Parts, stays: Floats, weights: Array, backwards: bool) -> No
                 inflow = wide.at_exponent(complex(inflow, exponent), source.imag) + rates[entry] * source.real
                 exponent = source.imag
         weights[state] = wide.normal(inflow * stays[state], exponent)
+
+
+@Kernel
+def walk(matrix: Parts, outflow: Floats, draws: Floats, start: int, entries: int, visits: Floats) -> int:
+    """Follow the chain until the draws are used up or so many entries have been read. Give the state reached."""
+    (indptr, indices, data), state = matrix, np.uint64(start)
+    for draw in draws:
+        left, following = draw * outflow[state], state
+        for entry in range(indptr[state], indptr[state + ONE]):
+            if left >= 0 and indices[entry] != state:
+                left, following = left - data[entry], np.uint64(indices[entry])
+            entries -= 1
+        visits[state] += 1
+        state = following
+        if entries <= 0:
+            break
+    return int(state)

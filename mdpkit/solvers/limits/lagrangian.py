@@ -15,6 +15,7 @@ import numpy as np
 from mdpkit.chains.long_run import LongRun, visits
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, span
+from mdpkit.linalg.guesses import Precedents
 from mdpkit.linalg.mixing import Mix
 from mdpkit.linalg.pairs import PairMatrix
 from mdpkit.solvers.failures import GiveUpError
@@ -46,7 +47,7 @@ class Lagrangian:
         self.start = 1.0 * (np.arange(count) == 0) if start is None else np.pad(start, (0, count - len(start)))
         self._periods = 1 if self.problem.decay else self.form.layers.depth
         self._solved: list[tuple[Floats, Start]] = []
-        self._latest: Floats | None = np.full(count, 1 / count)  # where the next occupation is searched from
+        self._precedents: Precedents | None = Precedents()
         self.columns: list[Column] = []
 
     def best(self, weights: Floats, tolerance: Tolerance) -> tuple[Column, float]:
@@ -72,17 +73,17 @@ class Lagrangian:
     def column(self, policy: Mix) -> Column:
         chain, decay = self.chain(policy), self.problem.decay
         if decay:
-            found = visits(chain, np.ones(chain.state_count, bool), self.start, self.problem.scale, decay, self._latest)
+            found = visits(
+                chain, np.ones(chain.state_count, bool), self.start, self.problem.scale, decay, self._precedents
+            )
         else:
-            found = LongRun(chain, self._latest).limit(self.start)
+            found = LongRun(chain, self._precedents).limit(self.start)
         occupation, errors = (self._periods * each for each in found)
         amounts = self.amounts[:, policy.rows] * policy.weights
         sizes, errors = (np.abs(amounts) @ each[policy.owners] for each in (occupation, errors))
-        if self._latest is not None:
-            if (errors > SLACK * sizes).any():
-                self._latest = None  # some figure rests on rare states, which only the slower way resolves
-                return self.column(policy)
-            self._latest = found.probabilities
+        if self._precedents and (errors > SLACK * sizes).any():
+            self._precedents = None  # some figure rests on rare states, which only the slower way resolves
+            return self.column(policy)
         return Column(policy, occupation, amounts @ occupation[policy.owners], errors)
 
     def with_transients(self, column: Column) -> Floats:
