@@ -13,8 +13,8 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from mdpkit.linalg.arrays import Indices, csr, index_type, offsets
+from mdpkit.linalg.kernels import frozen, unsigned
 from mdpkit.linalg.kernels import graphs as loops
-from mdpkit.linalg.kernels import unsigned
 from mdpkit.linalg.threads import ENTRIES_PER_PIECE
 
 # A block of more entries than this is worth the fixed costs of a stage of its own.
@@ -41,6 +41,8 @@ class Blocks:
             if count == 1 or (labels[targets] <= np.repeat(labels, np.diff(starts))).all():
                 return cls(labels, count, is_large)
         kind = index_type(2 * size + 1)
+        if is_large and _is_plainly_one(starts, targets):
+            return cls(np.zeros(size, kind), 1, is_large)
         numbers, stacks, counters = np.zeros(size, kind), np.empty((4, size), kind), np.zeros(6, np.int64)
         search = starts, targets, _leads_upwards(starts, targets), numbers, stacks, counters, ENTRIES_PER_PIECE
         while not loops.strong_components(*search):
@@ -71,6 +73,17 @@ class Blocks:
         batches = (np.cumsum(weights) * (1 / STAGE_ENTRIES)).astype(np.int64)
         cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (batches[1:] != batches[:-1])) + 1
         return list(zip([0, *cuts.tolist()], [*cuts.tolist(), self.count], strict=True))
+
+
+def _is_plainly_one(starts: Indices, targets: Indices) -> bool:
+    """Tell whether a few passes link every state with the first, both ways. Unlike a search, they read in order."""
+    graph = frozen(unsigned(starts)), frozen(unsigned(targets))
+    leading, following = (np.arange(len(starts) - 1) == 0 for _ in range(2))
+    loops.mark_leading(*graph, leading)
+    if 2 * leading.sum() <= len(leading):
+        return False
+    loops.mark_leading(*graph, leading)
+    return bool(leading.all()) and not loops.mark_following(*graph, following, len(following) - 1)
 
 
 def _leads_upwards(starts: Indices, targets: Indices) -> bool:

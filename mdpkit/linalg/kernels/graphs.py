@@ -61,6 +61,28 @@ def strong_components(
 
 
 @Kernel
+def mark_leading(offsets: Array, targets: Array, marks: Array) -> None:
+    """In one pass, mark each state that leads to a marked one."""
+    for state in range(len(marks)):
+        if not marks[state]:
+            for entry in range(offsets[state], offsets[state + 1]):
+                if marks[targets[entry]]:
+                    marks[state] = True
+                    break
+
+
+@Kernel
+def mark_following(offsets: Array, targets: Array, marks: Array, unmarked: int) -> int:
+    """In one pass, mark each state that a marked one leads to. Give how many are still unmarked."""
+    for state in range(len(marks)):
+        if unmarked and marks[state]:
+            for entry in range(offsets[state], offsets[state + 1]):
+                unmarked -= not marks[targets[entry]]
+                marks[targets[entry]] = True
+    return unmarked
+
+
+@Kernel
 def sort_by_label(labels: Array, free: Array, order: Array) -> None:
     """Counting sort; `free` says where each label's run begins, and is used up."""
     for state in range(len(labels)):
