@@ -38,7 +38,7 @@ def _backup() -> dict[str, Any]:
 
     import mdpkit as mk
     from mdpkit.cores import core
-    from mdpkit.linalg.bellman import backup
+    from mdpkit.linalg.operators.bellman import backup
 
     @numba.njit(parallel=True)
     def read(words: np.ndarray) -> int:

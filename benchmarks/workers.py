@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import tables
 from mdpkit import gallery
 from mdpkit.analysis.sweeps import Sweep, sweep
-from mdpkit.linalg.threads import limit_threads
+from mdpkit.runtime.threads import limit_threads
 
 POINTS, BUFFER = 28, 319
 # As docs/guides/sweeps.md advises.

@@ -2,7 +2,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from mdpkit.linalg import blocks, pairs
+from mdpkit.linalg import blocks
+from mdpkit.linalg.operators import pairs
 
 matplotlib.use("Agg")
 

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import mdpkit as mk
-from mdpkit.linalg import control_groups
+from mdpkit.runtime import control_groups
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])

@@ -12,9 +12,9 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
-from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.memory import fits_in_memory
+from mdpkit.linalg.graphs.end_components import end_components
 from mdpkit.models import Model
+from mdpkit.runtime.memory import fits_in_memory
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Reach, Solution, Step, Total
 from mdpkit.solvers.failures import GiveUpError
 from mdpkit.solvers.monitor import Monitor

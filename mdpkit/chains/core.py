@@ -14,10 +14,10 @@ from mdpkit.chains.validation import SUM_TOLERANCE, as_floats, check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
-from mdpkit.linalg.copying import added_field
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.runtime.copying import added_field
 from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, numbers

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, best_of_each, csr, keep_entries
 from mdpkit.linalg.blocks import LARGE_BLOCK
-from mdpkit.linalg.graphs import closed_classes, distances_to, renumbered_classes
-from mdpkit.linalg.guesses import Precedents
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.stationary import Stationary, stationary
-from mdpkit.linalg.system import Classes, System
+from mdpkit.linalg.graphs.paths import closed_classes, distances_to, renumbered_classes
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.stationary.distribution import Stationary, stationary
+from mdpkit.linalg.stationary.guesses import Precedents
+from mdpkit.linalg.systems.accurate import AccurateSolver
+from mdpkit.linalg.systems.system import Classes, System
 
 
 class LongRun:

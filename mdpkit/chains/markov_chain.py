@@ -24,14 +24,14 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, offsets, run_of_each
-from mdpkit.linalg.copying import without_caches
-from mdpkit.linalg.deadline import OutOfTimeError, deadline, moment_after
-from mdpkit.linalg.graphs import communicating_classes, distances_to, submatrix
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.packing import pack
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.stationary import Stationary
+from mdpkit.linalg.graphs.paths import communicating_classes, distances_to, submatrix
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.packing import pack
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.stationary.distribution import Stationary
+from mdpkit.runtime.copying import without_caches
+from mdpkit.runtime.deadline import OutOfTimeError, deadline, moment_after
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
 from mdpkit.states.space import Labels, as_space
 from mdpkit.states.variables import Rule

@@ -15,7 +15,7 @@ from mdpkit.chains.validation import as_floats
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, require_number
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 
 if TYPE_CHECKING:
     import pandas as pd

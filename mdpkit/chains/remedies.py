@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats
-from mdpkit.linalg.packing import Source
+from mdpkit.linalg.operators.packing import Source
 
 # Rows that miss their sum by no more than this share look rounded rather than wrong.
 ROUNDED = 0.025

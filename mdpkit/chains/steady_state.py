@@ -15,7 +15,7 @@ from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counted, require_number, unknown_name, warn
 from mdpkit.linalg.arrays import Floats, read_only
-from mdpkit.linalg.copying import restore_read_only
+from mdpkit.runtime.copying import restore_read_only
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import positions

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Matrix
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 
 # Up to this many states a long time is reached by squaring, however stiff the chain.
 SQUARING_STATES = 500

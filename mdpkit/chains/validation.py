@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, row_slice, row_totals
-from mdpkit.linalg.packing import Source
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.threads import CACHED_ENTRIES, pieces
+from mdpkit.linalg.operators.packing import Source
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.runtime.threads import CACHED_ENTRIES, pieces
 from mdpkit.states import Space
 
 # Names the owner of a row: "action 'repair' in state (age=3)".

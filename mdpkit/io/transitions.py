@@ -14,7 +14,7 @@ from mdpkit.chains.validation import check_finite, checked_weights
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name, warn
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, offsets, run_of_each
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger

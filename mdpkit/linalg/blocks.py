@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from mdpkit.linalg.arrays import Indices, csr, index_type, offsets
 from mdpkit.linalg.kernels import frozen, unsigned
 from mdpkit.linalg.kernels import graphs as loops
-from mdpkit.linalg.threads import ENTRIES_PER_PIECE
+from mdpkit.runtime.threads import ENTRIES_PER_PIECE
 
 # A block of more entries than this is worth the fixed costs of a stage of its own.
 LARGE_BLOCK = 20_000

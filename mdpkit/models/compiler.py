@@ -10,12 +10,12 @@ from mdpkit.chains.validation import SUM_TOLERANCE, check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, Matrix, csr, index_type, offsets
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.description import Description, EventRule, SwitchRule, assignments
 from mdpkit.models.draws import DrawnVariables, Draws
 from mdpkit.models.layout import Layout, describe_pair
 from mdpkit.models.ledger import Event, Ledger, Switch
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
 from mdpkit.states.grid import derived_columns
 from mdpkit.states.variables import Rule, Variables, condition, numbers, plain

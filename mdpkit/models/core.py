@@ -13,12 +13,12 @@ from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
 from mdpkit.chains.validation import check_finite
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, read_only
-from mdpkit.linalg.copying import restore_read_only
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
+from mdpkit.runtime.copying import restore_read_only
 
 Sense: TypeAlias = Literal["max", "min"]
 

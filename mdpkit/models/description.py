@@ -8,7 +8,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array
-from mdpkit.linalg.copying import added_field
+from mdpkit.runtime.copying import added_field
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, apply_rule, required_arguments, spread
 from mdpkit.states.vectors import by_position

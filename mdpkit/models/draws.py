@@ -12,7 +12,7 @@ from mdpkit.chains.validation import allowed_miss, as_floats
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, group_totals, offsets, run_of_each, runs
 from mdpkit.linalg.distinct import distinct
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states.matching import is_series
 from mdpkit.states.variables import Rule, Variables, apply_rule, as_column, numbers, plain
 

@@ -12,7 +12,6 @@ from mdpkit.cores import wrap
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array
-from mdpkit.linalg.copying import without_caches
 from mdpkit.models.building import build_core, build_timed, explore
 from mdpkit.models.compiler import Movable
 from mdpkit.models.core import ModelCore, Sense
@@ -20,6 +19,7 @@ from mdpkit.models.description import Description, EventRule, SwitchRule
 from mdpkit.models.late_binding import LateBinding
 from mdpkit.models.layout import ONLY_ACTION
 from mdpkit.models.model import CTMDP, MDP, checked_sense
+from mdpkit.runtime.copying import without_caches
 from mdpkit.states import Space
 from mdpkit.states.lattice import Lattice, grid_of
 from mdpkit.states.variables import Rule

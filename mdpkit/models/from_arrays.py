@@ -13,8 +13,8 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries, row_totals, run_of_each
-from mdpkit.linalg.packing import Source, pack
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.packing import Source, pack
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space

@@ -10,8 +10,8 @@ from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, offsets
-from mdpkit.linalg.packing import Source, pack
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.packing import Source, pack
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.from_arrays import expected_amounts, named_measures, named_parts, ruling_out
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger

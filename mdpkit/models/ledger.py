@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask
-from mdpkit.linalg.copying import added_field
+from mdpkit.runtime.copying import added_field
 
 
 @dataclass(frozen=True, eq=False)

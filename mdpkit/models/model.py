@@ -14,7 +14,7 @@ from mdpkit.chains import MarkovChain
 from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.from_arrays import is_stack, pack_arrays
 from mdpkit.models.from_pairs import pack_pairs

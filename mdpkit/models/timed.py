@@ -14,8 +14,8 @@ import numpy as np
 from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, csr
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.core import ModelCore
 from mdpkit.models.ledger import Ledger
 

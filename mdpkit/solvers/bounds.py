@@ -6,7 +6,7 @@ Each bound has a floor under what the policy earns and a ceiling over what any p
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.linalg.enclosure import enclose_scores
+from mdpkit.linalg.operators.enclosure import enclose_scores
 from mdpkit.solvers.ceilings import level_ceiling, slack_ceiling
 from mdpkit.solvers.problem import Problem
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, largest, row_totals
-from mdpkit.linalg.enclosure import enclose_scores
+from mdpkit.linalg.operators.enclosure import enclose_scores
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.failures import GiveUpError
 from mdpkit.solvers.problem import Iterate, Problem, Start

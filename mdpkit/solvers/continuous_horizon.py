@@ -12,9 +12,9 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.linalg.bellman import scores
-from mdpkit.linalg.deadline import check_deadline
-from mdpkit.linalg.memory import require_memory
+from mdpkit.linalg.operators.bellman import scores
+from mdpkit.runtime.deadline import check_deadline
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.improvement import improved_by

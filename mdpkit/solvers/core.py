@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.solvers.limits.question import Limit
 
 

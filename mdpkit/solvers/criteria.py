@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Literal, TypeAlias
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.copying import added_field
+from mdpkit.runtime.copying import added_field
 from mdpkit.states.variables import Rule
 
 

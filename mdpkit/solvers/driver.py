@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, largest
-from mdpkit.linalg.deadline import OutOfTimeError, deadline
+from mdpkit.runtime.deadline import OutOfTimeError, deadline
 from mdpkit.solvers.answer import Answer, conclude, estimate, judged, least_size
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.long_arithmetic import solve_with_long_numbers

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, largest, span
-from mdpkit.linalg.portfolio import Portfolio
-from mdpkit.linalg.system import System
+from mdpkit.linalg.systems.portfolio import Portfolio
+from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.problem import NOISE_FLOOR, Iterate, Problem
 

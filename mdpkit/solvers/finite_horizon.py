@@ -6,11 +6,11 @@ import numpy as np
 
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest, run_of_each
-from mdpkit.linalg.enclosure import enclose_scores
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.steps import Steps
+from mdpkit.linalg.operators.enclosure import enclose_scores
+from mdpkit.linalg.operators.steps import Steps
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.criteria import FiniteHorizon
 from mdpkit.solvers.failures import Failure, GiveUpError

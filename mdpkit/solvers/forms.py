@@ -9,9 +9,9 @@ import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import EPSILON, Indices
-from mdpkit.linalg.layers import Layers, Unfolding
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.layers import Layers, Unfolding
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers.answer import Answer

@@ -10,7 +10,7 @@ import numpy as np
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.linalg.kernels import bellman as loops
 from mdpkit.linalg.kernels import frozen, parts, unsigned
-from mdpkit.linalg.threads import pieces
+from mdpkit.runtime.threads import pieces
 from mdpkit.solvers.problem import Iterate, Problem, Start
 from mdpkit.solvers.tolerance import Tolerance
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.bellman import first_best
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.bellman import first_best
+from mdpkit.linalg.operators.pairs import PairMatrix
 
 
 def improved(rows: Indices, greedy: Indices, leads: Floats, margins: Floats | float) -> Indices:

@@ -8,8 +8,8 @@ for them. A leap that turns out worse is taken back.
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, span
-from mdpkit.linalg.bellman import first_best
-from mdpkit.linalg.graphs import chances_to_near, distances_to, routes
+from mdpkit.linalg.graphs.paths import chances_to_near, distances_to, routes
+from mdpkit.linalg.operators.bellman import first_best
 from mdpkit.solvers.problem import Iterate, Problem
 
 # Iterations that halve neither the span nor the number of changes, after which the policy counts as creeping.

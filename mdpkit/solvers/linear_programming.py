@@ -16,9 +16,9 @@ import scipy.sparse as sp
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, largest
-from mdpkit.linalg.bellman import first_best
-from mdpkit.linalg.deadline import check_deadline, seconds_left
-from mdpkit.linalg.graphs import routes
+from mdpkit.linalg.graphs.paths import routes
+from mdpkit.linalg.operators.bellman import first_best
+from mdpkit.runtime.deadline import check_deadline, seconds_left
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.policy_iteration import policy_iteration
 from mdpkit.solvers.problem import Iterate, Problem, Start

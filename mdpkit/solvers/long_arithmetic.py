@@ -13,10 +13,10 @@ import numpy as np
 from mdpkit.chains.long_run import LongRun
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.linalg.band import Band
-from mdpkit.linalg.deadline import check_deadline
-from mdpkit.linalg.graphs import closed_classes
-from mdpkit.linalg.pairs import COMPILE_ABOVE_ENTRIES
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.operators.pairs import COMPILE_ABOVE_ENTRIES
+from mdpkit.linalg.systems.direct.band import Band
+from mdpkit.runtime.deadline import check_deadline
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.monitor import Monitor
 from mdpkit.solvers.problem import Problem

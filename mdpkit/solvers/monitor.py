@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, require_number
-from mdpkit.linalg.deadline import moment_after
+from mdpkit.runtime.deadline import moment_after
 from mdpkit.solvers.failures import Failure, GiveUpError
 
 # Later iterations are recorded one in a hundred.

@@ -13,11 +13,11 @@ import numpy as np
 
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Indices, Mask, group_maxima, largest, offsets, span
-from mdpkit.linalg.bellman import first_best, scores
-from mdpkit.linalg.deadline import OutOfTimeError
-from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.graphs import closed_classes
-from mdpkit.linalg.system import Classes
+from mdpkit.linalg.graphs.end_components import end_components
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.operators.bellman import first_best, scores
+from mdpkit.linalg.systems.system import Classes
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers import bounds
 from mdpkit.solvers.answer import Answer, judged, merged
 from mdpkit.solvers.automatic import automatic

@@ -9,7 +9,7 @@ from mdpkit.chains.validation import SUM_TOLERANCE, as_floats
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.states.matching import in_order, is_frame, is_series
 from mdpkit.states.variables import apply_rule, as_column, spread

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdpkit.linalg.graphs import routes
+from mdpkit.linalg.graphs.paths import routes
 from mdpkit.linalg.work import of_pass
 from mdpkit.solvers.evaluation import Evaluator
 from mdpkit.solvers.gauss_seidel import MOST_PASSES, relax

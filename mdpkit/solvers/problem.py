@@ -1,6 +1,6 @@
 """A model and a criterion, reduced to the one form that every algorithm works on.
 
-The *residual* of a pair is its score (see `mdpkit.linalg.bellman`) less ``decay * value``. Algorithms look for values
+The *residual* of a pair is its score less ``decay * value``. Algorithms look for values
 whose best residual is the same in every state, so they drive the residuals' *span*, the largest less the smallest, to
 zero (Puterman, section 6.6). That common residual is the gain; or, divided by the decay, the offset of the discounted
 values; or zero, if some values are known.
@@ -18,12 +18,12 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
-from mdpkit.linalg.bellman import backup, scores
-from mdpkit.linalg.deadline import check_deadline
-from mdpkit.linalg.enclosure import precise_residuals
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import Classes
+from mdpkit.linalg.operators.bellman import backup, scores
+from mdpkit.linalg.operators.enclosure import precise_residuals
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.systems.system import Classes
 from mdpkit.models import Model
+from mdpkit.runtime.deadline import check_deadline
 from mdpkit.solvers.criteria import Criterion, Discounted, FiniteHorizon, Total
 from mdpkit.solvers.improvement import improved
 from mdpkit.solvers.stopping import ends_of, stopped

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
-from mdpkit.linalg.bellman import first_best
-from mdpkit.linalg.graphs import distances_to, routes
-from mdpkit.linalg.reachability import forced, surely
+from mdpkit.linalg.graphs.paths import distances_to, routes
+from mdpkit.linalg.graphs.reachability import forced, surely
+from mdpkit.linalg.operators.bellman import first_best
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.failures import Failure
 from mdpkit.solvers.problem import Problem, Start

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, csr, offsets
-from mdpkit.linalg.bellman import first_best
-from mdpkit.linalg.graphs import routes
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.graphs.paths import routes
+from mdpkit.linalg.operators.bellman import first_best
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.solvers.problem import Problem
 
 

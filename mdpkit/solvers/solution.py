@@ -14,11 +14,11 @@ from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.bellman import scores
-from mdpkit.linalg.copying import added_field, restore_read_only, without_caches
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import MDP, Model
 from mdpkit.models.steps.core import StepCore
+from mdpkit.runtime.copying import added_field, restore_read_only, without_caches
 from mdpkit.solvers.core import Limited, SolutionCore
 from mdpkit.solvers.criteria import Criterion, FiniteHorizon, Reach, Total
 from mdpkit.solvers.forms import factor_of

@@ -12,10 +12,10 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, LimitError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Indices, read_only
-from mdpkit.linalg.deadline import OutOfTimeError, deadline
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models.model import Model, model_of_chain, require_model
+from mdpkit.runtime.deadline import OutOfTimeError, deadline
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.core import Limited

@@ -14,7 +14,7 @@ import numpy as np
 
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import EPSILON, Mask, largest
-from mdpkit.linalg.deadline import OutOfTimeError
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.answer import Answer, judged
 from mdpkit.solvers.driver import Method, converge, salvage
 from mdpkit.solvers.failures import Failure

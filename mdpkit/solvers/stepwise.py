@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, largest
-from mdpkit.linalg.deadline import OutOfTimeError
-from mdpkit.linalg.memory import fits_in_memory
-from mdpkit.linalg.steps import COMPILE_ABOVE_WORK
+from mdpkit.linalg.operators.steps import COMPILE_ABOVE_WORK
 from mdpkit.models.steps.core import StepCore
+from mdpkit.runtime.deadline import OutOfTimeError
+from mdpkit.runtime.memory import fits_in_memory
 from mdpkit.solvers.answer import NEAR_ZERO, Answer
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.improvement import improved

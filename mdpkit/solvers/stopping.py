@@ -5,7 +5,7 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Mask, csr, keep_entries, offsets
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models import Model
 from mdpkit.solvers.criteria import Criterion, Reach, Total
 

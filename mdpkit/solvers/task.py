@@ -10,11 +10,11 @@ from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.deadline import OutOfTimeError, deadline
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
+from mdpkit.runtime.deadline import OutOfTimeError, deadline
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.continuous_horizon import induct_in_time

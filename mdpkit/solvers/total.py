@@ -7,12 +7,12 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Mask
-from mdpkit.linalg.bellman import first_best, scores, stays_in_block
-from mdpkit.linalg.deadline import OutOfTimeError
-from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.graphs import closed_classes, distances_to
-from mdpkit.linalg.reachability import surely
-from mdpkit.linalg.system import Classes
+from mdpkit.linalg.graphs.end_components import end_components
+from mdpkit.linalg.graphs.paths import closed_classes, distances_to
+from mdpkit.linalg.graphs.reachability import surely
+from mdpkit.linalg.operators.bellman import first_best, scores, stays_in_block
+from mdpkit.linalg.systems.system import Classes
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.driver import Method, converge

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from mdpkit.linalg.action_elimination import GreedyChain
 from mdpkit.linalg.arrays import Floats, Indices, group_maxima, span
-from mdpkit.linalg.graphs import closed_classes
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.operators.action_elimination import GreedyChain
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.problem import NOISE_FLOOR, Iterate, Problem, Start
 

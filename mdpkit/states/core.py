@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from mdpkit.errors import ModelError, unknown_name, warn
 from mdpkit.linalg.arrays import Indices, Mask, read_only
-from mdpkit.linalg.copying import restore_read_only, without_caches
+from mdpkit.runtime.copying import restore_read_only, without_caches
 from mdpkit.states.matching import in_order, is_series
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
 from mdpkit.states.vectors import by_position

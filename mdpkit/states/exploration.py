@@ -8,7 +8,7 @@ import numpy as np
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices
-from mdpkit.linalg.memory import available_bytes, fits_in_memory
+from mdpkit.runtime.memory import available_bytes, fits_in_memory
 from mdpkit.states.lattice import Lattice, SparseGrid, search
 from mdpkit.states.variables import Variables, as_column, plain
 from mdpkit.states.vectors import by_position

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Indices, index_type
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states.variables import Rule, Variables, apply_rule, as_column, condition, plain, spread
 
 

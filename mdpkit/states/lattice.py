@@ -11,7 +11,7 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, Mask, index_type
 from mdpkit.linalg.distinct import narrowed
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states.grid import Grid, axes_of, check_settable, derived_columns, free_variables
 from mdpkit.states.variables import Rule, Variables, condition
 from mdpkit.states.vectors import Vector, flattened, positions

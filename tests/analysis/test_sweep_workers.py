@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mdpkit as mk
 from mdpkit.analysis.sweeps import executors, sweep
-from mdpkit.linalg.threads import thread_count
+from mdpkit.runtime.threads import thread_count
 
 GRID = {"size": [0, 6], "price": range(6)}
 OPTIONS = {"warm_start": True, "metrics": {"steps": lambda solution: solution.iterations}}

@@ -10,7 +10,9 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import mdpkit as mk
-from mdpkit.linalg import fill, stationary, work
+from mdpkit.linalg import work
+from mdpkit.linalg.stationary import distribution as stationary
+from mdpkit.linalg.systems.direct import fill
 from tests.solvers.exact import awkward_arrays, earned
 
 

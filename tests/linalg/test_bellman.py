@@ -12,10 +12,10 @@ import pytest
 import mdpkit as mk
 from benchmarks import workloads
 from mdpkit.cores import core
-from mdpkit.linalg import threads
-from mdpkit.linalg.action_elimination import GreedyChain
-from mdpkit.linalg.bellman import backup, scores
-from mdpkit.linalg.enclosure import enclose_scores, precise_residuals
+from mdpkit.linalg.operators.action_elimination import GreedyChain
+from mdpkit.linalg.operators.bellman import backup, scores
+from mdpkit.linalg.operators.enclosure import enclose_scores, precise_residuals
+from mdpkit.runtime import threads
 from tests.solvers.exact import awkward_arrays
 
 
@@ -134,7 +134,7 @@ import numpy as np
 numba.njit(lambda x: (x + 1).sum(), parallel=True)(np.ones(1000))  # starts Numba's own threads, as other code may
 from concurrent.futures import ThreadPoolExecutor
 import scipy.sparse as sp
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
 def total(_=None):
     return PairMatrix.of_chain(sp.eye_array(500_001, k=1, format="csr")).outflow.sum()
 with ThreadPoolExecutor(4) as pool:

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 import mdpkit as mk
 from mdpkit.cores import core
-from mdpkit.linalg import end_components as module
-from mdpkit.linalg.end_components import end_components
+from mdpkit.linalg.graphs import end_components as module
+from mdpkit.linalg.graphs.end_components import end_components
 from tests.solvers.exact import awkward_arrays
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from mdpkit.linalg.guesses import Precedents, busy_part
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import System
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.stationary.guesses import Precedents, busy_part
+from mdpkit.linalg.systems.system import System
 
 
 def birth_and_death(births, loops=0.0):

@@ -7,17 +7,17 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks import structures, workloads
-from mdpkit.linalg import krylov
-from mdpkit.linalg.band import Band
-from mdpkit.linalg.band_elimination import BandElimination
-from mdpkit.linalg.elimination import Elimination
-from mdpkit.linalg.factorization import BandedLU, SparseLU
-from mdpkit.linalg.fill import Fill
-from mdpkit.linalg.methods import Attempt, Iterative, Multilevel
-from mdpkit.linalg.multigrid import EXCESS_DIFFUSION
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.portfolio import Portfolio
-from mdpkit.linalg.system import Classes, System
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.systems.direct.band import Band
+from mdpkit.linalg.systems.direct.band_elimination import BandElimination
+from mdpkit.linalg.systems.direct.elimination import Elimination
+from mdpkit.linalg.systems.direct.factorization import BandedLU, SparseLU
+from mdpkit.linalg.systems.direct.fill import Fill
+from mdpkit.linalg.systems.iterative import krylov
+from mdpkit.linalg.systems.iterative.multigrid import EXCESS_DIFFUSION
+from mdpkit.linalg.systems.methods import Attempt, Iterative, Multilevel
+from mdpkit.linalg.systems.portfolio import Portfolio
+from mdpkit.linalg.systems.system import Classes, System
 
 
 def shuffled(matrix):

@@ -6,7 +6,7 @@ import pytest
 import mdpkit as mk
 from mdpkit import gallery
 from mdpkit.cores import core
-from mdpkit.linalg import steps
+from mdpkit.linalg.operators import steps
 from mdpkit.models.steps import periods
 from tests.models.stepwise import describe
 

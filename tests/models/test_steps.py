@@ -10,7 +10,7 @@ from scipy import stats
 import mdpkit as mk
 from mdpkit import gallery
 from mdpkit.cores import core
-from mdpkit.linalg import layers, steps
+from mdpkit.linalg.operators import layers, steps
 from mdpkit.models.steps import stages
 from mdpkit.solvers import stepwise
 from tests.models.stepwise import describe

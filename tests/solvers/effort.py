@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from mdpkit.linalg import work
-from mdpkit.linalg.band_elimination import BandElimination
-from mdpkit.linalg.elimination import Elimination
-from mdpkit.linalg.factorization import Factorizer
 from mdpkit.linalg.kernels import Kernel, bellman, minimum_degree
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.systems.direct.band_elimination import BandElimination
+from mdpkit.linalg.systems.direct.elimination import Elimination
+from mdpkit.linalg.systems.direct.factorization import Factorizer
 
 
 class OverBudgetError(Exception):

@@ -9,7 +9,9 @@ import pytest
 
 import mdpkit as mk
 from benchmarks import structures, workloads
-from mdpkit.linalg import deadline, fill, portfolio, threads
+from mdpkit.linalg.systems import portfolio
+from mdpkit.linalg.systems.direct import fill
+from mdpkit.runtime import deadline, threads
 from mdpkit.solvers import ceilings
 from mdpkit.solvers.solving import fitting_methods
 from tests.solvers import scenarios

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import mdpkit as mk
 from benchmarks import workloads
 from mdpkit.cores import core
-from mdpkit.linalg.system import Classes
+from mdpkit.linalg.systems.system import Classes
 from mdpkit.solvers import long_arithmetic
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.linear_programming import optimal_basis

@@ -16,25 +16,25 @@ from tests.solvers.scenarios import SCENARIOS
 CLEARLY = 1.12
 # The constant, the value that switches it off, and a scenario that then suffers.
 SWITCHES = [
-    ("linalg.accurate.QUICK_PASSES", math.inf, "hitting cube"),
-    ("linalg.accurate.QUICK_WORK", math.inf, "hitting cube"),
-    ("linalg.balancing.MOST_REDUCTION", 0, "steady cube"),
-    ("linalg.balancing.PASSES_PER_LOOK", 2, "steady small cube"),
+    ("linalg.systems.accurate.QUICK_PASSES", math.inf, "hitting cube"),
+    ("linalg.systems.accurate.QUICK_WORK", math.inf, "hitting cube"),
+    ("linalg.stationary.balancing.MOST_REDUCTION", 0, "steady cube"),
+    ("linalg.stationary.balancing.PASSES_PER_LOOK", 2, "steady small cube"),
     ("linalg.blocks.LARGE_BLOCK", math.inf, "parts total"),
     ("linalg.blocks.STAGE_ENTRIES", 100, "sales"),
-    ("linalg.coarsening.RENEWAL", 0.999, "seasons"),
-    ("linalg.guesses.REMEMBERED", 1, "limited tandem"),
-    ("linalg.guesses.REVISITED_SHARE", math.inf, "steady light cube"),
-    ("linalg.krylov.LATEST_RESTART", 10, "steady changing load"),
-    ("linalg.krylov.RESTART", 1, "many seasons"),
-    ("linalg.methods.FIRST_ROUNDS", 0, "seasons"),
-    ("linalg.methods.LATER_ROUNDS", 0, "maze"),
-    ("linalg.methods.LOYALTY", 1, "maze average"),
-    ("linalg.multigrid.LAST_LEVEL_PASSES", math.inf, "steady cube"),
-    ("linalg.multigrid.LAST_LEVEL_SHARE", 0, "tandem"),
-    ("linalg.portfolio.EXCESS_DIFFUSION", 0.0, "tandem"),
-    ("linalg.stationary.FIRST_BUDGET", 1e6, "steady cube"),
-    ("linalg.system.LARGE_OFFSET", math.inf, "frozen seasons"),
+    ("linalg.systems.iterative.coarsening.RENEWAL", 0.999, "seasons"),
+    ("linalg.stationary.guesses.REMEMBERED", 1, "limited tandem"),
+    ("linalg.stationary.guesses.REVISITED_SHARE", math.inf, "steady light cube"),
+    ("linalg.systems.iterative.krylov.LATEST_RESTART", 10, "steady changing load"),
+    ("linalg.systems.iterative.krylov.RESTART", 1, "many seasons"),
+    ("linalg.systems.methods.FIRST_ROUNDS", 0, "seasons"),
+    ("linalg.systems.methods.LATER_ROUNDS", 0, "maze"),
+    ("linalg.systems.methods.LOYALTY", 1, "maze average"),
+    ("linalg.systems.iterative.multigrid.LAST_LEVEL_PASSES", math.inf, "steady cube"),
+    ("linalg.systems.iterative.multigrid.LAST_LEVEL_SHARE", 0, "tandem"),
+    ("linalg.systems.portfolio.EXCESS_DIFFUSION", 0.0, "tandem"),
+    ("linalg.stationary.distribution.FIRST_BUDGET", 1e6, "steady cube"),
+    ("linalg.systems.system.LARGE_OFFSET", math.inf, "frozen seasons"),
     ("solvers.automatic.FACTORIZE_AT_ONCE", 0, "tiny"),
     ("solvers.automatic.SLOWEST_CONTRACTION", math.inf, "tandem"),
     ("solvers.ceilings.RAISING_PASSES", 1, "small lake"),
@@ -102,11 +102,13 @@ def test_switching_off(name, off, scenario, monkeypatch):
 
 def test_no_constant_is_left_out():
     known = {name.rpartition(".")[2] for name, _, _ in SWITCHES} | set(" ".join(OTHERS.values()).split())
-    for package in (mk.linalg, mk.solvers):
-        for found in pkgutil.iter_modules(package.__path__):
-            module = importlib.import_module(f"{package.__name__}.{found.name}")
+    for package in (mk.runtime, mk.linalg, mk.solvers):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if ".kernels" in found.name or ".limits" in found.name:
+                continue
+            module = importlib.import_module(found.name)
             names = re.findall(r"^([A-Z][A-Z_, ]+) = ", Path(module.__file__).read_text(encoding="utf-8"), re.MULTILINE)
             numbers = {
                 name for line in names for name in line.split(", ") if isinstance(getattr(module, name), int | float)
             }
-            assert found.name == "work" or numbers <= known, found.name
+            assert found.name == "mdpkit.linalg.work" or numbers <= known, found.name

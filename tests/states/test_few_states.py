@@ -6,8 +6,8 @@ import pytest
 from scipy.sparse.csgraph import breadth_first_order
 
 import mdpkit as mk
-from mdpkit.linalg import memory
 from mdpkit.linalg.distinct import distinct
+from mdpkit.runtime import memory
 from mdpkit.states import exploration
 from tests.models.stepwise import describe
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.chains.long_run import LongRun
-from mdpkit.linalg.accurate import AccurateSolver, is_quickly_exact
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, row_totals
-from mdpkit.linalg.graphs import distances_to
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import System
+from mdpkit.linalg.graphs.paths import distances_to
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.systems.accurate import AccurateSolver, is_quickly_exact
+from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.problem import Problem
 
 # Relative errors allowed for after elimination and after an iterative solve.

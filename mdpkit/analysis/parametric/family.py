@@ -8,8 +8,8 @@ import numpy as np
 from mdpkit.analysis.parametric.affine import Evaluation, evaluate_lines
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
-from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.graphs import distances_to
+from mdpkit.linalg.graphs.end_components import end_components
+from mdpkit.linalg.graphs.paths import distances_to
 from mdpkit.solvers.answer import Answer
 from mdpkit.solvers.automatic import automatic
 from mdpkit.solvers.driver import Method

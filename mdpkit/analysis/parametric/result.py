@@ -13,7 +13,7 @@ from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
-from mdpkit.linalg.copying import restore_read_only
+from mdpkit.runtime.copying import restore_read_only
 from mdpkit.solvers import Average, Solution
 
 if TYPE_CHECKING:

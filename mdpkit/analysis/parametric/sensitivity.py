@@ -16,8 +16,8 @@ from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import read_only
-from mdpkit.linalg.memory import require_memory
 from mdpkit.models.model import Model
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers import Solution, Total
 from mdpkit.solvers.problem import Problem
 

@@ -15,8 +15,8 @@ from mdpkit.chains import MarkovChain
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, csr, offsets, run_of_each
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers import Solution
 
 DEFAULT_MOVES = 250_000

@@ -12,7 +12,7 @@ from mdpkit.analysis.structure.relative_values import relative_errors, score_ran
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
-from mdpkit.linalg.bellman import scores
+from mdpkit.linalg.operators.bellman import scores
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers import Average, Criterion, Discounted, Solution, evaluate, solve
 from mdpkit.solvers.forms import Form, factor_of

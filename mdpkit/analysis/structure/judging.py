@@ -13,7 +13,7 @@ from mdpkit.analysis.structure.verdict import Status, Verdict
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError, counted
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, best_of_each, largest
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers import Total, evaluate
 
 NOTHING = "the chosen states leave nothing to compare"

@@ -9,13 +9,13 @@ are certainly worse, it solves the whole model's equation too. docs/reference/ve
 import numpy as np
 
 from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, offsets, row_totals
-from mdpkit.linalg.bellman import scores
-from mdpkit.linalg.enclosure import enclose_scores
-from mdpkit.linalg.end_components import end_components
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.system import System
+from mdpkit.linalg.graphs.end_components import end_components
+from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.operators.enclosure import enclose_scores
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.systems.accurate import AccurateSolver
+from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.improvement import CycleGuard, improved_by
 from mdpkit.solvers.problem import Problem
 

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 from mdpkit.analysis.sweeps.work import Outcome, Task, Work, describe
 from mdpkit.errors import MdpkitError, ModelError
-from mdpkit.linalg.threads import thread_count
+from mdpkit.runtime.threads import thread_count
 
 # None is a heartbeat, for the status line.
 Finished: TypeAlias = Generator[tuple[Task, Outcome] | None, None, None]

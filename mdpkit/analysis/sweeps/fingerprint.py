@@ -17,8 +17,8 @@ import scipy.sparse as sp
 
 from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
-from mdpkit.linalg.copying import is_cache, is_unused_field, without_caches
 from mdpkit.models import EventModel, Model
+from mdpkit.runtime.copying import is_cache, is_unused_field, without_caches
 from mdpkit.states import Space
 
 # A function that does this to a variable keeps a log in it, and the log is no input.

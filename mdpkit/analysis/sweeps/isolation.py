@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any
 
 from mdpkit.display import Progress
-from mdpkit.linalg.threads import limit_threads
+from mdpkit.runtime.threads import limit_threads
 
 _caught: ContextVar[list[str] | None] = ContextVar("caught_warnings", default=None)
 

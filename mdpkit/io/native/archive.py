@@ -16,7 +16,7 @@ from mdpkit.errors import ModelError
 from mdpkit.io.atomic import write_atomic
 from mdpkit.io.limits import check_limit
 from mdpkit.linalg.arrays import Array
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 
 FORMAT_VERSION = 2
 # A file without these keys is written as version 1, which older releases open too.

@@ -18,9 +18,8 @@ from mdpkit.io.native.archive import Archive, expect, expect_ascending
 from mdpkit.io.native.spaces import dump_space, load_space
 from mdpkit.io.native.steps import dump_steps, load_steps
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, row_totals
-from mdpkit.linalg.layers import Layers
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.layers import Layers
+from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.models.core import ModelCore
 from mdpkit.models.layout import Layout
@@ -29,6 +28,7 @@ from mdpkit.models.model import checked_sense
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.models.timed import TimedCore
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
 from mdpkit.states.space import as_space
 

@@ -9,7 +9,7 @@ from mdpkit.io.native.archive import Archive, expect
 from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.spaces import dump_value, load_value
 from mdpkit.linalg.arrays import read_only
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Reach, Solution, Step, Total, evaluate
 from mdpkit.solvers.core import Limited

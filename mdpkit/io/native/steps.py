@@ -8,7 +8,7 @@ import numpy as np
 from mdpkit.chains.validation import SUM_TOLERANCE
 from mdpkit.io.native.archive import Archive, expect, expect_ascending
 from mdpkit.linalg.arrays import Floats, csr, row_totals
-from mdpkit.linalg.steps import Charge, Stage, Steps
+from mdpkit.linalg.operators.steps import Charge, Stage, Steps
 
 
 def dump_steps(steps: Steps) -> dict[str, Any]:

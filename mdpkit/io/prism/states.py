@@ -9,7 +9,7 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.io.prism.scanner import Scanner
 from mdpkit.linalg.arrays import Floats, Mask
-from mdpkit.linalg.memory import require_memory
+from mdpkit.runtime.memory import require_memory
 
 # PRISM's files do not say what a chain's numbers are. Where rates could pass for probabilities, an empty label does.
 RATES_LABEL = "continuous_time"

@@ -12,8 +12,8 @@ import numpy as np
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Matrix
-from mdpkit.linalg.deadline import check_deadline
-from mdpkit.linalg.threads import in_threads
+from mdpkit.runtime.deadline import check_deadline
+from mdpkit.runtime.threads import in_threads
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indices, data

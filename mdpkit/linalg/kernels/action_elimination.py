@@ -1,4 +1,4 @@
-"""The loops of `mdpkit.linalg.action_elimination`."""
+"""The loops of `mdpkit.linalg.operators.action_elimination`."""
 
 import numpy as np
 

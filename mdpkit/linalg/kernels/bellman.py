@@ -1,4 +1,4 @@
-"""Passes over all state-action pairs. `mdpkit.linalg.bellman` and `enclosure` hold their SciPy references."""
+"""Passes over all state-action pairs. `mdpkit.linalg.operators.bellman` and `enclosure` hold their SciPy references."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The loops of `mdpkit.linalg.elimination`, for plain numbers and for wide ones.
+"""The loops of `mdpkit.linalg.systems.direct.elimination`, for plain numbers and for wide ones.
 
 States are numbered in the order of elimination. Once a state is eliminated, its row of `upper` holds the probabilities
 of the later states that it moves on to, and its row of `lower` the weights with which it entered earlier ones.
@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.band_elimination import FAINT
 from mdpkit.linalg.kernels import ONE, Kernel, Parts, called, wide
+
+# A weight below this has lost digits to underflow, or is about to.
+FAINT = 1e-280
 
 Factors = tuple[Parts, Parts, Array]  # lower, upper, pivots
 

@@ -1,4 +1,4 @@
-"""The loop of `mdpkit.linalg.fill`."""
+"""The loop of `mdpkit.linalg.systems.direct.fill`."""
 
 from mdpkit.linalg.arrays import Array
 from mdpkit.linalg.kernels import Kernel

@@ -1,4 +1,4 @@
-"""The loops of `mdpkit.linalg.multigrid`. Matrices come as their three CSR arrays."""
+"""The loops of `mdpkit.linalg.systems.iterative.multigrid`. Matrices come as their three CSR arrays."""
 
 from typing import Any
 

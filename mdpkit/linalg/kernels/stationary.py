@@ -1,4 +1,4 @@
-"""The loops of `mdpkit.linalg.stationary`. Weights of states are wide numbers."""
+"""The loops of `mdpkit.linalg.stationary.distribution`. Weights of states are wide numbers."""
 
 import math
 

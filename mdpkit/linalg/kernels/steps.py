@@ -1,4 +1,4 @@
-"""Passes over the stages of a period. `mdpkit.linalg.steps` holds their SciPy references."""
+"""Passes over the stages of a period. `mdpkit.linalg.operators.steps` holds their SciPy references."""
 
 import numpy as np
 

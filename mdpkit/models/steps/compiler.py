@@ -13,13 +13,13 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, Mask, csr, offsets
 from mdpkit.linalg.distinct import narrowed
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.steps import Stage, Steps
-from mdpkit.linalg.threads import pieces
+from mdpkit.linalg.operators.steps import Stage, Steps
 from mdpkit.models.description import Description, EventRule
 from mdpkit.models.steps.frame import PERIOD, Frame, Scope, Table, UnforeseenReadError
 from mdpkit.models.steps.moves import Move, Switches
 from mdpkit.models.steps.stages import OUTCOMES_AT_ONCE, Traced, charge_of, stage_of
+from mdpkit.runtime.memory import require_memory
+from mdpkit.runtime.threads import pieces
 from mdpkit.states.variables import Variables, condition, plain, required_arguments
 from mdpkit.states.vectors import flattened
 

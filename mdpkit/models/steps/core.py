@@ -11,13 +11,13 @@ import numpy as np
 from mdpkit.chains.core import Activity
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Floats, Indices, read_only
-from mdpkit.linalg.copying import without_caches
-from mdpkit.linalg.layers import Layers, Unfolding
-from mdpkit.linalg.pairs import PairMatrix
-from mdpkit.linalg.steps import Steps
+from mdpkit.linalg.operators.layers import Layers, Unfolding
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.operators.steps import Steps
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
+from mdpkit.runtime.copying import without_caches
 from mdpkit.states import Space
 
 TABLES = {"part": attrgetter("amounts"), "rate": attrgetter("counts"), "measure": attrgetter("measures")}

@@ -16,7 +16,7 @@ import numpy as np
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.distinct import narrowed
-from mdpkit.linalg.steps import Steps
+from mdpkit.linalg.operators.steps import Steps
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
 from mdpkit.models.steps.core import TABLES, StepCore

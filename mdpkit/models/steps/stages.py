@@ -12,10 +12,10 @@ from mdpkit.display import Progress
 from mdpkit.errors import warn
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, index_type, offsets, row_totals
 from mdpkit.linalg.distinct import distinct, narrowed
-from mdpkit.linalg.memory import require_memory
-from mdpkit.linalg.steps import Charge, Stage
+from mdpkit.linalg.operators.steps import Charge, Stage
 from mdpkit.models.steps.frame import Frame, Scope, Table
 from mdpkit.models.steps.moves import Move, Switches
+from mdpkit.runtime.memory import require_memory
 
 # Rules run on about so many outcomes at a time, whose temporary arrays then stay in the cache.
 OUTCOMES_AT_ONCE = 200_000

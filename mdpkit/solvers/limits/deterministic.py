@@ -10,12 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.accurate import AccurateSolver
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.bellman import scores
-from mdpkit.linalg.graphs import closed_classes
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.system import System
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.linalg.systems.accurate import AccurateSolver
+from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.limits.generation import Generation, Mixture
 from mdpkit.solvers.limits.lagrangian import Column, Lagrangian
 

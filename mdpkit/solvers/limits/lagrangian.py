@@ -15,9 +15,9 @@ import numpy as np
 from mdpkit.chains.long_run import LongRun, visits
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, span
-from mdpkit.linalg.guesses import Precedents
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.pairs import PairMatrix
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.stationary.guesses import Precedents
 from mdpkit.solvers.failures import GiveUpError
 from mdpkit.solvers.forms import Form
 from mdpkit.solvers.limits.question import quantity_model

@@ -7,8 +7,8 @@ import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.graphs import closed_classes
-from mdpkit.linalg.mixing import Mix
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.solvers.failures import Failure, GiveUpError
 from mdpkit.solvers.limits.deterministic import best_deterministic
 from mdpkit.solvers.limits.generation import Generation

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, group_totals, runs
-from mdpkit.linalg.graphs import closed_classes, routes
-from mdpkit.linalg.mixing import Mix
-from mdpkit.linalg.reachability import surely
+from mdpkit.linalg.graphs.paths import closed_classes, routes
+from mdpkit.linalg.graphs.reachability import surely
+from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.solvers.limits.generation import Generation, Mixture, small_program
 from mdpkit.solvers.limits.lagrangian import SLACK, Column, Lagrangian
 

@@ -1,0 +1,61 @@
+"""The Bellman backup and its relatives, by SciPy for small models and by a threaded kernel for large ones.
+
+The *score* of a pair in state s is ``reward + scale * sum(weight[j] * (values[j] - values[s]))``. In this form rows
+sum to one by construction, and discrete and continuous time are the same computation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mdpkit.linalg.arrays import Floats, Indices, Mask, row_totals
+from mdpkit.linalg.kernels import bellman as loops
+from mdpkit.linalg.kernels import frozen, unsigned
+from mdpkit.linalg.operators.pairs import PairMatrix
+
+
+class Backup(NamedTuple):
+    best: Floats  # each state's highest score
+    greedy: Indices  # the first pair that has it
+    current: Floats  # the score of the pair that the state had before
+
+
+def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> Floats:
+    if pairs.is_large:
+        pairs.run(loops.scores, (frozen(rewards), scale, frozen(values)), result := np.empty(pairs.pair_count))
+        return result
+    result = row_totals(pairs.matrix, pairs.differences(values))
+    result *= scale
+    result += rewards
+    return result
+
+
+def backup(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, rows: Indices) -> Backup:
+    is_flat = not values.any()
+    if pairs.is_large and not is_flat:
+        best, greedy, current = np.empty(len(values)), np.empty(len(values), np.int64), np.empty(len(values))
+        terms = frozen(rewards), scale, frozen(values)
+        pairs.run(loops.backup, terms, frozen(unsigned(rows)), (best, unsigned(greedy), current))
+        return Backup(best, greedy, current)
+    every = rewards if is_flat else scores(pairs, rewards, scale, values)
+    greedy = first_best(pairs, every)
+    return Backup(every[greedy], greedy, every[rows])
+
+
+def first_best(pairs: PairMatrix, every: Floats) -> Indices:
+    """Give, for each state, the first of its pairs with the highest score."""
+    if pairs.is_large:
+        rows = np.empty(pairs.state_count, np.int64)
+        loops.first_best.in_threads(len(rows), len(every), unsigned(pairs.starts), frozen(every), unsigned(rows))
+        return rows
+    best = np.maximum.reduceat(every, pairs.starts[:-1])
+    winners = np.flatnonzero(~(every < best[pairs.owners]))
+    return winners if len(winners) == len(best) else winners[np.searchsorted(winners, pairs.starts[:-1])]
+
+
+def stays_in_block(pairs: PairMatrix) -> Mask:
+    """Mark the pairs that cannot leave their state's block."""
+    if pairs.blocks.count == 1:
+        return np.ones(pairs.pair_count, bool)
+    # Labels only fall along a link, so the terms cannot cancel.
+    return scores(pairs, np.zeros(pairs.pair_count), 1.0, pairs.blocks.labels.astype(float)) >= 0

@@ -1,0 +1,1 @@
+"""Stationary distributions, with a bound on the error of each probability."""

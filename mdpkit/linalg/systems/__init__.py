@@ -1,0 +1,1 @@
+"""The linear system of a chain, and the choice among the solvers for it."""

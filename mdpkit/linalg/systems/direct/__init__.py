@@ -1,0 +1,1 @@
+"""Solvers that factorize a system."""

@@ -1,0 +1,72 @@
+"""For small systems: an order of the states that keeps links near the diagonal, and what elimination costs in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr
+from mdpkit.linalg.graphs.paths import submatrix
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The entries of a square matrix, placed by an order of its states."""
+
+    order: Indices  # the state at each position
+    position: Indices
+    rows: Indices
+    columns: Indices
+    weights: Floats
+    lower: int
+    upper: int
+
+    @classmethod
+    def of(cls, matrix: Matrix, order: Indices) -> Band:
+        position = np.empty_like(order)
+        position[order] = np.arange(len(order))
+        rows, columns = np.repeat(position, np.diff(matrix.indptr)), position.take(matrix.indices)
+        reach = columns - rows
+        return cls(order, position, rows, columns, matrix.data, -int(reach.min(initial=0)), int(reach.max(initial=0)))
+
+    @classmethod
+    def narrowest(cls, matrix: Matrix) -> Band:
+        """Take reverse Cuthill-McKee order, unless the states are in as good a one already."""
+        natural = cls.of(matrix, np.arange(matrix.shape[0]))
+        return min(natural, cls.of(matrix, cuthill_mckee(matrix)), key=lambda band: band.work)
+
+    @classmethod
+    def with_hubs_last(cls, matrix: Matrix) -> Band:
+        """A few hubs, such as the state that every replacement leads to, spoil a band but add little to an envelope."""
+        degrees = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=matrix.shape[0])
+        is_hub = degrees > 10 * degrees.mean() + 50
+        others = np.flatnonzero(~is_hub)
+        return cls.of(matrix, np.append(others[cuthill_mckee(submatrix(matrix, others))], np.flatnonzero(is_hub)))
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    @property
+    def width(self) -> int:
+        return self.lower + self.upper + 1
+
+    @property
+    def work(self) -> float:
+        """Multiplications needed to eliminate within the band."""
+        return float(self.size) * (self.lower + 1) * (self.upper + 1)
+
+    @property
+    def envelope_work(self) -> float:
+        """The most multiplications that a sparse LU in this order can need, since fill stays inside the envelope."""
+        first_link = np.arange(self.size)
+        np.minimum.at(first_link, np.maximum(self.rows, self.columns), np.minimum(self.rows, self.columns))
+        return float(np.square(np.cumsum(np.bincount(first_link, minlength=self.size) - 1.0)).sum())
+
+
+def cuthill_mckee(matrix: Matrix) -> Indices:
+    links = csr(np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr, matrix.shape[0])
+    order: Indices = csgraph.reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
+    return order

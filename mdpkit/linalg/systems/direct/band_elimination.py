@@ -1,0 +1,104 @@
+"""`mdpkit.linalg.systems.direct.elimination` for small chains: within a band, in NumPy, so that they need no compiler.
+
+``square[i, j]`` holds the weight from i to j. Once state k is eliminated, its row holds the probabilities of the later
+states that it moves on to, and its column the weights with which later states enter it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from mdpkit.linalg import work
+from mdpkit.linalg.arrays import Array, Floats
+from mdpkit.linalg.kernels import wide
+from mdpkit.linalg.kernels.elimination import FAINT
+from mdpkit.linalg.systems.direct.band import Band
+from mdpkit.linalg.systems.system import System
+from mdpkit.runtime.deadline import check_deadline
+
+# If every state leaks this much, no stay is long enough for a weight lost to underflow to matter.
+AMPLE_LEAK = 1e-50
+
+
+class BandElimination:
+    name = "subtraction-free elimination"
+
+    def __init__(self, band: Band) -> None:
+        self._band, self._pivots = band, np.zeros(band.size)
+        places = band.rows * (band.width - 1) + band.columns + band.lower
+        stored = np.bincount(places, band.weights, band.size * band.width).astype(float, copy=False)
+        # Valid inside the band only.
+        self._square = as_strided(stored[band.lower :], (band.size, band.size), (8 * (band.width - 1), 8))
+
+    @classmethod
+    def of(cls, system: System) -> BandElimination | None:
+        """Eliminate, unless that would take long or a weight underflows."""
+        if system.is_compiled or not cls.is_quick(band := Band.narrowest(system.matrix)):
+            return None
+        elimination = cls(band)
+        has_underflow = elimination._eliminate(system.leak[band.order])
+        return None if has_underflow and system.leak.min() <= AMPLE_LEAK else elimination
+
+    @staticmethod
+    def is_quick(band: Band) -> bool:
+        return band.work + work.CALL * band.size <= work.LOADING_NUMBA
+
+    @property
+    def entries(self) -> int:
+        return self._band.size * (self._band.lower + 1)
+
+    def solve(self, right_side: Floats) -> Floats:
+        band, square, vector = self._band, self._square, right_side[self._band.order]
+        with np.errstate(all="ignore"):
+            for state in range(band.size):
+                before = slice(max(state - band.lower, 0), state)
+                vector[state] = (vector[state] + _dot(square[state, before], vector[before])) / self._pivots[state]
+            for state in reversed(range(band.size)):
+                after = slice(state + 1, state + 1 + band.upper)
+                vector[state] += _dot(square[state, after], vector[after])
+        return vector[band.position]
+
+    def balance(self) -> Array:
+        """Work back from the last state of each closed class, which has no pivot. Give wide numbers."""
+        band, mantissas = self._band, 1.0 * (self._pivots == 0)
+        exponents = np.zeros(band.size, np.int32)
+        for state in np.flatnonzero(self._pivots)[::-1].tolist():
+            after = slice(state + 1, state + 1 + band.lower)
+            inflows = self._square[after, state] * mantissas[after]
+            if inflows.any():
+                common = int(exponents[after][inflows > 0].max())
+                inflow = np.ldexp(inflows, exponents[after] - common).sum()
+                pivot, pivot_exponent = math.frexp(self._pivots[state])
+                mantissas[state], exponent = math.frexp(inflow / pivot)
+                exponents[state] = common + exponent - pivot_exponent
+        units, bits = np.divmod(exponents, wide.BITS)
+        weights: Array = wide.widened(np.ldexp(mantissas, bits)) + 1j * units
+        return weights[band.position]
+
+    def _eliminate(self, leak: Floats) -> bool:
+        """Tell whether a weight has underflowed."""
+        band, square, has_underflow = self._band, self._square, False
+        suspects: list[str] = []
+        check_deadline()
+        with np.errstate(under="call", call=lambda kind, _: suspects.append(kind)):
+            for state in range(band.size):
+                below, right = slice(state + 1, state + 1 + band.lower), slice(state + 1, state + 1 + band.upper)
+                row, column = square[state, right], square[below, state]
+                pivot = self._pivots[state] = math.fsum([leak[state], *row.tolist()])
+                if pivot > 0:
+                    row /= pivot
+                    square[below, right] += column[:, None] * row
+                    leak[below] += column * (leak[state] / pivot)
+                    if suspects:  # a lost term matters only where it was all there is
+                        suspects.clear()
+                        has_underflow |= bool((square[below, right][column > 0][:, row > 0] < FAINT).any())
+                        has_underflow |= bool(leak[state] and (leak[below][column > 0] < FAINT).any())
+        return has_underflow
+
+
+def _dot(weights: Floats, vector: Floats) -> float:
+    """Multiply, letting no infinite entry spread through a zero weight."""
+    return float((weights * vector).sum(where=weights != 0))

@@ -1,0 +1,1 @@
+"""Solvers that improve a solution step by step."""

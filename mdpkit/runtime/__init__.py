@@ -1,0 +1,1 @@
+"""What the process offers and allows: threads, time, memory, and copies of objects."""

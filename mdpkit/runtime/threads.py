@@ -1,0 +1,71 @@
+"""Run the pieces of a loop on several threads. No piece depends on another, so the count changes no result."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+from mdpkit.runtime.control_groups import core_quota
+from mdpkit.runtime.deadline import check_deadline
+
+# Fewer entries than this are done before another thread has woken.
+ENTRIES_PER_THREAD = 100_000
+# A piece of this many entries takes well under a second, so Ctrl-C and time limits are heard between pieces.
+ENTRIES_PER_PIECE = 10_000_000
+# NumPy's temporary arrays for this many entries stay in the processor's cache.
+CACHED_ENTRIES = 250_000
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_core_quota = cache(core_quota)
+
+
+def thread_count() -> int:
+    """Give the cores this process may use, or what NUMBA_NUM_THREADS or `limit_threads` allows."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, _limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or math.ceil(min(cores, _core_quota()))))
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    token = _limit.set(count)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def pieces(count: int, entries: int, most: int = ENTRIES_PER_PIECE, least: int = 1) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into runs of about `most` entries each, given the entries of all of it."""
+    number = max(1, min(count, max(least, -(-entries // most))))
+    return [(count * piece // number, count * (piece + 1) // number) for piece in range(number)]
+
+
+def in_threads(work: Callable[[int, int], object], count: int, entries: int, most: int = ENTRIES_PER_PIECE) -> None:
+    """Call ``work(first, last)`` for runs that cover ``range(count)``."""
+    threads = 1 if entries < 2 * ENTRIES_PER_THREAD else min(thread_count(), entries // ENTRIES_PER_THREAD)
+    # With spare pieces, a thread that wakes late or meets long rows holds nobody up.
+    waiting = iter(pieces(count, entries, most, 4 * threads - 3))
+
+    def drain() -> None:
+        for piece in waiting:
+            check_deadline()
+            work(*piece)
+
+    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
+    try:
+        drain()
+    finally:
+        for _ in waiting:
+            pass
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(os.cpu_count(), "mdpkit")
