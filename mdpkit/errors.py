@@ -33,7 +33,9 @@ class LimitError(ModelError):
 
     def __init__(self, message: str, attainable: Any = None, optimum: float = math.nan, result: Any = None) -> None:
         super().__init__(message)
-        self.attainable, self.optimum, self.result = attainable, optimum, result
+        self.attainable = attainable
+        self.optimum = optimum
+        self.result = result
 
 
 class ConvergenceError(MdpkitError, RuntimeError):
@@ -60,30 +62,49 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the nearest line outside mdpkit, however deep the call."""
-    frame, level, home = inspect.currentframe(), 1, str(Path(__file__).parent)
+    home = str(Path(__file__).parent)
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(home):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     """Word the complaint about a name that does not exist, with the likeliest fix."""
-    items = list(known)
-    names = [str(item) for item in items]
-    sizes = [item for item in items if isinstance(item, int | float) and not isinstance(item, bool)]
-    if isinstance(name, Real) and len(sizes) == len(items) > 12:  # numbers that look alike are not near each other
-        gaps = "" if sizes == list(range(int(sizes[0]), int(sizes[0]) + len(sizes))) else "some numbers "
-        return f"unknown {kind} {name!r}; the {kind}s are {gaps}from {min(sizes)} to {max(sizes)}"
-    close = [] if isinstance(name, Real) and sizes else get_close_matches(str(name), names, n=1)
-    if close and close[0] != name:
-        return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
-    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    return f"unknown {kind} {name!r}; " + (f"choose from {listed}" if names else "there are none")
+    return f"unknown {kind} {name!r}; {_advice(kind, name, list(known))}"
+
+
+def _advice(kind: str, name: object, known: list[object]) -> str:
+    most_listed = 12
+    names = [str(item) for item in known]
+    numbers = [item for item in known if isinstance(item, int | float) and not isinstance(item, bool)]
+    if not names:
+        return "there are none"
+    if isinstance(name, Real) and numbers:  # numbers that look alike are not near each other
+        if len(numbers) == len(known) > most_listed:
+            return f"the {kind}s are {_range_of(numbers)}"
+    else:
+        close = get_close_matches(str(name), names, n=1)
+        if close and close[0] != name:
+            return f"did you mean {close[0]!r}?"
+    if len(names) > most_listed:
+        names = [*names[:most_listed], "..."]
+    return f"choose from {', '.join(names)}"
+
+
+def _range_of(numbers: list[float]) -> str:
+    first = int(numbers[0])
+    is_unbroken = numbers == list(range(first, first + len(numbers)))
+    extent = f"from {min(numbers)} to {max(numbers)}"
+    return extent if is_unbroken else f"some numbers {extent}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Write a number with its noun: ``1 action``, ``2 actions``."""
-    plural = plural or noun + ("es" if noun.endswith("ch") else "s")
+    if not plural:
+        plural = f"{noun}es" if noun.endswith("ch") else f"{noun}s"
     return f"{count:,} {noun if count == 1 else plural}"
 
 

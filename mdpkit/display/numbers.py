@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 
 MONEY_DECIMALS = 2
-DIGITS, FEWEST_DIGITS = 6, 3
+DIGITS = 6
+FEWEST_DIGITS = 3
 
 
 def amount(number: float, decimals: int = MONEY_DECIMALS) -> str:
@@ -15,7 +16,8 @@ def amount(number: float, decimals: int = MONEY_DECIMALS) -> str:
     """
     if number and not 1e-6 <= abs(number) < 1e15:
         return f"{number:.{FEWEST_DIGITS}g}"
-    return f"{number + 0.0:,.{max(decimals, _decimals(number, FEWEST_DIGITS), 0)}f}"
+    shown = max(decimals, _decimals(number, FEWEST_DIGITS), 0)
+    return f"{number + 0.0:,.{shown}f}"  # adding zero turns -0.0 into 0.0
 
 
 def amounts(numbers: Sequence[float]) -> list[str]:
@@ -24,19 +26,30 @@ def amounts(numbers: Sequence[float]) -> list[str]:
     >>> amounts([1235.441, -6.10771, 20]), amounts([0.5, 1200])
     (['1,235.44', '-6.11', '20.00'], ['0.5', '1,200'])
     """
-    decimals = _decimals(max(filter(math.isfinite, map(abs, numbers)), default=0), DIGITS)
+    largest = max((abs(number) for number in numbers if math.isfinite(number)), default=0)
+    decimals = _decimals(largest, DIGITS)
     texts = [amount(number, decimals) for number in numbers]
-    if len(texts) == 1 or all(number == round(number, max(decimals - 1, 0)) for number in numbers):
-        return [text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text for text in texts]
+    fewer = max(decimals - 1, 0)
+    if len(texts) == 1 or all(number == round(number, fewer) for number in numbers):
+        return [_without_trailing_zeros(text) for text in texts]
     return texts
 
 
 def percent(share: float) -> str:
     """Show three digits, without rounding a share to nothing or to all."""
-    if share < 1e-6 or 0.9995 < share < 1:
-        return "under 0.0001%" if share < 0.5 else "over 99.9%"
+    if share < 1e-6:
+        return "under 0.0001%"
+    if 0.9995 < share < 1:
+        return "over 99.9%"
     return f"{100 * share:.3g}%"
 
 
+def _without_trailing_zeros(text: str) -> str:
+    if "." not in text or "e" in text:
+        return text
+    return text.rstrip("0").rstrip(".")
+
+
 def _decimals(number: float, digits: int) -> int:
+    """Give the decimals that show so many significant digits."""
     return digits - 1 - math.floor(math.log10(abs(number) or 1))

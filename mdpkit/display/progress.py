@@ -53,7 +53,8 @@ class Progress:
         if self._enabled and (at_once or now >= self._due):
             self._due = now + REFRESH_SECONDS
             line = f"{self._title}: {status} ({now - self._started:.0f} s)"
-            self._write(line[: shutil.get_terminal_size((120, 24)).columns - 1])
+            columns = shutil.get_terminal_size((120, 24)).columns
+            self._write(line[: columns - 1])
 
     def __exit__(self, *_: object) -> None:
         _open.stack.remove(self)
@@ -68,4 +69,6 @@ class Progress:
 
 
 def _is_watched() -> bool:
-    return sys.stderr is not None and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"))
+    if sys.stderr is None:
+        return False
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")

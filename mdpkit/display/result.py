@@ -45,13 +45,14 @@ class Result(ABC):
         return []
 
     def __repr__(self) -> str:
-        table = (
-            self._shown_table().to_string(index=False, max_rows=SHOWN_ROWS).split("\n") if self._prints_table else []
-        )
+        table = []
+        if self._prints_table:
+            table = self._shown_table().to_string(index=False, max_rows=SHOWN_ROWS).split("\n")
         return "\n".join(map(printable, [*self._summary(), *table, *self._footnotes()]))
 
     def _repr_html_(self) -> str:
-        table = self._shown_table().to_html(index=False, max_rows=SHOWN_ROWS if self._prints_table else 10)
+        most_rows = SHOWN_ROWS if self._prints_table else 10
+        table = self._shown_table().to_html(index=False, max_rows=most_rows)
         body = _paragraph(self._summary()) + table + _paragraph(self._footnotes())
         # The two classes stop a notebook from typesetting a label that holds dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">{body}</div>'
@@ -67,4 +68,4 @@ def footnotes(result: Result) -> list[str]:
 
 def _paragraph(lines: list[str]) -> str:
     text = "<br>".join(html.escape(printable(line)) for line in lines)
-    return text and f'<p style="white-space: pre-wrap">{text}</p>'
+    return f'<p style="white-space: pre-wrap">{text}</p>' if text else ""

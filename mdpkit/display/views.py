@@ -32,7 +32,9 @@ def views_of(result: object) -> dict[str, Callable[..., None]]:
     """Load providers, in the order in which they were named, until one knows the result."""
     for module in _providers:
         importlib.import_module(module)
-        if views := next((VIEWS[base] for base in type(result).__mro__ if base in VIEWS), None):
+        registered = (VIEWS[base] for base in type(result).__mro__ if base in VIEWS)
+        views = next(registered, None)
+        if views:
             return views
     return {}
 
@@ -59,12 +61,15 @@ def draw(result: object, ax: Axes | None, options: dict[str, Any]) -> Axes:
 
 
 def _choose(result: object, options: dict[str, Any]) -> Callable[..., None]:
-    if not (views := views_of(result)):
+    """Take the kind of plot out of the options, check the others, and give the view."""
+    views = views_of(result)
+    if not views:
         raise ModelError(f"there is no plot for a {type(result).__name__}; use its to_frame()")
-    kind = options.pop("kind", next(iter(views)))
-    if kind not in list(views):
+    kinds = list(views)  # a list, since what the user gave may not be hashable
+    kind = options.pop("kind", kinds[0])
+    if kind not in kinds:
         raise ModelError(unknown_name("kind of plot", kind, views))
-    known = list(inspect.signature(views[kind]).parameters)[2:]
+    known = list(inspect.signature(views[kind]).parameters)[2:]  # after the axes and the result
     for name in options:
         if name not in known:
             raise ModelError(unknown_name(f"option of the {kind} plot", name, ["kind", *known]))

@@ -20,7 +20,8 @@ def restore_read_only(self: object, state: dict[str, Any]) -> None:
     """NumPy makes every copy of an array writeable."""
     vars(self).update(state)
     for item in state.values():
-        for each in item.values() if isinstance(item, dict) else [item]:
+        contents = item.values() if isinstance(item, dict) else [item]
+        for each in contents:
             if isinstance(each, np.ndarray):
                 each.flags.writeable = False
 
@@ -32,4 +33,6 @@ def added_field(default: Any) -> Any:
 
 def is_unused_field(thing: object, name: str) -> bool:
     declared = getattr(thing, "__dataclass_fields__", {}).get(name)
-    return declared is not None and "added" in declared.metadata and getattr(thing, name) is declared.default
+    if declared is None or "added" not in declared.metadata:
+        return False
+    return getattr(thing, name) is declared.default

@@ -9,11 +9,13 @@ ALWAYS_FITS = 2**27
 def available_bytes() -> float:
     import psutil
 
-    available, process = min(float(psutil.virtual_memory().available), spare_bytes()), psutil.Process()
+    available = min(float(psutil.virtual_memory().available), spare_bytes())
+    process = psutil.Process()
     if hasattr(process, "rlimit"):  # as set by ulimit -v and -d
         used = process.memory_info()
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            limit, _ = process.rlimit(kind)
+            if limit != psutil.RLIM_INFINITY:
                 available = min(available, max(limit - taken, 0))
     return available
 

@@ -24,8 +24,13 @@ _core_quota = cache(core_quota)
 
 def thread_count() -> int:
     """Give the cores this process may use, or what NUMBA_NUM_THREADS or `limit_threads` allows."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, _limit.get() or int(os.environ.get("NUMBA_NUM_THREADS") or math.ceil(min(cores, _core_quota()))))
+    count = _limit.get() or os.environ.get("NUMBA_NUM_THREADS") or _usable_cores()
+    return max(1, int(count))
+
+
+def _usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _core_quota()))
 
 
 @contextmanager
@@ -39,7 +44,9 @@ def limit_threads(count: int) -> Iterator[None]:
 
 def pieces(count: int, entries: int, most: int = ENTRIES_PER_PIECE, least: int = 1) -> list[tuple[int, int]]:
     """Cut ``range(count)`` into runs of about `most` entries each, given the entries of all of it."""
-    number = max(1, min(count, max(least, -(-entries // most))))
+    needed = -(-entries // most)  # rounded up
+    wanted = max(least, needed)
+    number = max(1, min(count, wanted))
     return [(count * piece // number, count * (piece + 1) // number) for piece in range(number)]
 
 
@@ -47,7 +54,8 @@ def in_threads(work: Callable[[int, int], object], count: int, entries: int, mos
     """Call ``work(first, last)`` for runs that cover ``range(count)``."""
     threads = 1 if entries < 2 * ENTRIES_PER_THREAD else min(thread_count(), entries // ENTRIES_PER_THREAD)
     # With spare pieces, a thread that wakes late or meets long rows holds nobody up.
-    waiting = iter(pieces(count, entries, most, 4 * threads - 3))
+    fewest_pieces = 1 + 4 * (threads - 1)
+    waiting = iter(pieces(count, entries, most, fewest_pieces))
 
     def drain() -> None:
         for piece in waiting:
@@ -58,7 +66,7 @@ def in_threads(work: Callable[[int, int], object], count: int, entries: int, mos
     try:
         drain()
     finally:
-        for _ in waiting:
+        for _ in waiting:  # after an error, leave the other threads nothing to begin
             pass
         for helper in helpers:
             if not helper.cancel():
