@@ -36,15 +36,19 @@ _preparing = threading.Lock()
 
 
 class Kernel:
+    """A function that is compiled at its first call."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._compiled = function, None
+        self._function = function
+        self._compiled = None
 
     def __call__(self, *arguments: Any) -> Any:
         check_deadline()
         try:
-            return (self._compiled or self._prepare(cache=True))(*arguments)
+            compiled = self._compiled or self._prepare(cache=True)
+            return compiled(*arguments)
         except Exception as error:
-            if not any(frame.filename.endswith("caching.py") for frame in traceback.extract_tb(error.__traceback__)):
+            if not _comes_from_cache(error):
                 raise
             # The cache is damaged or the disk is full, and the kernel has not run. Do without the cache.
             return self._prepare(cache=False)(*arguments)
@@ -56,7 +60,10 @@ class Kernel:
 
     def sized(self, steps: float) -> Callable[..., Any]:
         """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler."""
-        return self if steps > INTERPRET_UP_TO_STEPS else lambda *arguments: self._function(*_plain(arguments))
+        return self if steps > INTERPRET_UP_TO_STEPS else self._interpreted
+
+    def _interpreted(self, *arguments: Any) -> Any:
+        return self._function(*_plain(arguments))
 
     def _prepare(self, *, cache: bool) -> Any:
         import numba
@@ -101,6 +108,15 @@ def frozen(array: Array) -> Array:
 
 def parts(matrix: Matrix) -> Parts:
     return unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
+
+
+def frozen_parts(matrix: Matrix) -> Parts:
+    indptr, indices, data = parts(matrix)
+    return frozen(indptr), frozen(indices), frozen(data)
+
+
+def _comes_from_cache(error: Exception) -> bool:
+    return any(frame.filename.endswith("caching.py") for frame in traceback.extract_tb(error.__traceback__))
 
 
 def _plain(argument: Any) -> Any:

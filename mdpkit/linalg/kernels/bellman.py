@@ -1,4 +1,8 @@
-"""Passes over all state-action pairs. `mdpkit.linalg.operators.bellman` and `enclosure` hold their SciPy references."""
+"""Passes over all state-action pairs. `mdpkit.linalg.operators.bellman` and `enclosure` hold their SciPy references.
+
+In the equations, action a in state s earns r(s, a) and has the weight w(j | s, a) towards state j, whose value is v(j).
+Maxima are kept by conditional expressions, which compile to code without branches.
+"""
 
 import math
 
@@ -8,19 +12,28 @@ from mdpkit.linalg.arrays import EPSILON, Array, Floats
 from mdpkit.linalg.kernels import ONE, Kernel, Parts, inlined
 
 Terms = tuple[Floats, float, Floats]  # rewards, scale, values
+Equation = tuple[float, float, float]  # decay, level, least
 
 
 @inlined
-def row_drift(indptr: Array, indices: Array, data: Floats, pair: int, values: Floats, here: float) -> float:
-    """Take two entries at a time, which suits short rows better than the compiler's own unrolling."""
-    entry, end, even, odd = np.uint64(indptr[pair]), np.uint64(indptr[pair + ONE]), 0.0, 0.0
+def pair_score(matrix: Parts, terms: Terms, pair: int, here: float) -> float:
+    """Score a pair of the state whose value is `here`."""
+    indptr, indices, data = matrix
+    rewards, scale, values = terms
+    entry = np.uint64(indptr[pair])
+    end = np.uint64(indptr[pair + ONE])
+    # drift(s, a) = sum_j w(j | s, a) (v(j) - v(s))
+    # Two entries at a time suit short rows better than the compiler's own unrolling.
+    even = odd = 0.0
     while entry + ONE < end:
         even += data[entry] * (values[indices[entry]] - here)
         odd += data[entry + ONE] * (values[indices[entry + ONE]] - here)
         entry += ONE + ONE
     if entry < end:
         even += data[entry] * (values[indices[entry]] - here)
-    return even + odd
+    # score(s, a) = r(s, a) + scale drift(s, a)
+    score: float = rewards[pair] + scale * (even + odd)
+    return score
 
 
 @Kernel
@@ -30,6 +43,7 @@ def outflow(first: int, last: int, starts: Array, matrix: Parts, by_pair: bool, 
     for state in range(np.uint64(first), np.uint64(last)):
         top = 0.0
         for pair in range(starts[state], starts[state + ONE]):
+            # outflow(s, a) = sum over j != s of w(j | s, a)
             total = 0.0
             for entry in range(indptr[pair], indptr[pair + ONE]):
                 total += data[entry] if indices[entry] != state else 0.0
@@ -42,42 +56,72 @@ def outflow(first: int, last: int, starts: Array, matrix: Parts, by_pair: bool, 
 
 @Kernel
 def scores(first: int, last: int, starts: Array, matrix: Parts, terms: Terms, out: Floats) -> None:
-    (indptr, indices, data), (rewards, scale, values) = matrix, terms
+    values = terms[2]
     for state in range(np.uint64(first), np.uint64(last)):
         here = values[state]
         for pair in range(starts[state], starts[state + ONE]):
-            out[pair] = rewards[pair] + scale * row_drift(indptr, indices, data, pair, values, here)
+            out[pair] = pair_score(matrix, terms, pair, here)
 
 
 @Kernel
 def backup(first: int, last: int, starts: Array, matrix: Parts, terms: Terms, rows: Array, out: Parts) -> None:
-    (indptr, indices, data), (rewards, scale, values), (best, greedy, current) = matrix, terms, out
+    """Give each state's highest score, the first pair that has it, and the score of its pair in `rows`."""
+    values = terms[2]
+    best, greedy, current = out
     for state in range(np.uint64(first), np.uint64(last)):
-        here, held, top, winner, held_score = values[state], rows[state], -np.inf, starts[state], 0.0
+        here = values[state]
+        held = rows[state]
+        held_score = 0.0
+        # best(s) = max_a score(s, a)
+        winner = starts[state]
+        top = -np.inf
         for pair in range(starts[state], starts[state + ONE]):
-            score = rewards[pair] + scale * row_drift(indptr, indices, data, pair, values, here)
+            score = pair_score(matrix, terms, pair, here)
             winner = pair if score > top else winner
             top = score if score > top else top
             held_score = score if pair == held else held_score
-        best[state], greedy[state], current[state] = top, winner, held_score
+        best[state] = top
+        greedy[state] = winner
+        current[state] = held_score
+
+
+@inlined
+def _score_with_allowance(matrix: Parts, terms: Terms, pair: int, here: float) -> tuple[float, float]:
+    """Give a pair's score and a limit on its rounding error."""
+    indptr, indices, data = matrix
+    rewards, scale, values = terms
+    begin = indptr[pair]
+    end = indptr[pair + ONE]
+    drift = size = 0.0
+    for entry in range(begin, end):
+        term = data[entry] * (values[indices[entry]] - here)
+        drift += term
+        size += abs(term)
+    score = rewards[pair] + scale * drift
+    # allowance = eps (4 |r| + (n + 4) scale sum_j |term_j|), for a row of n terms
+    allowance = EPSILON * (4.0 * abs(rewards[pair]) + (end - begin + 4.0) * scale * size)
+    return score, allowance
 
 
 @Kernel
 def enclose(
     first: int, last: int, starts: Array, matrix: Parts, terms: Terms, rows: Array, out: tuple[Floats, Floats]
 ) -> None:
-    """`ceilings` has a place for each pair, or for each state."""
-    (indptr, indices, data), (rewards, scale, values), (floors, ceilings) = matrix, terms, out
+    """Bound the score of each state's pair in `rows` from below, and all scores from above.
+
+    `ceilings` has a place for each pair, or for each state.
+    """
+    values = terms[2]
+    floors, ceilings = out
     by_pair = len(ceilings) > len(floors)
     for state in range(np.uint64(first), np.uint64(last)):
-        here, held, top, floor = values[state], rows[state], -np.inf, 0.0
+        here = values[state]
+        held = rows[state]
+        top = -np.inf
+        floor = 0.0
         for pair in range(starts[state], starts[state + ONE]):
-            begin, end, drift, size = indptr[pair], indptr[pair + ONE], 0.0, 0.0
-            for entry in range(begin, end):
-                term = data[entry] * (values[indices[entry]] - here)
-                drift, size = drift + term, size + abs(term)
-            score = rewards[pair] + scale * drift
-            allowance = EPSILON * (4.0 * abs(rewards[pair]) + (end - begin + 4.0) * scale * size)
+            score, allowance = _score_with_allowance(matrix, terms, pair, here)
+            # score - allowance <= exact score <= score + allowance
             ceiling = score + allowance if allowance < np.inf else np.inf
             top = ceiling if ceiling > top else top
             floor = score - allowance if pair == held else floor
@@ -90,12 +134,64 @@ def enclose(
 
 @Kernel
 def first_best(first: int, last: int, starts: Array, every: Floats, out: Array) -> None:
+    """Give each state's first pair with the highest score."""
     for state in range(np.uint64(first), np.uint64(last)):
-        top, winner = -np.inf, starts[state]
+        winner = starts[state]
+        top = -np.inf
         for pair in range(starts[state], starts[state + ONE]):
             winner = pair if every[pair] > top else winner
             top = every[pair] if every[pair] > top else top
         out[state] = winner
+
+
+@inlined
+def _start_at_worst_exit(begin: int, end: int, starts: Array, matrix: Parts, values: Floats) -> None:
+    """Give the states of a block the lowest value outside it that they lead to, if they lead to any."""
+    indptr, indices, _ = matrix
+    worst = math.inf
+    for entry in range(indptr[starts[begin]], indptr[starts[end]]):
+        is_exit = not begin <= indices[entry] < end
+        if is_exit and values[indices[entry]] < worst:
+            worst = values[indices[entry]]
+    if worst < math.inf:
+        for state in range(begin, end):
+            values[state] = worst
+
+
+@inlined
+def _best_step(
+    state: int, held: int, starts: Array, matrix: Parts, terms: Terms, equation: Equation
+) -> tuple[float, int]:
+    """Give the change of a state's value that brings its best residual to zero, and the pair that has that residual.
+
+    If no pair's step is above `least`, give that and the pair that is `held`.
+    """
+    indptr, indices, data = matrix
+    rewards, scale, values = terms
+    decay, level, least = equation
+    here = values[state]
+    winner = held
+    top = least
+    for pair in range(starts[state], starts[state + 1]):
+        drift = leaving = 0.0
+        for entry in range(indptr[pair], indptr[pair + 1]):
+            target = indices[entry]
+            drift += data[entry] * (values[target] - here)
+            leaving += data[entry] if target != state else 0.0
+        # residual = r(s, a) + scale sum_j w(j | s, a) (v(j) - v(s)) - decay v(s) - level
+        residual = rewards[pair] + scale * drift - decay * here - level
+        # rate = -d residual / d v(s)
+        rate = scale * leaving + decay
+        if rate > 0:
+            step = residual / rate
+        elif residual >= 0:  # staying put for ever is as good as the value if it earns the level, and never better
+            step = 0.0
+        else:
+            step = -math.inf
+        if step > top:
+            winner = pair
+            top = step
+    return top, winner
 
 
 @Kernel
@@ -104,50 +200,38 @@ def gauss_seidel(
     starts: Array,
     matrix: Parts,
     terms: Terms,
-    equation: tuple[float, float, float],
+    equation: Equation,
     passes: tuple[int, int, float, float],
     is_fresh: bool,
     rows: Array,
 ) -> float:
     """Back up states in place, block by block, going over each block to and fro until its values settle.
 
-    Each state gets the value at which its best residual equals `level`, but falls by no more than `least`. A fresh
-    block starts at the value of its worst way out. Give the largest change in the last pass over a block of several
-    states.
+    Each state gets the value at which its best residual is zero, but falls by no more than `least`. A fresh block
+    starts at the value of its worst way out. Give the largest change in the last pass over a block of several states.
     """
-    (indptr, indices, data), (rewards, scale, values) = matrix, terms
-    (decay, level, least), (first_pass, last_pass, atol, rtol) = equation, passes
+    values = terms[2]
+    first_pass, last_pass, atol, rtol = passes
     unsettled = 0.0
     for block in range(len(blocks) - 1):
-        begin, end, change = blocks[block], blocks[block + 1], 0.0
+        begin = blocks[block]
+        end = blocks[block + 1]
         if is_fresh and end - begin > 1:
-            worst = math.inf
-            for entry in range(indptr[starts[begin]], indptr[starts[end]]):
-                if not begin <= indices[entry] < end and values[indices[entry]] < worst:
-                    worst = values[indices[entry]]
-            for state in range(begin, end if worst < math.inf else begin):
-                values[state] = worst
+            _start_at_worst_exit(begin, end, starts, matrix, values)
+        change = 0.0
         for number in range(first_pass, last_pass):
             change = size = 0.0
             for place in range(begin, end):
-                state = begin + end - 1 - place if number & 1 else place
-                here, top, winner = values[state], least, rows[state]
-                for pair in range(starts[state], starts[state + 1]):
-                    drift = weight = 0.0
-                    for entry in range(indptr[pair], indptr[pair + 1]):
-                        target = indices[entry]
-                        drift += data[entry] * (values[target] - here)
-                        weight += data[entry] if target != state else 0.0
-                    residual, rate = rewards[pair] + scale * drift - decay * here - level, scale * weight + decay
-                    # Staying put for ever is as good as the value if it earns the level, and never better.
-                    step = residual / rate if rate > 0 else 0.0 if residual >= 0 else -math.inf
-                    if step > top:
-                        top, winner = step, pair
-                if top > -math.inf:
-                    values[state], rows[state] = here + top, winner
-                    change = abs(top) if abs(top) > change else change
+                state = begin + end - 1 - place if number & 1 else place  # odd passes go backwards
+                step, pair = _best_step(state, rows[state], starts, matrix, terms, equation)
+                if step > -math.inf:
+                    # v(s) <- v(s) + max_a residual(s, a) / rate(s, a)
+                    here = values[state]
+                    values[state] = here + step
+                    rows[state] = pair
+                    change = abs(step) if abs(step) > change else change
                     size = abs(here) if abs(here) > size else size
-            if end - begin == 1:
+            if end - begin == 1:  # one step solves a single state exactly
                 change = 0.0
             if change <= atol or change <= rtol * size:
                 break

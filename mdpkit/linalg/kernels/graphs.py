@@ -1,9 +1,10 @@
 """Searches of the transition graph. `offsets` says where each state's entries begin among `targets`."""
 
 from mdpkit.linalg.arrays import Array
-from mdpkit.linalg.kernels import Kernel
+from mdpkit.linalg.kernels import Kernel, inlined
 
-Links = tuple[Array, Array, Array]
+Forward = tuple[Array, Array, Array]  # where each state's pairs begin, where each pair's entries begin, their targets
+Backward = tuple[Array, Array, Array]  # each pair's state, where the pairs that enter each state begin, those pairs
 
 
 @Kernel
@@ -15,39 +16,53 @@ def strong_components(
     A state's number is 0 until it is seen, then its place on the stack counted from 1, and at last the number of
     states plus 1 plus its component. Components are numbered as they are finished, so those led to come first.
     """
-    size, path, cursors, stack, roots = len(numbers), stacks[0], stacks[1], stacks[2], stacks[3]
-    tried, depth, height, open_count, seen, found = (
-        counters[0], counters[1], counters[2], counters[3], counters[4], counters[5]
-    )  # fmt: skip
+    size = len(numbers)
+    path = stacks[0]  # the `depth` states from where the search began to where it is
+    cursors = stacks[1]  # how many entries of each of those have been followed
+    stack = stacks[2]  # the `height` states that are seen, but in no finished component
+    roots = stacks[3]  # the number of the first state in each of the `open_count` unfinished components
+    tried, depth, height, open_count, seen, found = counters
     while steps > 0 and (depth or tried < size):
-        fresh, steps = -1, steps - 1
+        steps -= 1
+        fresh = -1
         if not depth:
-            fresh, tried = size - 1 - tried if downwards else tried, tried + 1
+            # Begin at the next state, unless an earlier search has seen it.
+            fresh = size - 1 - tried if downwards else tried
+            tried += 1
             if numbers[fresh]:
                 continue
         else:
+            # Follow the entries of the path's last state until one leads to an unseen state.
             state = path[depth - 1]
-            entry, end = offsets[state] + cursors[depth - 1], offsets[state + 1]
+            begin = offsets[state] + cursors[depth - 1]
+            end = offsets[state + 1]
             # Once all states are seen and those left form one component, no further entry can change anything.
             if seen == size and open_count == 1:
-                entry = end
-            steps += entry
+                begin = end
+            entry = begin
             while entry < end and fresh < 0:
                 target = targets[entry]
                 if not numbers[target]:
                     fresh = target
                 else:
+                    # A link back into the stack closes a cycle, which merges the components on it.
                     while roots[open_count - 1] > numbers[target]:
                         open_count -= 1
                 entry += 1
-            steps -= entry
+            steps -= entry - begin
             cursors[depth - 1] = entry - offsets[state]
         if fresh >= 0:
-            path[depth], cursors[depth], stack[height] = fresh, 0, fresh
-            depth, height, seen = depth + 1, height + 1, seen + 1
+            # Advance to the unseen state, which opens a component of its own.
+            seen += 1
+            path[depth] = fresh
+            cursors[depth] = 0
+            depth += 1
+            stack[height] = fresh
+            height += 1
             numbers[fresh] = roots[open_count] = height
             open_count += 1
         else:
+            # Retreat. Leaving the first state of a component finishes that component.
             depth -= 1
             if roots[open_count - 1] == numbers[path[depth]]:
                 open_count -= 1
@@ -55,8 +70,8 @@ def strong_components(
                     height -= 1
                     numbers[stack[height]] = size + 1 + found
                 found += 1
-    counters[0], counters[1], counters[2] = tried, depth, height
-    counters[3], counters[4], counters[5] = open_count, seen, found
+    for place, counter in enumerate((tried, depth, height, open_count, seen, found)):
+        counters[place] = counter
     return not depth and tried == size
 
 
@@ -77,7 +92,7 @@ def mark_following(offsets: Array, targets: Array, marks: Array, unmarked: int) 
     for state in range(len(marks)):
         if unmarked and marks[state]:
             for entry in range(offsets[state], offsets[state + 1]):
-                unmarked -= not marks[targets[entry]]
+                unmarked -= 0 if marks[targets[entry]] else 1
                 marks[targets[entry]] = True
     return unmarked
 
@@ -90,66 +105,99 @@ def sort_by_label(labels: Array, free: Array, order: Array) -> None:
         free[labels[state]] += 1
 
 
-@Kernel
-def prune(forward: Links, backward: Links, left: Array, scratch: tuple[Array, ...], most: int, inside: Array) -> None:
-    """Where a suspect can now reach at most so many states, drop the pairs that enter them: there is no way back.
+@inlined
+def _gather(forward: Forward, inside: Array, most: int, search: int, found_by: Array, members: Array) -> int:
+    """List the states that the first member can reach by pairs inside, and count them. Give up above `most`."""
+    starts, indptr, targets = forward
+    count = 1
+    done = 0
+    while done < count <= most:
+        state = members[done]
+        for pair in range(starts[state], starts[state + 1]):
+            if inside[pair] and count <= most:
+                for entry in range(indptr[pair], indptr[pair + 1]):
+                    target = targets[entry]
+                    if found_by[target] != search:
+                        found_by[target] = search
+                        members[count] = target
+                        count += 1
+        done += 1
+    return count
 
-    The owners of those pairs are the next suspects, first the ones left without any pair.
+
+@Kernel
+def prune(
+    forward: Forward, backward: Backward, left: Array, scratch: tuple[Array, ...], most: int, inside: Array
+) -> None:
+    """Where a suspect can now reach at most so many states, drop the pairs that enter this trap: there is no way back.
+
+    The owners of those pairs are the next suspects, first the dead ones, which have no pair `left`.
     """
-    (starts, indptr, targets), (owners, incoming_starts, incoming) = forward, backward
+    owners, incoming_starts, incoming = backward
     is_waiting, suspects, dead, found_by, members = scratch
-    waiting = dead_count = search = 0
+    suspect_count = dead_count = search = 0
     for state in range(len(left)):
         if is_waiting[state] and left[state]:
-            suspects[waiting], waiting = state, waiting + 1
+            suspects[suspect_count] = state
+            suspect_count += 1
         elif is_waiting[state]:
-            dead[dead_count], dead_count = state, dead_count + 1
-    while waiting or dead_count:
+            dead[dead_count] = state
+            dead_count += 1
+
+    while suspect_count or dead_count:
         if dead_count:
             dead_count -= 1
             first = dead[dead_count]
         else:
-            waiting -= 1
-            first = suspects[waiting]
+            suspect_count -= 1
+            first = suspects[suspect_count]
             is_waiting[first] = 0
-            if not left[first]:
+            if not left[first]:  # it has died since, and had its turn then
                 continue
-        search, count, done = search + 1, 1, 0 if left[first] else 1
-        members[0], found_by[first] = first, search
-        while done < count <= most:
-            state = members[done]
-            for pair in range(starts[state], starts[state + 1]):
-                if inside[pair] and count <= most:
-                    for entry in range(indptr[pair], indptr[pair + 1]):
-                        if found_by[targets[entry]] != search:
-                            found_by[targets[entry]], members[count] = search, targets[entry]
-                            count += 1
-            done += 1
-        for member in range(count if count <= most else 0):
+
+        # trap = the states that `first` can reach
+        search += 1
+        members[0] = first
+        found_by[first] = search
+        trap_size = 1
+        if left[first]:
+            trap_size = _gather(forward, inside, most, search, found_by, members)
+        if trap_size > most:
+            continue
+
+        # Drop the pairs that enter the trap from outside it.
+        for member in range(trap_size):
             state = members[member]
             for entry in range(incoming_starts[state], incoming_starts[state + 1]):
                 pair = incoming[entry]
                 if inside[pair] and found_by[owners[pair]] != search:
-                    owner, inside[pair] = owners[pair], False
+                    owner = owners[pair]
+                    inside[pair] = False
                     left[owner] -= 1
                     if not left[owner]:
-                        dead[dead_count], dead_count = owner, dead_count + 1
+                        dead[dead_count] = owner
+                        dead_count += 1
                     elif not is_waiting[owner]:
-                        suspects[waiting], is_waiting[owner], waiting = owner, 1, waiting + 1
+                        is_waiting[owner] = 1
+                        suspects[suspect_count] = owner
+                        suspect_count += 1
 
 
 @Kernel
-def attract(
-    incoming: tuple[Array, Array, Array], left: Array, queue: Array, count: int, usable: Array, inside: Array
-) -> None:
+def attract(backward: Backward, left: Array, queue: Array, count: int, usable: Array, inside: Array) -> None:
     """Strike out the pairs that lead to a queued state, and queue each state that has none `left`."""
-    (owners, indptr, pairs), done = incoming, 0
+    owners, incoming_starts, incoming = backward
+    done = 0
     while done < count:
-        for entry in range(indptr[queue[done]], indptr[queue[done] + 1]):
-            pair = pairs[entry]
+        state = queue[done]
+        for entry in range(incoming_starts[state], incoming_starts[state + 1]):
+            pair = incoming[entry]
             if usable[pair]:
-                state = owners[pair]
-                usable[pair], left[state] = False, left[state] - 1
-                if left[state] == 0 and not inside[state]:
-                    inside[state], queue[count], count = True, state, count + 1
+                owner = owners[pair]
+                usable[pair] = False
+                left[owner] -= 1
+                if left[owner] == 0 and not inside[owner]:
+                    inside[owner] = True
+                    queue[count] = owner
+                    count += 1
         done += 1

@@ -8,6 +8,7 @@ from mdpkit.linalg.kernels import ONE, Kernel, Parts
 
 @Kernel
 def place_rows(indptr: Array, rows: Array, new_indptr: Array) -> int:
+    """Find where each of the rows begins in a copy. Give the number of entries."""
     end = new_indptr[0] = np.uint64(0)
     for place in range(len(rows)):
         end += indptr[rows[place] + ONE] - indptr[rows[place]]
@@ -18,11 +19,14 @@ def place_rows(indptr: Array, rows: Array, new_indptr: Array) -> int:
 @Kernel
 def copy_rows(first: int, last: int, matrix: Parts, rows: Array, places: Array, copy: Parts) -> None:
     """Copy each row to the given row of `copy`, or in order if there are no `places`."""
-    (indptr, indices, data), (new_indptr, new_indices, new_data) = matrix, copy
+    indptr, indices, data = matrix
+    new_indptr, new_indices, new_data = copy
     for row in range(np.uint64(first), np.uint64(last)):
-        place = np.uint64(new_indptr[places[row] if len(places) else row])
+        new_row = places[row] if len(places) else row
+        place = np.uint64(new_indptr[new_row])
         for entry in range(indptr[rows[row]], indptr[rows[row] + ONE]):
-            new_indices[place], new_data[place] = indices[entry], data[entry]
+            new_indices[place] = indices[entry]
+            new_data[place] = data[entry]
             place += ONE
 
 
@@ -32,7 +36,8 @@ def renumber(indices: Array, numbers: Array, count: int, newcomers: Array) -> in
     for entry in range(len(indices)):
         target = indices[entry]
         if numbers[target] < 0:
-            numbers[target], newcomers[count] = count, target
+            numbers[target] = count
+            newcomers[count] = target
             count += 1
         indices[entry] = numbers[target]
     return count
@@ -46,24 +51,32 @@ def split_rows(
 
     An entry on the diagonal is dropped, and one that leads to a state without a number (-1) is added to the leak.
     """
-    (indptr, indices, data), (new_indptr, new_indices, new_data) = matrix, out
-    end = new_indptr[0] = np.uint64(0)
+    indptr, indices, data = matrix
+    new_indptr, new_indices, new_data = out
+    place = new_indptr[0] = np.uint64(0)
     for state in range(len(rows)):
-        begin, stop, total, lost = indptr[rows[state]], indptr[rows[state] + ONE], 0.0, 0.0
-        for entry in range(begin, stop):
+        begin = indptr[rows[state]]
+        end = indptr[rows[state] + ONE]
+        kept = lost = 0.0
+        for entry in range(begin, end):
             target = numbers[indices[entry]]
             if target < 0:
                 lost += data[entry]
             elif target < state:
-                new_indices[end], new_data[end] = target, scale * data[entry]
-                total, end = total + data[entry], end + ONE
-        middle[state] = end
-        for entry in range(begin, stop):
+                new_indices[place] = target
+                new_data[place] = scale * data[entry]
+                kept += data[entry]
+                place += ONE
+        middle[state] = place
+        for entry in range(begin, end):
             target = numbers[indices[entry]]
             if target > state:
-                new_indices[end], new_data[end] = target, scale * data[entry]
-                total, end = total + data[entry], end + ONE
-        new_indptr[state + 1] = end
+                new_indices[place] = target
+                new_data[place] = scale * data[entry]
+                kept += data[entry]
+                place += ONE
+        new_indptr[state + 1] = place
         leak[state] += scale * lost
-        diagonal[state] = leak[state] + scale * total
-    return int(end)
+        # diagonal(s) = leak(s) + scale sum over the numbered j != s of w(j | s), which needs no subtraction
+        diagonal[state] = leak[state] + scale * kept
+    return int(place)
