@@ -65,8 +65,11 @@ def row_totals(matrix: Matrix, entries: Array) -> Floats:
 
 def row_slice(matrix: Matrix, first: int, last: int) -> Matrix:
     """View some rows of a matrix. SciPy's constructor would copy a small part of a large array."""
-    begin, end, view = matrix.indptr[first], matrix.indptr[last], sp.csr_array((last - first, matrix.shape[1]))
-    view.data, view.indices = matrix.data[begin:end], matrix.indices[begin:end]
+    begin = matrix.indptr[first]
+    end = matrix.indptr[last]
+    view = sp.csr_array((last - first, matrix.shape[1]))
+    view.data = matrix.data[begin:end]
+    view.indices = matrix.indices[begin:end]
     view.indptr = matrix.indptr[first : last + 1] - begin
     return view
 
@@ -85,8 +88,19 @@ def span(vector: Array) -> float:
     return float(vector.max() - vector.min())
 
 
+def run_maxima(scores: Floats, starts: Indices, owners: Indices) -> tuple[Floats, Indices]:
+    """Give the highest score in each run, and its first position. `owners` is ``run_of_each(starts)``."""
+    maxima = np.maximum.reduceat(scores, starts[:-1])
+    winners = np.flatnonzero(~(scores < maxima[owners]))  # unlike ==, this leaves a winner in a run with NaN
+    has_ties = len(winners) != len(maxima)
+    if has_ties:
+        winners = winners[np.searchsorted(winners, starts[:-1])]
+    return maxima, winners
+
+
 def best_of_each(scores: Floats, groups: Indices) -> Indices:
     """Give the position of the highest score in each group; groups are numbered from 0 without gaps."""
+    # Backwards, so that the first of equal scores is written last.
     winners = np.flatnonzero(~(scores < group_maxima(scores, groups)[groups]))[::-1]
     best = np.empty(groups.max() + 1, np.int64)
     best[groups[winners]] = winners

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -34,21 +36,14 @@ class Blocks:
         """Decompose the graph in which state s leads to ``targets[starts[s]:starts[s + 1]]``."""
         size = len(starts) - 1
         if not is_large:
-            graph = csr(np.ones(len(targets)), targets.copy(), starts.copy(), size)
-            graph.sum_duplicates()  # SciPy's search does not end on repeated entries
-            count, labels = csgraph.connected_components(graph, connection="strong")
+            labels, count = _search_by_scipy(starts, targets)
             # SciPy numbers the components in this order, but does not promise to.
-            if count == 1 or (labels[targets] <= np.repeat(labels, np.diff(starts))).all():
+            if count == 1 or _never_rise(labels, starts, targets):
                 return cls(labels, count, is_large)
-        kind = index_type(2 * size + 1)
-        if is_large and _is_plainly_one(starts, targets):
-            return cls(np.zeros(size, kind), 1, is_large)
-        numbers, stacks, counters = np.zeros(size, kind), np.empty((4, size), kind), np.zeros(6, np.int64)
-        search = starts, targets, _leads_upwards(starts, targets), numbers, stacks, counters, ENTRIES_PER_PIECE
-        while not loops.strong_components(*search):
-            pass
-        numbers -= size + 1
-        return cls(numbers, int(counters[-1]), is_large)
+        elif _is_plainly_one(starts, targets):
+            return cls(np.zeros(size, _label_type(size)), 1, is_large)
+        labels, count = _search_by_kernel(starts, targets)
+        return cls(labels, count, is_large)
 
     @cached_property
     def starts(self) -> Indices:
@@ -69,24 +64,61 @@ class Blocks:
     def stages(self, entries: Indices) -> list[tuple[int, int]]:
         """Cut the blocks into runs that are solved together, given the entries of each state."""
         weights = np.bincount(self.labels, entries + 1)
-        is_large = (weights > LARGE_BLOCK) & (np.diff(self.starts) > 1)
+        stands_alone = (weights > LARGE_BLOCK) & (np.diff(self.starts) > 1)
         batches = (np.cumsum(weights) * (1 / STAGE_ENTRIES)).astype(np.int64)
-        cuts = np.flatnonzero(is_large[1:] | is_large[:-1] | (batches[1:] != batches[:-1])) + 1
-        return list(zip([0, *cuts.tolist()], [*cuts.tolist(), self.count], strict=True))
+        ends_stage = stands_alone[1:] | stands_alone[:-1] | (batches[1:] != batches[:-1])
+        cuts = np.flatnonzero(ends_stage) + 1
+        return list(pairwise([0, *cuts.tolist(), self.count]))
+
+
+def _search_by_scipy(starts: Indices, targets: Indices) -> tuple[Indices, int]:
+    graph = csr(np.ones(len(targets)), targets.copy(), starts.copy(), len(starts) - 1)
+    graph.sum_duplicates()  # SciPy's search does not end on repeated entries
+    count, labels = csgraph.connected_components(graph, connection="strong")
+    return labels, count
+
+
+def _search_by_kernel(starts: Indices, targets: Indices) -> tuple[Indices, int]:
+    size = len(starts) - 1
+    numbers = np.zeros(size, _label_type(size))
+    stacks = np.empty((4, size), numbers.dtype)
+    counters = np.zeros(6, np.int64)  # the last counts the components
+    downwards = _leads_upwards(starts, targets)
+    has_ended = False
+    while not has_ended:
+        has_ended = loops.strong_components(starts, targets, downwards, numbers, stacks, counters, ENTRIES_PER_PIECE)
+    numbers -= size + 1
+    return numbers, int(counters[-1])
+
+
+def _label_type(size: int) -> type[np.signedinteger[Any]]:
+    """During the search a state's number is its label plus ``size + 1``."""
+    return index_type(2 * size + 1)
+
+
+def _never_rise(labels: Indices, starts: Indices, targets: Indices) -> bool:
+    """Tell whether no link leads to a higher label."""
+    return bool((labels[targets] <= np.repeat(labels, np.diff(starts))).all())
 
 
 def _is_plainly_one(starts: Indices, targets: Indices) -> bool:
     """Tell whether a few passes link every state with the first, both ways. Unlike a search, they read in order."""
+    size = len(starts) - 1
     graph = frozen(unsigned(starts)), frozen(unsigned(targets))
-    leading, following = (np.arange(len(starts) - 1) == 0 for _ in range(2))
+    leading = np.arange(size) == 0
+    following = leading.copy()
     loops.mark_leading(*graph, leading)
-    if 2 * leading.sum() <= len(leading):
+    if 2 * leading.sum() <= size:  # a second pass is unlikely to mark the rest
         return False
     loops.mark_leading(*graph, leading)
-    return bool(leading.all()) and not loops.mark_following(*graph, following, len(following) - 1)
+    if not leading.all():
+        return False
+    unreached = loops.mark_following(*graph, following, size - 1)
+    return not unreached
 
 
 def _leads_upwards(starts: Indices, targets: Indices) -> bool:
     """Judge from a sample. Searching from the end that is led to keeps the blocks in the order of memory."""
     entries = np.arange(0, len(targets), len(targets) // 1000 + 1, dtype=starts.dtype)
-    return bool(np.sign(targets[entries] - (np.searchsorted(starts, entries, side="right") - 1)).sum() > 0)
+    sources = np.searchsorted(starts, entries, side="right") - 1
+    return bool(np.sign(targets[entries] - sources).sum() > 0)

@@ -1,7 +1,5 @@
 """The largest sets of states in which a policy can stay for ever, visiting all of them (de Alfaro 1997)."""
 
-import itertools
-
 import numpy as np
 
 from mdpkit.linalg.arrays import Indices, Mask
@@ -17,23 +15,29 @@ LARGEST_TRAP = 256
 def end_components(pairs: PairMatrix, usable: Mask) -> tuple[Indices, Mask]:
     """Give each state's component under the usable pairs, or -1, and the pairs that stay inside theirs."""
     inside = usable & stays_in_block(pairs)
-    left = pairs
-    for rounds in itertools.count():
-        if inside.all():
-            break
-        left = pairs.subset(inside)
-        stays = stays_in_block(left)
+    remaining = pairs
+    trap_size = 1
+    # Dropping the pairs that leave their block can split the blocks, so repeat until none leaves.
+    while not inside.all():
+        remaining = pairs.subset(inside)
+        stays = stays_in_block(remaining)
         if stays.all():
             break
-        _prune(left, stays, min(2**rounds, LARGEST_TRAP))
+        _prune(remaining, stays, trap_size)
         inside[inside] = stays
-    return renumbered_classes(np.where(np.diff(left.starts) > 0, left.blocks.labels, -1)), inside
+        trap_size = min(2 * trap_size, LARGEST_TRAP)
+    has_pairs = np.diff(remaining.starts) > 0
+    return renumbered_classes(np.where(has_pairs, remaining.blocks.labels, -1)), inside
 
 
 def _prune(pairs: PairMatrix, inside: Mask, most: int) -> None:
-    matrix, incoming, size = pairs.matrix, pairs.matrix.tocsc(), pairs.state_count
-    left = np.bincount(pairs.owners[inside], minlength=size)
-    scratch = np.zeros((5, size), np.int64)
-    scratch[0] = left < np.diff(pairs.starts)
-    links = (pairs.starts, matrix.indptr, matrix.indices), (pairs.owners, incoming.indptr, incoming.indices)
-    loops.prune.sized(np.inf if pairs.is_large else matrix.nnz)(*links, left, tuple(scratch), most, inside)
+    """Also strike from `inside` the pairs that enter a trap of at most so many states."""
+    matrix = pairs.matrix
+    incoming = matrix.tocsc()
+    left = np.bincount(pairs.owners[inside], minlength=pairs.state_count)
+    scratch = np.zeros((5, pairs.state_count), np.int64)
+    scratch[0] = left < np.diff(pairs.starts)  # the first suspects are the states that have lost a pair
+    forward = pairs.starts, matrix.indptr, matrix.indices
+    backward = pairs.owners, incoming.indptr, incoming.indices
+    prune = pairs.sized(loops.prune, matrix.nnz)
+    prune(forward, backward, left, tuple(scratch), most, inside)

@@ -1,4 +1,4 @@
-"""What follows from the pattern of transitions alone: classes and routes."""
+"""Classes of states, and distances and routes between states."""
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -19,13 +19,17 @@ def closed_classes(pairs: PairMatrix) -> Indices:
     blocks = pairs.blocks
     if blocks.count == 1:
         return np.zeros(pairs.state_count, np.int64)
-    # Labels only fall along a link, so a state can leave its block if some pair raises their negative.
-    climbs = backup(
-        pairs, np.zeros(pairs.pair_count), 1.0, -1 - blocks.labels.astype(np.float64), pairs.starts[:-1]
-    ).best
     is_open = np.zeros(blocks.count, bool)
-    is_open[blocks.labels[climbs > 0]] = True
+    is_open[blocks.labels[_can_leave_block(pairs)]] = True
     return renumbered_classes(np.where(is_open[blocks.labels], -1, blocks.labels))
+
+
+def _can_leave_block(pairs: PairMatrix) -> Mask:
+    """Labels only fall along a link, so a state can leave its block if some pair raises their negative."""
+    heights = -1 - pairs.blocks.labels.astype(np.float64)
+    # climb(s) = max_a sum_j w(j | s, a) (height(j) - height(s))
+    climbs = backup(pairs, np.zeros(pairs.pair_count), 1.0, heights, pairs.starts[:-1]).best
+    return climbs > 0
 
 
 def distances_to(graph: Matrix, targets: Mask, limit: float = np.inf) -> Floats:
@@ -50,21 +54,25 @@ def routes(pairs: PairMatrix, usable: Mask, targets: Mask, otherwise: Indices) -
     """Give each state the usable pair likeliest to bring it nearer a target, if it has one."""
     if not targets.any():
         return otherwise
-    allowed, chances = pairs.subset(usable), np.zeros(pairs.pair_count)
-    targets = targets & (np.bincount(allowed.matrix.indices, minlength=len(targets)) > 0)
-    chances[usable] = chances_to_near(allowed, distances_to(allowed.graph(), targets))
+    allowed = pairs.subset(usable)
+    is_entered = np.bincount(allowed.matrix.indices, minlength=len(targets)) > 0
+    chances = np.zeros(pairs.pair_count)
+    chances[usable] = chances_to_near(allowed, distances_to(allowed.graph(), targets & is_entered))
     likeliest = first_best(pairs, chances)
     return np.where(chances[likeliest] > 0, likeliest, otherwise)
 
 
 def renumbered_classes(classes: Indices) -> Indices:
     """Number classes from 0 in order of their first states, keeping -1."""
-    members = np.flatnonzero(classes >= 0)[::-1]
-    firsts, result = np.empty(classes.max() + 1, np.int64), np.full(len(classes), -1)
-    firsts[classes[members]] = members
+    members = np.flatnonzero(classes >= 0)[::-1]  # backwards, so that a class's first state is written last
+    first_of_class = np.empty(classes.max() + 1, np.int64)
+    first_of_class[classes[members]] = members
+    first_of_member = first_of_class[classes[members]]
     is_first = np.zeros(len(classes), bool)
-    is_first[firsts[classes[members]]] = True
-    result[members] = np.cumsum(is_first)[firsts[classes[members]]] - 1
+    is_first[first_of_member] = True
+    # A class's new number is how many classes begin before it.
+    result = np.full(len(classes), -1)
+    result[members] = np.cumsum(is_first)[first_of_member] - 1
     return result
 
 

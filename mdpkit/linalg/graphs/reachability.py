@@ -11,18 +11,27 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 def forced(pairs: PairMatrix, seeds: Mask, usable: Mask | None = None) -> tuple[Mask, Mask]:
     """Mark the states that may come to a seed under any of their usable pairs, and the pairs that avoid those."""
     usable = np.ones(pairs.pair_count, bool) if usable is None else usable.copy()
-    incoming, inside, queue = pairs.matrix.tocsc(), seeds.copy(), np.empty(len(seeds), np.int64)
-    queue[: seeds.sum()] = np.flatnonzero(seeds)
+    incoming = pairs.matrix.tocsc()
+    backward = pairs.owners, incoming.indptr, incoming.indices
     left = np.bincount(pairs.owners[usable], minlength=len(seeds))
-    attract = loops.attract.sized(np.inf if pairs.is_large else incoming.nnz)
-    attract((pairs.owners, incoming.indptr, incoming.indices), left, queue, int(seeds.sum()), usable, inside)
+    seed_count = int(seeds.sum())
+    queue = np.empty(len(seeds), np.int64)
+    queue[:seed_count] = np.flatnonzero(seeds)
+    # inside = the least set that holds the seeds, and each state whose usable pairs all can enter it
+    inside = seeds.copy()
+    attract = pairs.sized(loops.attract, incoming.nnz)
+    attract(backward, left, queue, seed_count, usable, inside)
     return inside, usable
 
 
 def surely(pairs: PairMatrix, targets: Mask) -> tuple[Mask, Mask]:
     """Mark the states from which some policy reaches a target with probability 1, and the pairs that keep that so."""
-    usable, lost = ~targets[pairs.owners], np.zeros(len(targets), bool)
-    while (cut_off := np.isinf(distances_to(pairs.subset(usable).graph(), targets)) & ~lost).any():
+    usable = ~targets[pairs.owners]
+    lost = np.zeros(len(targets), bool)
+    while True:
+        # A state is lost if no usable pairs take it to a target, and a pair that risks a lost state is not usable.
+        cut_off = np.isinf(distances_to(pairs.subset(usable).graph(), targets)) & ~lost
+        if not cut_off.any():
+            return ~lost, usable
         lost, usable = forced(pairs, lost | cut_off, usable)
         usable &= ~lost[pairs.owners]
-    return ~lost, usable

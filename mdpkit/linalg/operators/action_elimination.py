@@ -16,20 +16,38 @@ class GreedyChain:
     """`chain` has room for each state's longest row and is fit only for backups; it and `rewards` change in place."""
 
     def __init__(self, pairs: PairMatrix, rewards: Floats, rows: Indices) -> None:
-        self._pairs, self._all_rewards, self._values = pairs, frozen(rewards), np.zeros(len(rows))
-        self._leads, lengths = np.zeros(len(rows)), np.empty(len(rows), np.int64)
-        pairs.run(loops.longest_rows, lengths)
-        slots = offsets(lengths)
-        matrix = csr(np.empty(slots[-1]), np.empty(slots[-1], pairs.matrix.indices.dtype), slots, len(rows))
-        self.rows, self.rewards, self.chain = rows, rewards[rows], PairMatrix.of_chain(matrix, from_large=True)
-        pairs.run(loops.copy_changed, unsigned(rows.copy()), np.ones(len(rows), bool), parts(matrix))
+        self._pairs = pairs
+        self._all_rewards = frozen(rewards)
+        self._values = np.zeros(len(rows))
+        self._leads = np.zeros(len(rows))  # by how much, at least, each state's pair beats its others
+        self.rows = rows
+        self.rewards = rewards[rows]
+        self.chain = _empty_chain(pairs)
+        every_state = np.ones(len(rows), bool)
+        pairs.run(loops.copy_changed, unsigned(rows.copy()), every_state, parts(self.chain.matrix))
 
     def update(self, values: Floats, scale: float, fastest: float, margin: float) -> None:
         """Change each state's pair where another is better by more than the margin."""
+        # lead(s) <- lead(s) - fastest sp(v' - v)
         self._leads -= fastest * span(values - self._values)
-        self._values, self.rows, changed = values, self.rows.copy(), np.zeros(len(values), bool)
+        self._values = values
+
+        self.rows = self.rows.copy()  # a caller may still hold the last policy
+        changed = np.zeros(len(values), bool)
+        terms = self._all_rewards, scale, frozen(values)
         policy = unsigned(self.rows), changed, self._leads
-        self._pairs.run(loops.reconsider, (self._all_rewards, scale, frozen(values)), margin, policy)
+        self._pairs.run(loops.reconsider, terms, margin, policy)
+
         self._pairs.run(loops.copy_changed, unsigned(self.rows), changed, parts(self.chain.matrix))
         states = np.flatnonzero(changed)
         self.rewards[states] = self._all_rewards[self.rows[states]]
+
+
+def _empty_chain(pairs: PairMatrix) -> PairMatrix:
+    """Make room for each state's longest row."""
+    lengths = np.empty(pairs.state_count, np.int64)
+    pairs.run(loops.longest_rows, lengths)
+    slots = offsets(lengths)
+    data = np.empty(slots[-1])
+    indices = np.empty(slots[-1], pairs.matrix.indices.dtype)
+    return PairMatrix.of_chain(csr(data, indices, slots, pairs.state_count), from_large=True)

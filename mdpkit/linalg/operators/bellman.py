@@ -4,11 +4,11 @@ The *score* of a pair in state s is ``reward + scale * sum(weight[j] * (values[j
 sum to one by construction, and discrete and continuous time are the same computation.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, Mask, row_totals
+from mdpkit.linalg.arrays import Floats, Indices, Mask, row_totals, run_maxima
 from mdpkit.linalg.kernels import bellman as loops
 from mdpkit.linalg.kernels import frozen, unsigned
 from mdpkit.linalg.operators.pairs import PairMatrix
@@ -19,10 +19,17 @@ class Backup(NamedTuple):
     greedy: Indices  # the first pair that has it
     current: Floats  # the score of the pair that the state had before
 
+    @classmethod
+    def empty(cls, state_count: int) -> Self:
+        return cls(np.empty(state_count), np.empty(state_count, np.int64), np.empty(state_count))
+
 
 def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> Floats:
+    # score(s, a) = r(s, a) + scale sum_j w(j | s, a) (v(j) - v(s))
     if pairs.is_large:
-        pairs.run(loops.scores, (frozen(rewards), scale, frozen(values)), result := np.empty(pairs.pair_count))
+        result = np.empty(pairs.pair_count)
+        terms = frozen(rewards), scale, frozen(values)
+        pairs.run(loops.scores, terms, result)
         return result
     result = row_totals(pairs.matrix, pairs.differences(values))
     result *= scale
@@ -31,12 +38,14 @@ def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> 
 
 
 def backup(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, rows: Indices) -> Backup:
-    is_flat = not values.any()
+    # best(s) = max_a score(s, a)
+    is_flat = not values.any()  # then the scores are the rewards, and the matrix need not be read
     if pairs.is_large and not is_flat:
-        best, greedy, current = np.empty(len(values)), np.empty(len(values), np.int64), np.empty(len(values))
+        result = Backup.empty(len(values))
         terms = frozen(rewards), scale, frozen(values)
-        pairs.run(loops.backup, terms, frozen(unsigned(rows)), (best, unsigned(greedy), current))
-        return Backup(best, greedy, current)
+        out = result.best, unsigned(result.greedy), result.current
+        pairs.run(loops.backup, terms, frozen(unsigned(rows)), out)
+        return result
     every = rewards if is_flat else scores(pairs, rewards, scale, values)
     greedy = first_best(pairs, every)
     return Backup(every[greedy], greedy, every[rows])
@@ -48,14 +57,13 @@ def first_best(pairs: PairMatrix, every: Floats) -> Indices:
         rows = np.empty(pairs.state_count, np.int64)
         loops.first_best.in_threads(len(rows), len(every), unsigned(pairs.starts), frozen(every), unsigned(rows))
         return rows
-    best = np.maximum.reduceat(every, pairs.starts[:-1])
-    winners = np.flatnonzero(~(every < best[pairs.owners]))
-    return winners if len(winners) == len(best) else winners[np.searchsorted(winners, pairs.starts[:-1])]
+    _, winners = run_maxima(every, pairs.starts, pairs.owners)
+    return winners
 
 
 def stays_in_block(pairs: PairMatrix) -> Mask:
     """Mark the pairs that cannot leave their state's block."""
     if pairs.blocks.count == 1:
         return np.ones(pairs.pair_count, bool)
-    # Labels only fall along a link, so the terms cannot cancel.
+    # A pair stays if sum_j w(j | s, a) (label(j) - label(s)) = 0. Labels only fall along a link, so no terms cancel.
     return scores(pairs, np.zeros(pairs.pair_count), 1.0, pairs.blocks.labels.astype(float)) >= 0

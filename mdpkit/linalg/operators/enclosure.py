@@ -19,16 +19,22 @@ def enclose_scores(
     of their sizes (Higham 2002, section 3.1); a few more cover the other operations.
     """
     if pairs.is_large:
-        floors, ceilings = np.empty(len(values)), np.empty(pairs.pair_count if by_pair else len(values))
+        floors = np.empty(len(values))
+        ceilings = np.empty(pairs.pair_count if by_pair else len(values))
         pairs.run(loops.enclose, (frozen(rewards), scale, frozen(values)), frozen(unsigned(rows)), (floors, ceilings))
         return floors, ceilings
     matrix = pairs.matrix
+    # score(s, a) = r(s, a) + scale sum_j term_j, where term_j = w(j | s, a) (v(j) - v(s))
     terms = pairs.differences(values)
     scores = rewards + scale * row_totals(matrix, terms)
+    # allowance = eps (4 |r| + (n + 4) scale sum_j |term_j|), for a row of n terms
     sizes = scale * row_totals(matrix, np.abs(terms, out=terms))
     allowances = EPSILON * (4 * np.abs(rewards) + (np.diff(matrix.indptr) + 4) * sizes)
     ceilings = scores + allowances
-    return (scores - allowances)[rows], ceilings if by_pair else np.maximum.reduceat(ceilings, pairs.starts[:-1])
+    floors = (scores - allowances)[rows]
+    if by_pair:
+        return floors, ceilings
+    return floors, np.maximum.reduceat(ceilings, pairs.starts[:-1])
 
 
 def precise_residuals(
@@ -39,7 +45,8 @@ def precise_residuals(
     Differences and products are split into a rounded result and its exact error (Dekker 1971). The results are then
     cut at a power of two for each row, so that the leading pieces add up exactly (Rump, Ogita and Oishi 2008).
     """
-    residuals, errors = np.empty(pairs.pair_count), np.empty(pairs.pair_count)
+    residuals = np.empty(pairs.pair_count)
+    errors = np.empty(pairs.pair_count)
     for first, last in pieces(pairs.state_count, pairs.matrix.nnz, CACHED_ENTRIES):
         check_deadline()
         part = slice(pairs.starts[first], pairs.starts[last])
@@ -52,36 +59,52 @@ def precise_residuals(
 def _precise_rows(
     matrix: Matrix, rewards: Floats, scale: float, decay: float, values: Floats, own: Floats
 ) -> tuple[Floats, Floats]:
-    difference, difference_error = _exact_sum(values[matrix.indices], -np.repeat(own, np.diff(matrix.indptr)))
+    """Do the work of `precise_residuals` for some rows. `own` is the value of each row's state."""
+    lengths = np.diff(matrix.indptr)
+
+    # term_j = w(j | s, a) (v(j) - v(s))
+    difference, difference_error = _exact_sum(values[matrix.indices], -np.repeat(own, lengths))
     terms, term_errors = _exact_product(matrix.data, difference)
     term_errors += matrix.data * difference_error
+
+    # drift = scale sum_j term_j
     sizes = row_totals(matrix, np.abs(terms))
-    cuts = np.ldexp(4.0, np.frexp(sizes)[1])[run_of_each(matrix.indptr)]
+    _, exponents = np.frexp(sizes)
+    cuts = np.ldexp(4.0, exponents)[run_of_each(matrix.indptr)]
     leading = (terms + cuts) - cuts
     drift, drift_error = _exact_product(np.float64(scale), row_totals(matrix, leading))
     drift_error += scale * row_totals(matrix, (terms - leading) + term_errors)
+
+    # residual = r(s, a) + drift - decay v(s)
     loss, loss_error = _exact_product(np.float64(decay), own)
-    partial, first_error = _exact_sum(rewards, drift)
-    total, second_error = _exact_sum(partial, -loss)
-    residuals = total + (first_error + second_error + drift_error - loss_error)
+    score, score_error = _exact_sum(rewards, drift)
+    total, total_error = _exact_sum(score, -loss)
+    residuals = total + (score_error + total_error + drift_error - loss_error)
+
+    # error <= eps |residual| + 16 ((n + 2) eps)^2 size, for a row of n terms
     size = scale * sizes + np.abs(rewards) + np.abs(loss)
-    return residuals, EPSILON * np.abs(residuals) + 16 * ((np.diff(matrix.indptr) + 2) * EPSILON) ** 2 * size
+    errors = EPSILON * np.abs(residuals) + 16 * ((lengths + 2) * EPSILON) ** 2 * size
+    return residuals, errors
 
 
 def _exact_sum(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Give the rounded sum, and what it lacks."""
     total = first + second
     part = total - first
     return total, (first - (total - part)) + (second - part)
 
 
 def _exact_product(first: Floats | np.float64, second: Floats) -> tuple[Floats, Floats]:
+    """Give the rounded product, and what it lacks."""
     product = first * second
-    (first_high, first_low), (second_high, second_low) = _halves(first), _halves(second)
+    first_high, first_low = _halves(first)
+    second_high, second_low = _halves(second)
     high_error = first_high * second_high - product
     return product, (high_error + first_high * second_low + first_low * second_high) + first_low * second_low
 
 
 def _halves(number: Floats | np.float64) -> tuple[Floats, Floats]:
+    """Split a number into two of half the digits, so that products of such halves are exact."""
     stretched = np.asarray(number * (2.0**27 + 1))
     high = stretched - (stretched - number)
     return high, number - high

@@ -22,8 +22,11 @@ class Mix:
     def of(cls, owners: Indices, rows: Indices, weights: Floats) -> Mix:
         """Take pairs in ascending order, with weights in any unit."""
         taken = weights > 0
-        owners, rows, weights = owners[taken], rows[taken], weights[taken]
-        return cls(offsets(np.bincount(owners)), rows, weights / np.bincount(owners, weights)[owners])
+        owners = owners[taken]
+        weights = weights[taken]
+        # q(a | s) = weight(s, a) / sum_b weight(s, b)
+        shares = weights / np.bincount(owners, weights)[owners]
+        return cls(offsets(np.bincount(owners)), rows[taken], shares)
 
     @property
     def owners(self) -> Indices:
@@ -31,7 +34,8 @@ class Mix:
 
     @property
     def is_random(self) -> bool:
-        return len(self.rows) >= len(self.starts)
+        state_count = len(self.starts) - 1
+        return len(self.rows) > state_count
 
     @property
     def likeliest(self) -> Indices:
@@ -49,6 +53,7 @@ class Mix:
 
     def averaged(self, choices: PairMatrix) -> PairMatrix:
         """Turn a matrix that starts with a row for each choice into a chain."""
+        # w(j | s) = sum_a q(a | s) w(j | s, a)
         matrix = self.averaging(choices.pair_count) @ choices.matrix
         matrix.sum_duplicates()
         return PairMatrix.of_chain(csr(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1]), choices.is_large)

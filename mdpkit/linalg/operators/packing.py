@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Indices, Mask, Matrix, csr, index_type, offsets, runs
-from mdpkit.linalg.kernels import frozen, parts, unsigned
+from mdpkit.linalg.kernels import Parts, frozen, parts, unsigned
 from mdpkit.linalg.kernels import rows as loops
 from mdpkit.runtime.memory import require_memory
 from mdpkit.runtime.threads import CACHED_ENTRIES, in_threads
@@ -22,53 +22,71 @@ COMPILE_ABOVE_ENTRIES = 5_000_000
 
 def pack(sources: list[Source], allowed: Mask) -> Matrix:
     """Give the allowed rows state by state, in canonical form and without stored zeros."""
-    (states, actions), starts = allowed.shape, offsets(allowed.sum(axis=1))
-    lengths = np.empty(allowed.shape, index_type(sum(source.size for source in sources)))
-    for action, source in enumerate(sources):
-        lengths[:, action] = (
-            [*map(np.count_nonzero, source)] if isinstance(source, np.ndarray) else np.diff(source.indptr)
-        )
-    indptr = np.zeros(starts[-1] + 1, lengths.dtype)
-    np.cumsum(lengths[allowed], dtype=lengths.dtype, out=indptr[1:])
-    del lengths
-    entries, columns = int(indptr[-1]), sources[0].shape[1]
-    require_memory(12.0 * entries + 16.0 * len(indptr), f"a model of {starts[-1]:,} rows and {entries:,} entries")
-    matrix = csr(np.empty(entries), np.empty(entries, index_type(max(entries, len(indptr), columns))), indptr, columns)
+    state_count, action_count = allowed.shape
+    starts = offsets(allowed.sum(axis=1))
+    matrix = _empty_matrix(_row_offsets(sources, allowed, starts[-1]), sources[0].shape[1])
 
     def copy(first: int, last: int) -> None:
-        places = starts[first:last].copy()
+        places = starts[first:last].copy()  # each state's next free row
         for action, source in enumerate(sources):
             rows = np.flatnonzero(allowed[first:last, action])
             _copy(_rows(source, first, last, matrix.indices.dtype), rows, places[rows], matrix)
             places[rows] += 1
 
     copy(0, 0)  # compiles in this thread, which can tell the user
-    in_threads(copy, states, entries, CACHED_ENTRIES * max(1, actions // 4))
+    in_threads(copy, state_count, matrix.nnz, CACHED_ENTRIES * max(1, action_count // 4))
     matrix.sum_duplicates()
     if not matrix.data.all():
         matrix.eliminate_zeros()
     return matrix
 
 
-def _rows(source: Source, first: int, last: int, kind: np.dtype[np.generic]) -> tuple[Array, Array, Array]:
-    if not isinstance(source, np.ndarray):
-        indptr = source.indptr[first : last + 1]
-        indices, data = source.indices[indptr[0] : indptr[-1]], source.data[indptr[0] : indptr[-1]]
-    else:
+def _row_offsets(sources: list[Source], allowed: Mask, pair_count: int) -> Indices:
+    """Give where the entries of each allowed pair will begin."""
+    kind = index_type(sum(source.size for source in sources))
+    lengths = np.empty(allowed.shape, kind)
+    for action, source in enumerate(sources):
+        if isinstance(source, np.ndarray):
+            lengths[:, action] = [np.count_nonzero(row) for row in source]
+        else:
+            lengths[:, action] = np.diff(source.indptr)
+    indptr = np.zeros(pair_count + 1, kind)
+    np.cumsum(lengths[allowed], dtype=kind, out=indptr[1:])
+    return indptr
+
+
+def _empty_matrix(indptr: Indices, columns: int) -> Matrix:
+    entries = int(indptr[-1])
+    require_memory(12.0 * entries + 16.0 * len(indptr), f"a model of {len(indptr) - 1:,} rows and {entries:,} entries")
+    kind = index_type(max(entries, len(indptr), columns))
+    return csr(np.empty(entries), np.empty(entries, kind), indptr, columns)
+
+
+def _rows(source: Source, first: int, last: int, kind: np.dtype[np.generic]) -> Parts:
+    """Give some rows in CSR form, with the types of the packed matrix."""
+    if isinstance(source, np.ndarray):
         is_entry = source[first:last] != 0
-        indptr, data = offsets(is_entry.sum(axis=1)), source[first:last][is_entry]
-        indices = np.broadcast_to(np.arange(source.shape[1], dtype=kind), is_entry.shape)[is_entry]
+        indptr = offsets(is_entry.sum(axis=1))
+        columns = np.arange(source.shape[1], dtype=kind)
+        indices = np.broadcast_to(columns, is_entry.shape)[is_entry]
+        data = source[first:last][is_entry]
+    else:
+        indptr = source.indptr[first : last + 1]
+        entries = slice(indptr[0], indptr[-1])
+        indices = source.indices[entries]
+        data = source.data[entries]
     return (indptr - indptr[0]).astype(kind), np.ascontiguousarray(indices, kind), np.ascontiguousarray(data, float)
 
 
-def _copy(source: tuple[Array, Array, Array], rows: Indices, places: Indices, matrix: Matrix) -> None:
+def _copy(source: Parts, rows: Indices, places: Indices, matrix: Matrix) -> None:
+    """Copy rows of the source to the given rows of the matrix."""
     indptr, indices, data = source
     if matrix.nnz > COMPILE_ABOVE_ENTRIES:
         held = frozen(unsigned(indptr)), frozen(unsigned(indices)), frozen(data)
         loops.copy_rows(0, len(rows), held, frozen(unsigned(rows)), frozen(unsigned(places)), parts(matrix))
     else:
-        origins, targets = (
-            slice(None) if len(rows) == len(indptr) - 1 else runs(indptr, rows),
-            runs(matrix.indptr, places),
-        )
-        matrix.indices[targets], matrix.data[targets] = indices[origins], data[origins]
+        takes_all = len(rows) == len(indptr) - 1
+        origins = slice(None) if takes_all else runs(indptr, rows)
+        targets = runs(matrix.indptr, places)
+        matrix.indices[targets] = indices[origins]
+        matrix.data[targets] = data[origins]

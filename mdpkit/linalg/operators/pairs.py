@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, row_totals, run_of_each, runs
 from mdpkit.linalg.blocks import Blocks
-from mdpkit.linalg.kernels import Kernel, bellman, frozen, parts, unsigned
+from mdpkit.linalg.kernels import Kernel, bellman, frozen, frozen_parts, parts, unsigned
 from mdpkit.linalg.kernels import rows as row_loops
 
 # Below this many entries SciPy finishes before Numba has loaded.
 COMPILE_ABOVE_ENTRIES = 100_000
+
+
+class Part(NamedTuple):
+    """Some states of a larger matrix, followed by those that they lead to."""
+
+    pairs: PairMatrix
+    originals: Indices  # of each state
+    rows: Indices  # the original of each pair but the empty ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +71,7 @@ class PairMatrix:
 
     def differences(self, values: Floats) -> Floats:
         """Give each entry's weight times the change of value that it brings."""
+        # term_j = w(j | s, a) (v(j) - v(s))
         terms: Floats = values.take(self.matrix.indices)
         terms -= np.repeat(values, np.diff(self.state_offsets))
         terms *= self.matrix.data
@@ -71,16 +81,15 @@ class PairMatrix:
     def outflow(self) -> Floats:
         """Each pair's total weight towards other states."""
         if self.is_large:
-            self.run(bellman.outflow, True, totals := np.empty(self.pair_count))
-            return totals
+            return self._outflow_by_kernel(by_pair=True)
+        # outflow(s, a) = sum over j != s of w(j | s, a)
         return row_totals(self.matrix, self.matrix.data * (self.matrix.indices != self.sources()))
 
     @cached_property
     def fastest(self) -> Floats:
         """Each state's largest outflow."""
         if self.is_large:
-            self.run(bellman.outflow, False, totals := np.empty(self.state_count))
-            return totals
+            return self._outflow_by_kernel(by_pair=False)
         return np.maximum.reduceat(self.outflow, self.starts[:-1])
 
     @cached_property
@@ -98,6 +107,10 @@ class PairMatrix:
         """Run a kernel over all states, in threads."""
         kernel.in_threads(self.state_count, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
 
+    def sized(self, kernel: Kernel, steps: int) -> Callable[..., Any]:
+        """Give a kernel for a loop of so many steps. A large model never interprets it, as Numba is loaded anyway."""
+        return kernel if self.is_large else kernel.sized(steps)
+
     def graph(self) -> Matrix:
         """Give the square matrix that links two states where some action does. A link may be stored repeatedly."""
         return csr(self.matrix.data, self.matrix.indices, self.state_offsets, self.state_count)
@@ -111,34 +124,47 @@ class PairMatrix:
         rows = np.flatnonzero(kept)
         return PairMatrix(self._copy_rows(rows), np.searchsorted(rows, self.starts), self.is_large)
 
-    def part(self, states: Indices, numbers: Indices, kept: Mask | None = None) -> tuple[PairMatrix, Indices, Indices]:
+    def part(self, states: Indices, numbers: Indices, kept: Mask | None = None) -> Part:
         """Copy out some states, numbered as listed, followed by those that they lead to, each with one empty pair.
 
-        Also give the original of each state, and of each pair but the empty ones. `numbers` is scratch space, with
-        -1 for every state.
+        `numbers` is scratch space, with -1 for every state.
         """
-        rows, counts = runs(self.starts, states), self.starts[states + 1] - self.starts[states]
+        rows = runs(self.starts, states)
+        pair_counts = self.starts[states + 1] - self.starts[states]
         if kept is not None:
-            counts, rows = np.add.reduceat(kept[rows], np.cumsum(counts) - counts), rows[kept[rows]]
-        copy, count = self._copy_rows(rows), len(states)
+            pair_counts = np.add.reduceat(kept[rows], np.cumsum(pair_counts) - pair_counts)
+            rows = rows[kept[rows]]
+        copy = self._copy_rows(rows)
+        originals = self._renumber(copy, states, numbers)
+        added = len(originals) - len(states)
+        matrix = csr(copy.data, copy.indices, np.append(copy.indptr, np.full(added, copy.nnz)), len(originals))
+        starts = np.cumsum(np.concatenate([[0], pair_counts, np.ones(added, np.int64)]))
+        return Part(PairMatrix(matrix, starts, self.is_large), originals, rows)
+
+    def _renumber(self, copy: Matrix, states: Indices, numbers: Indices) -> Indices:
+        """Number the columns of `copy` in place, first the states and then others as met. Give their originals."""
+        count = len(states)
         numbers[states] = np.arange(count)
         originals = np.empty(min(len(numbers), count + copy.nnz), np.int64)
         originals[:count] = states
-        renumber = row_loops.renumber.sized(np.inf if self.is_large else copy.nnz)
-        originals = originals[: renumber(copy.indices, numbers, count, originals)]
-        numbers[originals], added = -1, len(originals) - count
-        matrix = csr(copy.data, copy.indices, np.append(copy.indptr, np.full(added, copy.nnz)), len(originals))
-        starts = np.cumsum(np.concatenate([[0], counts, np.ones(added, np.int64)]))
-        return PairMatrix(matrix, starts, self.is_large), originals, rows
+        renumber = self.sized(row_loops.renumber, copy.nnz)
+        count = renumber(copy.indices, numbers, count, originals)
+        numbers[originals[:count]] = -1
+        return originals[:count]
+
+    def _outflow_by_kernel(self, *, by_pair: bool) -> Floats:
+        totals = np.empty(self.pair_count if by_pair else self.state_count)
+        self.run(bellman.outflow, by_pair, totals)
+        return totals
 
     def _copy_rows(self, rows: Indices) -> Matrix:
         matrix = self.matrix
         if not self.is_large:
             return matrix[rows]
-        indptr, chosen = np.empty(len(rows) + 1, matrix.indptr.dtype), frozen(unsigned(rows))
-        count = row_loops.place_rows(unsigned(matrix.indptr), chosen, unsigned(indptr))
-        copy = csr(np.empty(count), np.empty(count, matrix.indices.dtype), indptr, self.state_count)
-        row_loops.copy_rows.in_threads(
-            len(rows), count, tuple(map(frozen, parts(matrix))), chosen, chosen[:0], parts(copy)
-        )
+        chosen = frozen(unsigned(rows))
+        indptr = np.empty(len(rows) + 1, matrix.indptr.dtype)
+        entries = row_loops.place_rows(unsigned(matrix.indptr), chosen, unsigned(indptr))
+        copy = csr(np.empty(entries), np.empty(entries, matrix.indices.dtype), indptr, self.state_count)
+        no_places = chosen[:0]
+        row_loops.copy_rows.in_threads(len(rows), entries, frozen_parts(matrix), chosen, no_places, parts(copy))
         return copy

@@ -11,12 +11,24 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, csr, index_type, largest, offsets, run_of_each, runs
-from mdpkit.linalg.kernels import frozen, parts, unsigned
+from mdpkit.linalg.arrays import (
+    EPSILON,
+    Floats,
+    Indices,
+    Matrix,
+    csr,
+    index_type,
+    largest,
+    offsets,
+    run_maxima,
+    run_of_each,
+    runs,
+)
+from mdpkit.linalg.kernels import Parts, frozen, frozen_parts, unsigned
 from mdpkit.linalg.kernels import steps as loops
 from mdpkit.linalg.operators.bellman import Backup
 from mdpkit.runtime.copying import without_caches
@@ -36,6 +48,20 @@ class Charge(NamedTuple):
     amounts: Mapping[str, Floats]
     counts: Mapping[str, Floats]
     measures: Mapping[str, Floats] = {}
+
+
+# Picks one kind of a charge's tables, or makes new ones from them.
+Tables: TypeAlias = Callable[[Charge], Mapping[str, Floats]]
+
+
+class _KernelViews(NamedTuple):
+    """A stage's arrays with the types that the kernel takes."""
+
+    key: Indices
+    carry: Indices
+    paid: Floats
+    matrix: Parts
+    targets: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,25 +103,35 @@ class Stage:
 
     def rows(self, cells: Indices, columns: int) -> Matrix:
         """Give the rows of some cells over the cells of the next table."""
-        indptr, matrix = offsets(self.lengths[self.key[cells]]), self.matrix
+        matrix = self.matrix
+        indptr = offsets(self.lengths[self.key[cells]])
         require_memory(30.0 * indptr[-1], f"writing out {indptr[-1]:,} entries of a step")
-        data, targets = np.empty(indptr[-1]), np.empty(indptr[-1], index_type(columns))
+        data = np.empty(indptr[-1])
+        targets = np.empty(indptr[-1], index_type(columns))
         for first, last in pieces(len(cells), len(data), ENTRIES_PER_PIECE // 10):
-            keys, here = self.key[cells[first:last]], slice(indptr[first], indptr[last])
+            keys = self.key[cells[first:last]]
             entries = runs(matrix.indptr.astype(np.int64, copy=False), keys)
+            here = slice(indptr[first], indptr[last])
+            data[here] = matrix.data[entries]
+            # target = index[carry outcomes + j]
             bases = np.repeat(self.carry[cells[first:last]].astype(np.int64) * matrix.shape[1], self.lengths[keys])
-            data[here], targets[here] = matrix.data[entries], self.index[bases + matrix.indices[entries]]
+            targets[here] = self.index[bases + matrix.indices[entries]]
         return csr(data, targets, indptr, columns)
 
     def span(self, period: int) -> tuple[int, int]:
-        return (0, len(self.key)) if self.periods is None else (self.periods[period], self.periods[period + 1])
+        """Give where the cells of a period begin and end."""
+        if self.periods is None:
+            return 0, len(self.key)
+        return self.periods[period], self.periods[period + 1]
 
     def expect(self, first: int, last: int, sign: float, table: Floats, out: Floats, *, compiled: bool) -> None:
         """Fill the table of some cells from the next table."""
+        # out(c, a) = sign paid(c) + sum_j p(j | c) table(j, a)
         if compiled:
-            (key, carry, paid), matrix, index = self._for_kernel
-            cells = key[first:last], carry[first:last], paid[first:last]
-            loops.expect(cells, matrix, index, (self.matrix.shape[1], self.width), sign, table, out)
+            views = self._for_kernel
+            cells = views.key[first:last], views.carry[first:last], views.paid[first:last]
+            sizes = self.matrix.shape[1], self.width
+            loops.expect(cells, views.matrix, views.targets, sizes, sign, table, out)
         else:
             rows = self._every_row if last - first == len(self.key) else self._every_row[first:last]
             later = table.reshape(-1, self.width)
@@ -107,9 +143,14 @@ class Stage:
         return self.rows(np.arange(len(self.key)), int(self.index.max()) + 1)
 
     @cached_property
-    def _for_kernel(self) -> Any:
-        cells = frozen(unsigned(self.key)), frozen(unsigned(self.carry)), frozen(self.paid)
-        return cells, tuple(map(frozen, parts(self.matrix))), frozen(unsigned(self.index))
+    def _for_kernel(self) -> _KernelViews:
+        return _KernelViews(
+            key=frozen(unsigned(self.key)),
+            carry=frozen(unsigned(self.carry)),
+            paid=frozen(self.paid),
+            matrix=frozen_parts(self.matrix),
+            targets=frozen(unsigned(self.index)),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +180,11 @@ class Steps:
     @cached_property
     def work(self) -> int:
         """The multiplications of one backup of every period."""
-        repeats = (self.period_count if stage.periods is None else 1 for stage in self.stages)
-        return sum(times * stage.entries * stage.width for times, stage in zip(repeats, self.stages, strict=True))
+        total = 0
+        for stage in self.stages:
+            repeats = self.period_count if stage.periods is None else 1
+            total += repeats * stage.entries * stage.width
+        return total
 
     @cached_property
     def largest_amount(self) -> float:
@@ -152,30 +196,35 @@ class Steps:
 
         Each stage rounds a sum, and its probabilities may miss 1 by as much again.
         """
+        # error <= roundings eps (|amount| + |value|)
         return self._roundings * EPSILON * (self.largest_amount + size)
 
     def backup(self, values: Floats, sign: float, rows: Indices, period: int = 0) -> Backup:
         """Score each pair by `sign` times its amounts plus the expected value of the next state, and find the best."""
-        count, width = self.state_count, self.action_count
-        starts = self.starts[period * count : (period + 1) * count + 1]
-        result = Backup(np.empty(count), np.empty(count, np.int64), np.empty(count))
+        starts = self._starts_in(period)
+        result = Backup.empty(self.state_count)
 
-        def choose(first: int, last: int, table: Floats) -> None:
+        def choose_by_kernel(first: int, last: int, table: Floats) -> None:
             here = slice(first, last)
-            if self.work > COMPILE_ABOVE_WORK:
-                own, held = frozen(unsigned(starts[first : last + 1])), frozen(unsigned(rows[here]))
-                out = result.best[here], unsigned(result.greedy[here]), result.current[here]
-                loops.choose(own, frozen(unsigned(self.pair_actions)), width, table, held, out)
-                return
-            own = starts[first : last + 1] - starts[first]
-            owners = run_of_each(own)
-            scores = table[owners * width + self.pair_actions[starts[first] : starts[last]]]
-            result.best[here] = np.maximum.reduceat(scores, own[:-1])
-            winners = np.flatnonzero(~(scores < result.best[here][owners]))
-            result.greedy[here] = winners[np.searchsorted(winners, own[:-1])] + starts[first]
-            result.current[here] = scores[rows[here] - starts[first]]
+            own_starts = frozen(unsigned(starts[first : last + 1]))
+            actions = frozen(unsigned(self.pair_actions))
+            held = frozen(unsigned(rows[here]))
+            out = result.best[here], unsigned(result.greedy[here]), result.current[here]
+            loops.choose(own_starts, actions, self.action_count, table, held, out)
 
-        self._pass(values, sign, period, choose)
+        def choose_by_numpy(first: int, last: int, table: Floats) -> None:
+            here = slice(first, last)
+            first_pair = starts[first]
+            own_starts = starts[first : last + 1] - first_pair
+            owners = run_of_each(own_starts)
+            scores = table[owners * self.action_count + self.pair_actions[first_pair : starts[last]]]
+            best, winners = run_maxima(scores, own_starts, owners)
+            result.best[here] = best
+            result.greedy[here] = winners + first_pair
+            result.current[here] = scores[rows[here] - first_pair]
+
+        # best(s) = max_a score(s, a), where score(s, a) = E[sign amounts + v(next state) | s, a]
+        self._pass(values, sign, period, choose_by_kernel if self._is_compiled else choose_by_numpy)
         return result
 
     def scores(self, values: Floats, sign: float) -> Floats:
@@ -184,7 +233,8 @@ class Steps:
         result = np.empty(len(self.pair_actions))
 
         def keep(first: int, last: int, table: Floats) -> None:
-            here, owners = slice(self.starts[first], self.starts[last]), run_of_each(self.starts[first : last + 1])
+            here = slice(self.starts[first], self.starts[last])
+            owners = run_of_each(self.starts[first : last + 1])
             result[here] = table[owners * self.action_count + self.pair_actions[here]]
 
         self._pass(values, sign, 0, keep)
@@ -196,22 +246,22 @@ class Steps:
             here = slice(*stage.span(period))
             charges = [charge._replace(key=charge.key[here]) for charge in stage.charges]
             stages.append(replace(stage, key=stage.key[here], carry=stage.carry[here], charges=charges, periods=None))
-        starts = self.starts[period * self.state_count : (period + 1) * self.state_count + 1]
+        starts = self._starts_in(period)
         actions = self.pair_actions[starts[0] : starts[-1]]
         return replace(self, stages=stages, starts=starts - starts[0], pair_actions=actions)
 
-    def paying(self, tables: Callable[[Charge], Mapping[str, Floats]]) -> Steps:
+    def paying(self, tables: Tables) -> Steps:
         """Replace the amounts."""
-        return replace(
-            self,
-            stages=[
-                replace(stage, charges=[charge._replace(amounts=tables(charge)) for charge in stage.charges])
-                for stage in self.stages
-            ],
-        )
+        stages = []
+        for stage in self.stages:
+            charges = [charge._replace(amounts=tables(charge)) for charge in stage.charges]
+            stages.append(replace(stage, charges=charges))
+        return replace(self, stages=stages)
 
-    def names(self, tables: Callable[[Charge], Mapping[str, Floats]]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for stage in self.stages for each in stage.charges for name in tables(each)))
+    def names(self, tables: Tables) -> tuple[str, ...]:
+        """List the names of the tables, each once, in the order in which they are charged."""
+        charges = [charge for stage in self.stages for charge in stage.charges]
+        return tuple(dict.fromkeys(name for charge in charges for name in tables(charge)))
 
     def weighted(self, weights: Mapping[str, float]) -> Steps:
         """Multiply some of the named amounts."""
@@ -221,36 +271,61 @@ class Steps:
     def _roundings(self) -> int:
         return sum(2 * int(stage.lengths.max()) + 4 for stage in self.stages)
 
-    def _pass(self, values: Floats, sign: float, period: int, use: Any) -> None:
+    @property
+    def _is_compiled(self) -> bool:
+        return self.work > COMPILE_ABOVE_WORK
+
+    def _starts_in(self, period: int) -> Indices:
+        first = period * self.state_count
+        return self.starts[first : first + self.state_count + 1]
+
+    def _pass(self, values: Floats, sign: float, period: int, use: Callable[[int, int, Floats], None]) -> None:
         """Go from the last stage to the first, and hand `use` the table of a few states at a time."""
-        table, compiled = np.array(values), self.work > COMPILE_ABOVE_WORK
-        for stage in self.stages[:0:-1]:
+        compiled = self._is_compiled
+        opening, *later_stages = self.stages
+        # table_k = sign paid_k + P_k table_(k+1), where the table after the last stage is v
+        table = np.array(values)
+        for stage in reversed(later_stages):
             table = _table(stage, period, sign, table, compiled)
-        stage = self.stages[0]
-        begin, each = stage.span(period)[0], self.action_count // stage.width
+
+        begin, _ = opening.span(period)
+        cells_per_state = self.action_count // opening.width
 
         def some(first: int, last: int) -> None:
+            first_cell = begin + first * cells_per_state
+            last_cell = begin + last * cells_per_state
             out = np.empty((last - first) * self.action_count)
-            stage.expect(begin + first * each, begin + last * each, sign, table, out, compiled=compiled)
+            opening.expect(first_cell, last_cell, sign, table, out, compiled=compiled)
             use(first, last, out)
 
-        pairs = self.state_count * self.action_count
-        work = stage.entries * stage.width // self.period_count if compiled else 0
-        _share_out(some, self.state_count, work, max(work * CACHED_PAIRS // pairs, 1))
+        if compiled:
+            work = opening.entries * opening.width // self.period_count
+            cached_work = work * CACHED_PAIRS // (self.state_count * self.action_count)
+            _share_out(some, self.state_count, work, max(cached_work, 1))
+        else:
+            some(0, self.state_count)
 
 
 def _table(stage: Stage, period: int, sign: float, later: Floats, compiled: bool) -> Floats:
-    (begin, end), width = stage.span(period), stage.width
-    table = np.zeros(stage.longest * width)
+    """Give the table before a stage from the one after it."""
+    begin, end = stage.span(period)
+    cell_count = end - begin
+    table = np.zeros(stage.longest * stage.width)
 
     def some(first: int, last: int) -> None:
-        stage.expect(begin + first, begin + last, sign, later, table[first * width : last * width], compiled=compiled)
+        out = table[first * stage.width : last * stage.width]
+        stage.expect(begin + first, begin + last, sign, later, out, compiled=compiled)
 
-    _share_out(some, end - begin, compiled * stage.entries * width * (end - begin) // len(stage.key), ENTRIES_PER_PIECE)
+    if compiled:
+        work = stage.entries * stage.width * cell_count // len(stage.key)
+        _share_out(some, cell_count, work, ENTRIES_PER_PIECE)
+    else:
+        some(0, cell_count)
     return table
 
 
-def _share_out(some: Any, count: int, work: int, most: int) -> None:
+def _share_out(some: Callable[[int, int], None], count: int, work: int, most: int) -> None:
+    """Call ``some(first, last)`` for runs that cover ``range(count)``, each with about `most` of the work."""
     if work < CACHED_PAIRS:
         some(0, count)
     else:
