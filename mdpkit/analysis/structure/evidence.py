@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +15,15 @@ from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.operators.bellman import scores
+from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers import Average, Criterion, Discounted, Solution, evaluate, solve
 from mdpkit.solvers.forms import Form, factor_of
 from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.problem import Problem, Start
 
-FULL_PRECISION, POLISHING_ITERATIONS = 1e-14, 200
+FULL_PRECISION = 1e-14
+POLISHING_ITERATIONS = 200
 # What cannot be told apart counts as a tie only if it is known to this share of the model's amounts.
 TIE_SHARE = 1e-8
 # The model's own numbers are rounded, and that must not turn a tie into a difference.
@@ -48,58 +52,66 @@ class Evidence:
     @classmethod
     def of(cls, solution: Solution, period: int) -> Evidence:
         solution = _polished(solution)
-        model, criterion = solution.model, solution.criterion
-        inside, values, later, policy = core(model), solution.values, solution.values, solution.policy
-        if solution.period_values is not None and solution.period_policies is not None:
-            values, later = solution.period_values[period : period + 2]
-            policy = solution.period_policies[period]
-        rows, later, size = policy_rows(model, policy), core(model).sign * later, max(largest(values), largest(later))
-        if isinstance(inside, StepCore) and getattr(criterion, "until", None) is None:
-            reward, speed, ranges = largest(inside.rewards_of(rows)), 1.0, partial(_step_ranges, inside, criterion)
-        else:
-            problem = Problem.of(model, criterion)
-            reward, speed = largest(problem.rewards[rows]), problem.clock + problem.decay
-            ranges = partial(score_ranges, problem)
+        model = solution.model
+        criterion = solution.criterion
+        values, later, policy = _in_period(solution, period)
+        rows = policy_rows(model, policy)
+        scoring = _scoring(model, criterion, rows)
         with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
             if isinstance(criterion, Average):
-                found = _relative_errors(solution)
-                errors = np.zeros(len(values)) if found is None else found + 2 * EPSILON * np.abs(values)
-                size, score_size, is_unique = float(np.ptp(values)), reward, found is not None
+                accuracy = _accuracy_of_relative_values(solution, scoring)
             else:
-                errors = np.full(len(values), solution.error_bound + INPUT_ROUNDING * size)
-                score_size, is_unique = max(reward, speed * size), True
-            low, high = ranges(later, errors)
-            if not is_unique:
+                accuracy = _accuracy_of_values(solution, max(largest(values), largest(later)), scoring)
+            low, high = scoring.ranges(core(model).sign * later, accuracy.errors)
+            if not accuracy.is_unique:
                 low, high = _among_several(solution, low, high)
         is_known = low <= high
-        low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
-        if not core(solution).is_optimized:
-            low = high = np.where(rows[inside.layout.owners] == np.arange(len(low)), 0.0, -np.inf)
+        low = np.where(is_known, low, -np.inf)
+        high = np.where(is_known, high, np.inf)
+        if not core(solution).is_optimized:  # a given policy has no rivals
+            is_taken = rows[core(model).layout.owners] == np.arange(len(low))
+            low = high = np.where(is_taken, 0.0, -np.inf)
         return cls(
             solution=solution,
             rows=rows,
             values=values,
-            errors=errors if is_unique else np.full(len(values), np.inf),
+            errors=accuracy.errors if accuracy.is_unique else np.full(len(values), np.inf),
             low=low,
             high=high,
-            is_unique=is_unique or not core(solution).is_optimized,
-            value_resolution=TIE_SHARE * max(size, reward / speed),
-            score_resolution=TIE_SHARE * score_size,
+            is_unique=accuracy.is_unique or not core(solution).is_optimized,
+            value_resolution=TIE_SHARE * max(accuracy.value_size, scoring.reward / scoring.speed),
+            score_resolution=TIE_SHARE * accuracy.score_size,
             recurrent=_recurrent(solution) if isinstance(criterion, Average | Discounted) else None,
         )
 
 
+class Scoring(NamedTuple):
+    """How a model's pairs are scored."""
+
+    ranges: Callable[[Floats, Floats], tuple[Floats, Floats]]  # from the values and their errors
+    reward: float  # the largest that the policy earns
+    speed: float  # turns a value into the units of a score
+
+
+class Accuracy(NamedTuple):
+    """The errors of the values, and the sizes against which a tie is measured."""
+
+    errors: Floats
+    value_size: float
+    score_size: float
+    is_unique: bool
+
+
 def _polished(solution: Solution) -> Solution:
     """Carry on to full precision, so that a verdict does not depend on the method or the tolerance of the solve."""
-    model, criterion = solution.model, solution.criterion
     if solution.period_values is not None:
         return solution
     try:
         if not core(solution).is_optimized:
-            return evaluate(model, solution, criterion, rtol=FULL_PRECISION)
+            return evaluate(solution.model, solution, solution.criterion, rtol=FULL_PRECISION)
         return solve(
-            model,
-            criterion,
+            solution.model,
+            solution.criterion,
             "policy_iteration",
             rtol=FULL_PRECISION,
             warm_start=solution if np.isfinite(solution.values).all() else None,
@@ -110,37 +122,69 @@ def _polished(solution: Solution) -> Solution:
         return error.result if error.result and error.result.error_bound <= solution.error_bound else solution
 
 
+def _in_period(solution: Solution, period: int) -> tuple[Floats, Floats, Indices]:
+    """Give the values of a period, those of the next one, and the policy that leads from one to the other."""
+    if solution.period_values is None or solution.period_policies is None:
+        return solution.values, solution.values, solution.policy
+    return solution.period_values[period], solution.period_values[period + 1], solution.period_policies[period]
+
+
+def _scoring(model: Model, criterion: Criterion, rows: Indices) -> Scoring:
+    inside = core(model)
+    if isinstance(inside, StepCore) and getattr(criterion, "until", None) is None:
+        return Scoring(partial(_step_ranges, inside, criterion), reward=largest(inside.rewards_of(rows)), speed=1.0)
+    problem = Problem.of(model, criterion)
+    speed = problem.clock + problem.decay
+    return Scoring(partial(score_ranges, problem), reward=largest(problem.rewards[rows]), speed=speed)
+
+
 def _step_ranges(model: StepCore, criterion: Criterion, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Do `score_ranges` through the steps."""
-    steps, factor, owners, values = model.steps, factor_of(criterion), model.layout.owners, values - values.mean()
+    steps = model.steps
+    owners = model.layout.owners
+    factor = factor_of(criterion)
+    values = values - values.mean()
+    # r(s, a) + factor * (sum_j p(j | s, a) v(j) - v(s))
     middle = steps.scores(factor * values, model.sign) - factor * values[owners]
     radius = (1 + 1e-9) * factor * (steps.scores(errors, 0.0) + errors[owners]) + 2 * steps.rounding(largest(values))
     return middle - radius, middle + radius
 
 
+def _accuracy_of_values(solution: Solution, size: float, scoring: Scoring) -> Accuracy:
+    errors = np.full(len(solution.values), solution.error_bound + INPUT_ROUNDING * size)
+    return Accuracy(errors, value_size=size, score_size=max(scoring.reward, scoring.speed * size), is_unique=True)
+
+
+def _accuracy_of_relative_values(solution: Solution, scoring: Scoring) -> Accuracy:
+    values = solution.values
+    found = _relative_errors(solution)
+    errors = np.zeros(len(values)) if found is None else found + 2 * EPSILON * np.abs(values)
+    return Accuracy(errors, value_size=float(np.ptp(values)), score_size=scoring.reward, is_unique=found is not None)
+
+
 def _relative_errors(solution: Solution) -> Floats | None:
-    long_run, rows, values = (
-        core(solution.chain).long_run,
-        core(solution).rows,
-        core(solution.model).sign * solution.values,
-    )
-    if long_run.class_count > 1 or not np.isfinite(values).all():
+    long_run = core(solution.chain).long_run
+    sign = core(solution.model).sign
+    if long_run.class_count > 1 or not np.isfinite(solution.values).all():
         return None
     form = Form.of(solution.model, solution.criterion)
-    problem, start = form.problem, form.start(Start(values, rows), core(solution.model).sign * solution.gains[0])
-    values, rows = start.values, rows if start.rows is None else start.rows
+    problem = form.problem
+    start = form.start(Start(sign * solution.values, core(solution).rows), sign * solution.gains[0])
+    rows = core(solution).rows if start.rows is None else start.rows
     if not core(solution).is_optimized:
-        problem, rows = problem.restricted(rows), np.arange(len(rows))
+        problem = problem.restricted(rows)
+        rows = np.arange(len(rows))
     with suppress(ConvergenceError):
-        # The state visited most is the quickest to reach.
-        errors = relative_errors(problem, values, rows, int(np.argmax(long_run.stationary)))
+        anchor = int(np.argmax(long_run.stationary))  # the state visited most is the quickest to reach
+        errors = relative_errors(problem, start.values, rows, anchor)
         return None if errors is None else errors[: len(solution.values)]
     return None
 
 
 def _among_several(solution: Solution, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Rule out the pairs that lower the gain, and widen the rest by what the values miss of solving the equations."""
-    pairs, gains = core(solution.model).pairs, core(solution.model).sign * solution.gains
+    pairs = core(solution.model).pairs
+    gains = core(solution.model).sign * solution.gains
     climbs = scores(pairs, np.zeros(pairs.pair_count), 1.0, gains - gains.min())
     lowers = climbs < -4 * solution.error_bound * pairs.outflow
     lowers[core(solution).rows] = False
@@ -151,7 +195,8 @@ def _among_several(solution: Solution, low: Floats, high: Floats) -> tuple[Float
 
 def _recurrent(solution: Solution) -> Mask:
     """Mark the states of the closed classes, and those that a switch in one of them leads into."""
-    recurrent, dwell = core(solution.chain).long_run.recurrent.copy(), core(solution.model).dwell
+    recurrent = core(solution.chain).long_run.recurrent.copy()
+    dwell = core(solution.model).dwell
     if dwell is not None:
         recurrent[dwell[core(solution).rows[recurrent]]] = True
     return recurrent

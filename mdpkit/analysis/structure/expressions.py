@@ -43,7 +43,8 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
 
     @classmethod
     def of(cls, amounts: Floats, errors: Floats, exists: Mask) -> Term:
-        return cls(amounts, errors, exists, (np.ones(len(amounts)),) * 2)
+        ones = np.ones(len(amounts))
+        return cls(amounts, errors, exists, drift=(ones, ones))
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = function.__name__ if method == "__call__" else ""
@@ -66,31 +67,38 @@ class Term(np.lib.mixins.NDArrayOperatorsMixin):
         return np.broadcast_to(np.asarray(given, float), self.amounts.shape)
 
     def _constant(self, given: Any) -> Term:
-        amounts, zeros = self._numbers(given), np.zeros(len(self.amounts))
-        return Term(amounts, 4 * EPSILON * np.abs(amounts), zeros == 0, (zeros, zeros))
+        amounts = self._numbers(given)
+        zeros = np.zeros(len(amounts))
+        return Term(amounts, 4 * EPSILON * np.abs(amounts), exists=np.ones(len(amounts), bool), drift=(zeros, zeros))
 
     def _scaled(self, factors: Floats | float) -> Term:
-        amounts, (first, second) = factors * self.amounts, (factors * each for each in self.drift)
+        amounts = factors * self.amounts
         errors = np.abs(factors) * self.errors + 4 * EPSILON * np.abs(amounts)
         # A term with no weight, such as a departure from an empty queue, need not exist.
         exists = self.exists | (factors == 0)
-        return Term(amounts, errors, exists, (np.minimum(first, second), np.maximum(first, second)))
+        ends = [factors * end for end in self.drift]  # a negative factor swaps them
+        return Term(amounts, errors, exists, drift=(np.minimum(*ends), np.maximum(*ends)))
 
 
 def _add(first: Term, second: Term) -> Term:
     amounts = first.amounts + second.amounts
     errors = first.errors + second.errors + EPSILON * np.abs(amounts)
-    low, high = (
-        np.where(np.abs(one + other) <= 1e-12 * np.abs(one), 0, one + other)
-        for one, other in zip(first.drift, second.drift, strict=True)
-    )
-    return Term(amounts, errors, first.exists & second.exists, (low, high))
+    least, most = map(_add_drifts, first.drift, second.drift)
+    return Term(amounts, errors, first.exists & second.exists, drift=(least, most))
+
+
+def _add_drifts(first: Floats, second: Floats) -> Floats:
+    """Weights that cancel but for rounding, as in 0.1 + 0.2 - 0.3, leave no drift."""
+    total = first + second
+    return np.where(np.abs(total) <= 1e-12 * np.abs(first), 0, total)
 
 
 def _maximum(first: Term, second: Term) -> Term:
-    drift = np.minimum(first.drift[0], second.drift[0]), np.maximum(first.drift[1], second.drift[1])
-    amounts, errors = np.maximum(first.amounts, second.amounts), np.maximum(first.errors, second.errors)
-    return Term(amounts, errors, first.exists & second.exists, drift)
+    amounts = np.maximum(first.amounts, second.amounts)
+    errors = np.maximum(first.errors, second.errors)
+    least = np.minimum(first.drift[0], second.drift[0])
+    most = np.maximum(first.drift[1], second.drift[1])
+    return Term(amounts, errors, first.exists & second.exists, drift=(least, most))
 
 
 _BINARY: dict[str, Callable[[Term, Term], Term | Inequality]] = {

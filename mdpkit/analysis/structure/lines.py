@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -31,7 +31,8 @@ def combined(ranks: Iterable[Indices], size: int) -> Indices:
     """Number the distinct combinations from 0, in order."""
     numbers = np.zeros(size, np.int64)
     for rank in ranks:
-        numbers = np.unique(numbers * (int(rank.max(initial=0)) + 1) + rank, return_inverse=True)[1]
+        base = int(rank.max(initial=0)) + 1
+        numbers = np.unique(numbers * base + rank, return_inverse=True)[1]
     return numbers
 
 
@@ -40,6 +41,14 @@ def find(keys: Indices, wanted: Indices) -> Indices:
     order = np.argsort(keys, kind="stable")
     positions = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
     return np.where(keys[positions] == wanted, positions, -1)
+
+
+def distinct_name(name: str, taken: Container[str]) -> str:
+    return f"{name}_" if name in taken else name
+
+
+def _names(fixed: str | Iterable[str]) -> tuple[str, ...]:
+    return (fixed,) if isinstance(fixed, str) else tuple(fixed)
 
 
 class Axes:
@@ -61,18 +70,14 @@ class Axes:
 
     def held(self, moving: Sequence[str], fixed: Fixed) -> tuple[str, ...]:
         """Name the variables that stay put while others move; those that then follow from the rest are left free."""
-        given = () if fixed is None else (fixed,) if isinstance(fixed, str) else tuple(fixed)
+        given = () if fixed is None else _names(fixed)
         names = [*moving, *given]
-        for place, name in enumerate(names):
-            if not isinstance(name, str):
-                raise ModelError(f"expected the name of a state variable, not {name!r}")
-            core(self.space).view()[name]
-            if name in names[:place]:
-                raise ModelError(f"state variable {name!r} is named twice")
+        self._check_names(names)
         if fixed is None:
-            if frozenset(moving) not in self._held:
-                self._held[frozenset(moving)] = self._worked_out(moving)
-            return self._held[frozenset(moving)]
+            key = frozenset(moving)
+            if key not in self._held:
+                self._held[key] = self._worked_out(moving)
+            return self._held[key]
         if not self._identify(names):
             others = ", ".join(name for name in self._ranked if name not in names)
             raise ModelError(f"the values of {', '.join(names)} do not single out a state; add to fixed from {others}")
@@ -82,15 +87,24 @@ class Axes:
         """Give the state that each one becomes when some variables are set; -1 where there is none."""
         size = len(self.space)
         if fixed is not None:
-            fixed = [name for name in ([fixed] if isinstance(fixed, str) else fixed) if name not in changes]
+            fixed = [name for name in _names(fixed) if name not in changes]
         held = self.numbers(self.held(list(changes), fixed))
         wanted = {name: self.locate(name, values) for name, values in changes.items()}
+        # Number the states and their images together. The 1 makes room for the rank -1 of a value that no state has.
         both = [np.concatenate([self.ranks(name), ranks]) + 1 for name, ranks in wanted.items()]
         numbers = combined([np.tile(held, 2), *both], 2 * size)
         return find(numbers[:size], numbers[size:])
 
     def locate(self, name: str, values: Array) -> Indices:
         return _Axis(name, self.levels(name)).locate(as_column(values))
+
+    def _check_names(self, names: Sequence[str]) -> None:
+        for place, name in enumerate(names):
+            if not isinstance(name, str):
+                raise ModelError(f"expected the name of a state variable, not {name!r}")
+            core(self.space).view()[name]  # refuses an unknown name
+            if name in names[:place]:
+                raise ModelError(f"state variable {name!r} is named twice")
 
     def _identify(self, names: Iterable[str]) -> bool:
         return int(self.numbers(names).max()) + 1 == len(self.space)
@@ -103,16 +117,19 @@ class Axes:
             return self._identify([*moving, *(other for other in held if other != name)])
 
         for name in sorted(held, key=lambda name: len(self.levels(name)))[::-1]:
-            if is_implied(name):
-                count = len(self.levels(name))
-                peers = [other for other in held if len(self.levels(other)) == count and is_implied(other)]
-                held.remove(name)
-                for other in peers:
-                    if other != name and not is_implied(other) and self.numbers([name, other]).max() >= count:
-                        raise ModelError(
-                            f"when {', '.join(moving)} changes, either {other} or {name} must change with it; "
-                            f"say which variables stay put, as in fixed={held}"
-                        )
+            if not is_implied(name):
+                continue
+            count = len(self.levels(name))
+            peers = [other for other in held if other != name and len(self.levels(other)) == count]
+            could_go_instead = [other for other in peers if is_implied(other)]
+            held.remove(name)
+            for other in could_go_instead:
+                # The choice between the two does not matter if both can go, or if they match one to one.
+                if not is_implied(other) and self.numbers([name, other]).max() >= count:
+                    raise ModelError(
+                        f"when {', '.join(moving)} changes, either {other} or {name} must change with it; "
+                        f"say which variables stay put, as in fixed={held}"
+                    )
         return tuple(held)
 
 
@@ -140,17 +157,21 @@ class Lines:
 
     def windows(self, length: int) -> list[Indices]:
         """Give the first, second, ... states of all runs of so many neighbours."""
-        firsts = np.flatnonzero(self.numbers[length - 1 :] == self.numbers[: max(len(self.states) - length + 1, 0)])
+        count = max(len(self.states) - length + 1, 0)
+        firsts = np.flatnonzero(self.numbers[:count] == self.numbers[length - 1 :])  # both ends are on one line
         return [self.states[firsts + step] for step in range(length)]
 
     def level(self, position: int, name: str | None = None) -> Any:
         """Give a variable's value at a position; None at position -1."""
-        return None if position < 0 else plain(core(self.axes.space).columns[name or self.along][self.states[position]])
+        if position < 0:
+            return None
+        column = core(self.axes.space).columns[name or self.along]
+        return plain(column[self.states[position]])
 
     def row(self, position: int, findings: dict[str, Any], held: Sequence[str] | None = None) -> dict[str, Any]:
         """Set findings beside the held variables, renaming any that a variable's name would hide."""
         row = {name: self.level(position, name) for name in (self.held if held is None else held)}
-        return row | {name + "_" * (name in row): finding for name, finding in findings.items()}
+        return row | {distinct_name(name, row): finding for name, finding in findings.items()}
 
     def first(self, marked: Mask) -> Indices:
         """Give each line's first marked position, or -1."""

@@ -26,11 +26,14 @@ SMALLEST_SHARE = 1e-8
 
 def score_ranges(problem: Problem, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Enclose each pair's score under any values within `errors` of the given ones, rounding included."""
-    pairs, moves = problem.pairs, problem.pairs.moves
+    pairs = problem.pairs
+    moves = pairs.moves
     lengths = np.diff(moves.indptr)
+    # score(s, a) = r(s, a) + sum_j q(j | s, a) (v(j) - v(s))
     terms = moves.data * (values[moves.indices] - np.repeat(values[pairs.owners], lengths))
     middle = problem.rewards + problem.scale * row_totals(moves, terms)
     rounding = 4 * np.abs(problem.rewards) + (lengths + 4) * problem.scale * row_totals(moves, np.abs(terms))
+    # The errors move it by at most sum_j q(j | s, a) (e(j) + e(s)).
     reach = problem.scale * (moves @ errors + pairs.outflow * errors[pairs.owners])
     radius = 2 * EPSILON * rounding + (1 + 1e-9) * reach
     return middle - radius, middle + radius
@@ -38,9 +41,12 @@ def score_ranges(problem: Problem, values: Floats, errors: Floats) -> tuple[Floa
 
 def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int) -> Floats | None:
     """Bound each relative value's error against the anchor's; give None if they may not be unique."""
-    pairs, errors = problem.pairs, np.zeros(len(values))
+    pairs = problem.pairs
+    errors = np.zeros(len(values))
     low, high = score_ranges(problem, values, errors)
-    floor, ceiling = low[rows], np.maximum.reduceat(high, pairs.starts[:-1])
+    # Under the exact values, the best score of every state would be the gain.
+    floor = low[rows]
+    ceiling = np.maximum.reduceat(high, pairs.starts[:-1])
     gain = (floor[anchor] + ceiling[anchor]) / 2
     residuals = np.maximum(ceiling - gain, gain - floor)
     rivals = np.zeros(pairs.pair_count, bool)
@@ -49,9 +55,11 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
         if not (contenders & ~rivals).any():
             return errors
         rivals |= contenders
-        if end_components(pairs, rivals & (pairs.owners != anchor))[1].any():
+        _, avoids_anchor = end_components(pairs, rivals & (pairs.owners != anchor))
+        if avoids_anchor.any():
             return None
-        found = _errors_among(pairs.subset(rivals), problem.scale, offsets(rivals)[rows], anchor, residuals)
+        rival_rows = offsets(rivals)[rows]
+        found = _errors_among(pairs.subset(rivals), problem.scale, rival_rows, anchor, residuals)
         if found is None:
             return None
         errors = found
@@ -60,7 +68,9 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
 
 
 def _errors_among(pairs: PairMatrix, scale: float, rows: Indices, anchor: int, residuals: Floats) -> Floats | None:
-    worst, away = float(residuals.max()), np.arange(len(rows)) != anchor
+    """Bound the residuals, and the error of the gain, summed on the way to the anchor."""
+    worst = float(residuals.max())
+    away = np.arange(len(rows)) != anchor
     if worst == 0:
         return np.zeros(len(rows))
     times = _most_collected(pairs, scale, rows, away, np.ones(len(rows)))
@@ -77,7 +87,8 @@ def _errors_among(pairs: PairMatrix, scale: float, rows: Indices, anchor: int, r
 
 def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, rates: Floats) -> Floats | None:
     """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
-    rewards, totals = rates[pairs.owners], np.zeros(len(rates))
+    rewards = rates[pairs.owners]
+    totals = np.zeros(len(rates))
     guard = CycleGuard()
     while not guard.repeats(rows):
         try:
@@ -87,7 +98,10 @@ def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, 
             return None
         if not np.isfinite(totals).all():
             return None
-        if (enclose_scores(pairs, rewards, scale, totals, rows)[1][away] <= 0).all():
+        # If r + Q x <= 0 under every action, then no policy collects more than x.
+        _, ceilings = enclose_scores(pairs, rewards, scale, totals, rows)
+        if (ceilings[away] <= 0).all():
             return totals
-        rows = improved_by(pairs, rows, scores(pairs, rewards, scale, totals), np.where(away, 0.1 * rates, np.inf))
+        least_gain = np.where(away, 0.1 * rates, np.inf)
+        rows = improved_by(pairs, rows, scores(pairs, rewards, scale, totals), least_gain)
     return None

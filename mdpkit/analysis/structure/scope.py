@@ -30,23 +30,17 @@ class Scope:
     ) -> None:
         require_solution(solution)
         require_plain(solution, "Structure")
-        criterion, self._model = solution.criterion, solution.model
-        if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
-            raise ModelError(f"tolerance must be a positive amount, not {tolerance!r}")
-        periods = (criterion.periods or 1) if isinstance(criterion, FiniteHorizon) else 1
-        if not (isinstance(period, Integral | int) and 0 <= period < periods):
-            raise ModelError(f"period must be a whole number from 0 to {periods - 1} for {criterion}, not {period!r}")
-        if recurrent_only and not isinstance(criterion, Average | Discounted):
-            raise ModelError(f"recurrent_only needs a process that runs for ever, which {criterion} is not about")
-        if isinstance(criterion, FiniteHorizon) and not math.isfinite(solution.error_bound):
-            raise ModelError("this plan was stopped before it was finished; solve again with higher limits")
+        _check_options(solution, recurrent_only, tolerance, period)
+        self._model = solution.model
         if isinstance(self._model, MDP) and self._model.periods:
             self._model = self._model.in_period(period)
             assert solution.period_policies is not None
             solution = replace(solution, model=self._model, policy=solution.period_policies[period])
         states = self._model.states
         self._included = np.ones(len(states), bool) if exclude is None else ~states.select(exclude)
-        self._evidence, self._tolerance, self._axes = Evidence.of(solution, period), tolerance, Axes(states)
+        self._evidence = Evidence.of(solution, period)
+        self._tolerance = tolerance
+        self._axes = Axes(states)
         if recurrent_only and self._evidence.recurrent is not None:
             self._included &= self._evidence.recurrent
 
@@ -63,6 +57,19 @@ class Scope:
 
     def _judge(self, *variables: str) -> Judge:
         return Judge(self._evidence, self._tolerance, variables)
+
+
+def _check_options(solution: Solution, recurrent_only: bool, tolerance: float | None, period: int) -> None:
+    criterion = solution.criterion
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
+        raise ModelError(f"tolerance must be a positive amount, not {tolerance!r}")
+    periods = (criterion.periods or 1) if isinstance(criterion, FiniteHorizon) else 1
+    if not (isinstance(period, Integral | int) and 0 <= period < periods):
+        raise ModelError(f"period must be a whole number from 0 to {periods - 1} for {criterion}, not {period!r}")
+    if recurrent_only and not isinstance(criterion, Average | Discounted):
+        raise ModelError(f"recurrent_only needs a process that runs for ever, which {criterion} is not about")
+    if isinstance(criterion, FiniteHorizon) and not math.isfinite(solution.error_bound):
+        raise ModelError("this plan was stopped before it was finished; solve again with higher limits")
 
 
 def for_each(held: tuple[str, ...]) -> str:

@@ -17,6 +17,10 @@ class Fit(NamedTuple):
     levels: Indices
     broken: Mask
 
+    @property
+    def is_whole(self) -> bool:
+        return not self.broken.any()
+
 
 Shape: TypeAlias = Callable[[Mask], Fit]
 # Gives each position the highest level among those that come before it, itself included.
@@ -39,7 +43,9 @@ def monotone(lines: Lines, rises: bool) -> Shape:
 
 def curve(lines: Lines, rises: bool, rises_across: bool) -> Shape:
     """Two levels, monotone along each line and from line to line in the last of the held variables."""
-    firsts, count = lines.states[lines.starts[:-1]], len(lines.axes.levels(lines.along))
+    count = len(lines.axes.levels(lines.along))
+    firsts = lines.states[lines.starts[:-1]]
+    # The lines of a plane differ only in the last of the held variables.
     planes = combined((lines.axes.ranks(name)[firsts] for name in lines.held[:-1]), len(firsts))
 
     def closure(forward: bool, forward_across: bool) -> Closure:
@@ -47,7 +53,8 @@ def curve(lines: Lines, rises: bool, rises_across: bool) -> Shape:
         depths = count - lines.ranks if forward else lines.ranks + 1
 
         def close(levels: Indices) -> Indices:
-            reach = _running_maximum(np.maximum.reduceat(depths * levels, lines.starts[:-1]), planes, forward_across)
+            deepest = np.maximum.reduceat(depths * levels, lines.starts[:-1])  # of level 1, on each line
+            reach = _running_maximum(deepest, planes, forward_across)
             return np.asarray(depths <= reach[lines.numbers], np.int64)
 
         return close
@@ -61,22 +68,33 @@ def order_up_to(lines: Lines, quantities: Floats) -> Shape:
 
     def fit(usable: Mask) -> Fit:
         # The fewer states order, the easier it is to find a target that suits them all.
-        orders = np.arange(len(usable)) <= lines.last(~usable[:, 0])[lines.numbers]
+        last_to_order = lines.last(~usable[:, 0])
+        orders = np.arange(len(usable)) <= last_to_order[lines.numbers]
         positions, levels = np.nonzero(usable & orders[:, None] & (quantities > 0))
         chosen = np.zeros(len(usable), np.int64)
         if len(positions):
-            _, line = ranked(lines.numbers[positions])
-            targets = combined([line, ranked(np.round(stocks[positions] + quantities[levels], 9))[1]], len(line))
-            favourite = targets[best_of_each(np.bincount(targets)[targets].astype(float), line)]
-            reaches = targets == favourite[line]
+            targets = np.round(stocks[positions] + quantities[levels], 9)
+            reaches = _is_commonest(targets, lines.numbers[positions])
             chosen[positions[reaches]] = levels[reaches]
         return Fit(chosen, orders & (chosen == 0))
 
     return fit
 
 
+def _is_commonest(targets: Floats, line_numbers: Indices) -> Mask:
+    """Mark the entries that hold the commonest target of their line."""
+    _, line = ranked(line_numbers)
+    _, target_ranks = ranked(targets)
+    candidates = combined([line, target_ranks], len(line))
+    votes = np.bincount(candidates)[candidates].astype(float)
+    favourite = candidates[best_of_each(votes, line)]
+    return np.asarray(candidates == favourite[line])
+
+
 def _running_maximum(levels: Indices, runs: Indices, forward: bool) -> Indices:
+    """Give the highest level so far within each run."""
     step = 1 if forward else -1
+    # Each run is lifted above all those before it, so that one pass serves them all.
     lifts = step * runs * (int(levels.max()) + 1)
     return np.asarray(np.maximum.accumulate((levels + lifts)[::step])[::step] - lifts)
 
@@ -84,7 +102,7 @@ def _running_maximum(levels: Indices, runs: Indices, forward: bool) -> Indices:
 def _ordered(closure: Closure, opposite: Closure) -> Shape:
     def fit(usable: Mask) -> Fit:
         lowest = _lowest(usable, closure)
-        if not lowest.broken.any():
+        if lowest.is_whole:
             return lowest
         # A conflict has two sides. The side with fewer states is the likelier exception.
         other_side = _lowest(usable[:, ::-1], opposite).broken
@@ -95,7 +113,9 @@ def _ordered(closure: Closure, opposite: Closure) -> Shape:
 
 def _lowest(usable: Mask, closure: Closure) -> Fit:
     """Raise levels only where the order forces it; if any choice fits, this one does."""
-    count, positions = usable.shape[1], np.arange(len(usable))
+    count = usable.shape[1]
+    positions = np.arange(len(usable))
+    # For each position and level, the lowest usable level from there up; `count` if there is none.
     next_usable = np.minimum.accumulate(np.where(usable, np.arange(count), count)[:, ::-1], axis=1)[:, ::-1]
     levels = next_usable[:, 0]
     while True:

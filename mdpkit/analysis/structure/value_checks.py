@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from mdpkit.analysis.structure.expressions import Inequality, Term
-from mdpkit.analysis.structure.lines import Fixed, find
+from mdpkit.analysis.structure.lines import Fixed, find, ranked
 from mdpkit.analysis.structure.scope import Scope, for_each
 from mdpkit.analysis.structure.verdict import Verdict
 from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
 from mdpkit.solvers import Average
 from mdpkit.states.variables import Rule, apply_rule, spread
 
@@ -62,34 +62,43 @@ class ValueChecks(Scope):
         """
         if not callable(rule):
             raise ModelError(f"{name} must be a function, as in lambda v, s: v(jobs=s.jobs + 1) >= v()")
-        evidence, space, chosen = self._evidence, self._model.states, self._chosen(where)
+        chosen = self._chosen(where)
+        terms = self._stated(rule, name, fixed).slacks
+        for term in terms:
+            self._check_term(term, chosen & term.exists, name)
+        return self._judge().inequalities(
+            name,
+            np.concatenate([np.flatnonzero(chosen & term.exists) for term in terms]),
+            np.concatenate([term.amounts[chosen & term.exists] for term in terms]),
+            np.concatenate([term.errors[chosen & term.exists] for term in terms]),
+        )
+
+    def _stated(self, rule: Callable[..., Any], name: str, fixed: Fixed) -> Inequality:
+        """Call the user's rule with a function ``v`` that gives terms."""
+        space = self._model.states
 
         def value(*unnamed: Any, **changes: Any) -> Term:
             if unnamed:
                 raise ModelError(f"name the variables that change, as in v({next(iter(space.variables))}=...)")
             columns = {key: spread(column, repr(key), len(space)) for key, column in changes.items()}
             states = self._axes.shifted(columns, fixed) if changes else np.arange(len(space))
-            return Term.of(evidence.values[states], evidence.errors[states], (states >= 0) & self._included[states])
+            exists = (states >= 0) & self._included[states]
+            return Term.of(self._evidence.values[states], self._evidence.errors[states], exists)
 
         if len(inspect.signature(rule).parameters) < 2:
             raise ModelError(f"{name} must take two arguments, as in lambda v, s: v(jobs=s.jobs + 1) >= v()")
         result = apply_rule(lambda s: rule(value, s), name, core(space).view())
         if not isinstance(result, Inequality):
             raise ModelError(f"{name} must compare values by <= or >=, but it gave {type(result).__name__}")
-        found = [(np.flatnonzero(chosen & term.exists), term) for term in result.slacks]
-        for states, term in found:
-            check_finite(np.where(chosen & term.exists, term.amounts, 0), name, core(space).describe)
-            if isinstance(evidence.solution.criterion, Average) and np.any([each[states] for each in term.drift]):
-                raise ModelError(
-                    f"{name} changes when a constant is added to all values, but for Average() only differences of "
-                    "values have a meaning"
-                )
-        return self._judge().inequalities(
-            name,
-            np.concatenate([states for states, _ in found]),
-            np.concatenate([term.amounts[states] for states, term in found]),
-            np.concatenate([term.errors[states] for states, term in found]),
-        )
+        return result
+
+    def _check_term(self, term: Term, counts: Mask, name: str) -> None:
+        check_finite(np.where(counts, term.amounts, 0), name, core(self._model.states).describe)
+        if isinstance(self._evidence.solution.criterion, Average) and any(end[counts].any() for end in term.drift):
+            raise ModelError(
+                f"{name} changes when a constant is added to all values, but for Average() only differences of "
+                "values have a meaning"
+            )
 
     def _monotone(self, word: str, sign: int, along: str, where: Rule, fixed: Fixed) -> Verdict:
         lines = self._lines(where, fixed, along)
@@ -101,24 +110,34 @@ class ValueChecks(Scope):
         column = self._model.states.variables[along]
         places = (self._axes.ranks(along) if column.dtype == object else column).astype(float)
         lower, middle, upper = lines.windows(3)
+        before = places[middle] - places[lower]
+        after = places[upper] - places[middle]
         # Twice the height of the chord above the middle, which on even steps is the second difference.
-        before, after = places[middle] - places[lower], places[upper] - places[middle]
         terms = [(2 * sign * after / (before + after), lower), (2 * sign * before / (before + after), upper)]
         # Rounding of the places themselves, as in steps of 0.1, tilts the chord.
-        tilt = 2 * EPSILON * (np.abs(places[lower]) + np.abs(places[upper])) / np.minimum(before, after)
-        return self._differences(word, [along], lines.held, middle, terms, tilt * (column.dtype.kind == "f"))
+        rounding = 2 * EPSILON if column.dtype.kind == "f" else 0.0
+        tilt = rounding * (np.abs(places[lower]) + np.abs(places[upper])) / np.minimum(before, after)
+        return self._differences(word, [along], lines.held, middle, terms, tilt)
 
     def _modular(self, word: str, sign: int, first: str, second: str, where: Rule, fixed: Fixed) -> Verdict:
-        held, states = self._axes.held([first, second], fixed), np.flatnonzero(self._chosen(where))
-        corners = np.empty((4, 0), np.int64)
-        if len(states):
-            x, y = (np.unique(self._axes.ranks(name)[states], return_inverse=True)[1] for name in (first, second))
-            height = int(y.max()) + 2
-            keys = (self._axes.numbers(held)[states] * (int(x.max()) + 2) + x) * height + y
-            places = np.array([find(keys, keys + step) for step in (0, 1, height, height + 1)])
-            corners = states[places[:, (places >= 0).all(axis=0)]]
-        terms = [(-sign, corners[1]), (-sign, corners[2]), (sign, corners[3])]
-        return self._differences(word, [first, second], held, corners[0], terms)
+        held = self._axes.held([first, second], fixed)
+        corner, next_y, next_x, opposite = self._squares(np.flatnonzero(self._chosen(where)), first, second, held)
+        terms = [(-sign, next_y), (-sign, next_x), (sign, opposite)]
+        return self._differences(word, [first, second], held, corner, terms)
+
+    def _squares(self, states: Indices, first: str, second: str, held: tuple[str, ...]) -> Indices:
+        """Give four rows: (x, y), (x, y + 1), (x + 1, y) and (x + 1, y + 1), wherever all are among the states."""
+        if not len(states):
+            return np.empty((4, 0), np.int64)
+        _, x = ranked(self._axes.ranks(first)[states])
+        _, y = ranked(self._axes.ranks(second)[states])
+        # With a spare row and column, a step over the edge lands on no state.
+        width = int(x.max()) + 2
+        height = int(y.max()) + 2
+        keys = (self._axes.numbers(held)[states] * width + x) * height + y
+        places = np.array([find(keys, keys + step) for step in (0, 1, height, height + 1)])
+        is_complete = (places >= 0).all(axis=0)
+        return np.asarray(states[places[:, is_complete]])
 
     def _differences(
         self,
@@ -130,14 +149,15 @@ class ValueChecks(Scope):
         weight_error: Floats | float = 0.0,
     ) -> Verdict:
         """Judge the sum of ``weight * (value of the other state - value of this one)``."""
-        values, errors = self._evidence.values, self._evidence.errors
-        slacks, limits = np.zeros(len(states)), np.zeros(len(states))
+        values = self._evidence.values
+        errors = self._evidence.errors
+        slacks = np.zeros(len(states))
+        limits = np.zeros(len(states))
         with np.errstate(invalid="ignore"):
             for weight, others in terms:
                 term = weight * (values[others] - values[states])
+                rounding = (8 * EPSILON + weight_error) * np.abs(term)
                 slacks += term
-                limits += np.abs(weight) * (errors[others] + errors[states]) + (8 * EPSILON + weight_error) * np.abs(
-                    term
-                )
+                limits += np.abs(weight) * (errors[others] + errors[states]) + rounding
         claim = f"the values are {word} in {' and '.join(variables)}{for_each(held)}"
         return self._judge(*variables).inequalities(claim, states, slacks, limits)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from mdpkit.analysis.structure.lines import distinct_name
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Status: TypeAlias = Literal["holds", "fails", "undecided"]
-SHOWN_STATES, SHOWN_THRESHOLDS = 3, 8
+SHOWN_STATES = 3
+SHOWN_THRESHOLDS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,13 +95,14 @@ class Verdict(Result):
 
         if self.thresholds:
             return pd.DataFrame(self.thresholds)
-        model, rows = self.solution.model, np.flatnonzero(self.broken if self.broken.any() else self.checked)
+        model = self.solution.model
+        rows = np.flatnonzero(self.broken if self.broken.any() else self.checked)
         columns = {"value": self.values[rows]}
         if self.policy is not None:
             columns = {name: column[self.policy[rows]] for name, column in model.actions.variables.items()}
         for name, column in (("slack", self._slacks), ("recurrent", self.recurrent)):
             if column is not None:
-                columns[name + "_" * (name in columns)] = column[rows]  # type: ignore[assignment]
+                columns[distinct_name(name, columns)] = column[rows]  # type: ignore[assignment]
         return core(model.states).frame(columns, rows)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -117,10 +120,13 @@ class Verdict(Result):
             lines.append("  " + ", ".join(f"{name} {'never' if item is None else item}" for name, item in row.items()))
         if len(self.thresholds) > SHOWN_THRESHOLDS:
             lines.append(f"  ... and {len(self.thresholds) - SHOWN_THRESHOLDS:,} more in .thresholds")
-        return lines + (self._faults() if self.broken.any() else [])
+        if self.broken.any():
+            lines += self._faults()
+        return lines
 
     def _faults(self) -> list[str]:
-        space, faults = self.solution.model.states, np.flatnonzero(self.broken).tolist()
+        space = self.solution.model.states
+        faults = np.flatnonzero(self.broken).tolist()
         named = ", ".join(core(space).describe(index) for index in faults[:SHOWN_STATES])
         more = f" and {len(faults) - SHOWN_STATES:,} more" if len(faults) > SHOWN_STATES else ""
         lines = [f"  at {named}{more}"]
