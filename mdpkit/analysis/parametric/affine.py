@@ -15,7 +15,8 @@ from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.problem import Problem
 
 # Relative errors allowed for after elimination and after an iterative solve.
-DIRECT_ERROR, ITERATIVE_ERROR = 32 * EPSILON, 1e-10
+DIRECT_ERROR = 32 * EPSILON
+ITERATIVE_ERROR = 1e-10
 
 
 class EndlessError(Exception):
@@ -28,6 +29,19 @@ class Affine:
 
     terms: Floats
     errors: Floats
+
+    @property
+    def slopes(self) -> Floats:
+        slopes: Floats = self.terms[1]
+        return slopes
+
+    @property
+    def slope_errors(self) -> Floats:
+        errors: Floats = self.errors[1]
+        return errors
+
+    def __sub__(self, other: Affine) -> Affine:
+        return Affine(self.terms - other.terms, self.errors + other.errors)
 
     def at(self, coefficient: float) -> Floats:
         values: Floats = self.terms[0] + coefficient * self.terms[1]
@@ -64,23 +78,30 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
     chain = PairMatrix.of_chain(pairs.moves[rows] * problem.scale, pairs.is_large)
     precision = DIRECT_ERROR if is_quickly_exact(chain) else ITERATIVE_ERROR
     own = Affine(rewards[:, rows], precision * np.abs(rewards[:, rows]))
-    changes_gain, long_run = np.zeros(pairs.pair_count, bool), LongRun(chain) if problem.is_average else None
-    if long_run is None:
-        worth = values = _values(problem, chain, own)
-        charge = Affine(problem.decay * values.terms, problem.decay * values.errors)
-    else:
-        worth, values = _gains_and_bias(long_run, chain, own)
-        charge = worth
-    drift = _drift(problem, values)
-    advantages = Affine(
-        rewards + drift.terms - charge.terms[:, pairs.owners],
-        precision * np.abs(rewards) + drift.errors + charge.errors[:, pairs.owners],
-    ).denoised(rows)
-    if long_run is not None and long_run.class_count > 1:
-        climbs = _drift(problem, worth, exact_ties=True).denoised(rows)
+
+    def advantages_under(values: Affine, charge: Affine) -> Affine:
+        # r(s, a) + sum_j q(j | s, a) (v(j) - v(s)) - charge(s)
+        drift = _drift(problem, values)
+        return Affine(
+            rewards + drift.terms - charge.terms[:, pairs.owners],
+            precision * np.abs(rewards) + drift.errors + charge.errors[:, pairs.owners],
+        ).denoised(rows)
+
+    changes_gain = np.zeros(pairs.pair_count, bool)
+    if not problem.is_average:
+        values = _values(problem, chain, own)
+        interest = Affine(problem.decay * values.terms, problem.decay * values.errors)
+        return Evaluation(rows, values, advantages_under(values, interest), changes_gain, recurrent=None)
+
+    long_run = LongRun(chain)
+    gains, bias = _gains_and_bias(long_run, chain, own)
+    advantages = advantages_under(bias, gains)
+    if long_run.class_count > 1:
+        # sum_j q(j | s, a) (g(j) - g(s)) comes first, and the bias only breaks its ties.
+        climbs = _drift(problem, gains, exact_ties=True).denoised(rows)
         changes_gain = np.asarray(climbs.terms.any(axis=0))
         advantages = climbs.where(changes_gain, advantages)
-    return Evaluation(rows, worth, advantages, changes_gain, None if long_run is None else long_run.recurrent)
+    return Evaluation(rows, gains, advantages, changes_gain, long_run.recurrent)
 
 
 def _values(problem: Problem, chain: PairMatrix, rewards: Affine) -> Affine:
@@ -94,24 +115,31 @@ def _values(problem: Problem, chain: PairMatrix, rewards: Affine) -> Affine:
 
 def _gains_and_bias(long_run: LongRun, chain: PairMatrix, rewards: Affine) -> tuple[Affine, Affine]:
     recurrent = np.flatnonzero(long_run.recurrent)
-    classes, shares = long_run.classes[recurrent], long_run.stationary[recurrent]
+    classes = long_run.classes[recurrent]
+    shares = long_run.stationary[recurrent]
 
-    def averages(table: Floats) -> Floats:
-        return np.array([long_run.extend(np.bincount(classes, shares * row[recurrent]).astype(float)) for row in table])
+    def average(amounts: Floats) -> Floats:
+        by_class = np.bincount(classes, shares * amounts[recurrent]).astype(float)
+        return long_run.extend(by_class)
 
-    gains = Affine(averages(rewards.terms), averages(rewards.errors))
+    def averages(lines: Affine) -> Affine:
+        return Affine(np.array([average(row) for row in lines.terms]), np.array([average(row) for row in lines.errors]))
+
+    # g = P* r
+    gains = averages(rewards)
+    # -Q h = r - g, with h = 0 at the most visited state of each class
     free = np.ones(chain.state_count, bool)
     free[recurrent[best_of_each(shares, classes)]] = False
-    excess = Affine(rewards.terms - gains.terms, rewards.errors + gains.errors)
-    bias = _solve(chain, free, excess)
-    if long_run.class_count > 1:  # policy iteration is sure to end only if the classes are levelled
-        bias = Affine(bias.terms - averages(bias.terms), bias.errors + averages(bias.errors))
+    bias = _solve(chain, free, rewards - gains)
+    if long_run.class_count > 1:  # policy iteration is sure to end only if the classes are levelled: P* h = 0
+        bias = bias - averages(bias)
     return gains, bias
 
 
 def _solve(chain: PairMatrix, free: Mask, right_sides: Affine, decay: float = 0.0) -> Affine:
     """The system's inverse has no negative entry, so solving for the errors carries them through."""
-    solver, solutions = AccurateSolver(System.within(chain, free, decay)), np.zeros((4, len(free)))
+    solver = AccurateSolver(System.within(chain, free, decay))
+    solutions = np.zeros((4, len(free)))
     for solution, right_side in zip(solutions, (*right_sides.terms, *right_sides.errors), strict=True):
         solution[free] = solver.solve(right_side[free])
     return Affine(solutions[:2], np.abs(solutions[2:]))

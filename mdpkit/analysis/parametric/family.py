@@ -31,15 +31,20 @@ class Family:
     """The rewards are ``rest.rewards + coefficient * unit``. `start` is the state that counts, or None for all."""
 
     def __init__(self, rest: Problem, unit: Floats, is_total: bool, start: int | None) -> None:
-        self._pairs, self._start = rest.pairs, start
-        self._reduction, self._states_evaluated = None, 0
+        self._pairs = rest.pairs
+        self._start = start
+        self._states_evaluated = 0
+        self._reduction = None
         if is_total:
+            # A loop that earns nothing at any coefficient becomes one state, in which the process may stop.
             components, inside = end_components(rest.pairs, (rest.rewards == 0) & (unit == 0))
             stops = np.zeros(components.max() + 1)
             self._reduction = Reduction.of(rest, components, inside, stops)
             origins = self._reduction.origins
-            rest, unit = self._reduction.problem, np.where(origins >= 0, unit[origins], 0)
-        self._problem, self._rewards = rest, np.array([rest.rewards, unit])
+            rest = self._reduction.problem
+            unit = np.where(origins >= 0, unit[origins], 0)
+        self._problem = rest
+        self._rewards = np.array([rest.rewards, unit])
 
     def evaluate(self, model_rows: Indices) -> Evaluation:
         rows = model_rows if self._reduction is None else self._reduction.merge_rows(model_rows)
@@ -66,14 +71,17 @@ class Family:
         It must if it touches a visited state, however rarely visited. Otherwise it can still change where the
         process ends up.
         """
-        if (self.model_rows(old) != self.model_rows(new))[self.visited(new)].any():
+        changed = self.model_rows(old) != self.model_rows(new)
+        if changed[self.visited(new)].any():
             return True
-        turns = np.abs(new.worth.terms[1] - old.worth.terms[1]) > 4 * (new.worth.errors[1] + old.worth.errors[1])
+        noise = 4 * (new.worth.slope_errors + old.worth.slope_errors)
+        turns = np.abs(new.worth.slopes - old.worth.slopes) > noise
         return bool(turns[self._counted].any())
 
     def settle(self, evaluation: Evaluation, coefficient: float) -> Evaluation:
         """Improve a policy until no action is better at this coefficient: Howard's iteration, the gain first."""
-        guard, is_restarted = CycleGuard(), False
+        is_restarted = False
+        guard = CycleGuard()
         guard.repeats(evaluation.rows)
         while True:
             lines = evaluation.advantages
@@ -89,7 +97,8 @@ class Family:
                 if is_restarted:
                     raise _beyond_float64(coefficient)
                 # The solver copes with policies whose relative values overflow or drown in rounding.
-                rows, guard = self._solve(np.array([1, coefficient]), evaluation.rows).rows, CycleGuard()
+                rows = self._solve(np.array([1, coefficient]), evaluation.rows).rows
+                guard = CycleGuard()
                 is_restarted = True
             evaluation = self._evaluate(rows)
 
@@ -98,18 +107,27 @@ class Family:
 
         The best gain or value is convex in the coefficient, so a line that meets it at both ends is right between.
         """
+        # The weights of the rest and of the part. At an infinite coefficient only the part counts.
         weights = np.array([1, coefficient] if math.isfinite(coefficient) else [0, math.copysign(1, coefficient)])
-        lines, sizes = evaluation.advantages, np.abs(weights)
-        errors = sizes @ lines.errors
-        doubtful = weights @ lines.terms > -errors
+        if not self._is_blurred(evaluation, weights):
+            return
+        best = self._solve(weights, evaluation.rows)
+        best_worth = best.values if best.gains is None else best.gains
+        worth = evaluation.worth
+        sizes = np.abs(weights)
+        shortfall = best_worth - weights @ worth.terms
+        allowed = best.bound + BLUR * (sizes @ np.abs(worth.terms)) + 4 * (sizes @ worth.errors)
+        if (shortfall > allowed).any():
+            raise _beyond_float64(coefficient)
+
+    def _is_blurred(self, evaluation: Evaluation, weights: Floats) -> bool:
+        """Tell whether an action that may be better has an error too large to ignore."""
+        sizes = np.abs(weights)
+        errors = sizes @ evaluation.advantages.errors
+        doubtful = weights @ evaluation.advantages.terms > -errors
         doubtful[evaluation.rows] = False
         blur = BLUR * largest(sizes @ np.abs(self._rewards[:, evaluation.rows]))
-        if not (blur and (errors[doubtful] > blur).any()):
-            return
-        best, worth = self._solve(weights, evaluation.rows), evaluation.worth
-        shortfall = (best.values if best.gains is None else best.gains) - weights @ worth.terms
-        if (shortfall > best.bound + BLUR * (sizes @ np.abs(worth.terms)) + 4 * (sizes @ worth.errors)).any():
-            raise _beyond_float64(coefficient)
+        return bool(blur and (errors[doubtful] > blur).any())
 
     @property
     def _counted(self) -> slice | Indices:

@@ -73,18 +73,24 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
 
 
 def _moves_alike(model: Model, other: Model) -> bool:
+    ours = core(model)
+    theirs = core(other)
     if not (
-        (model.sense, core(model).continuous) == (other.sense, core(other).continuous)
-        and np.array_equal(core(model).layout.starts, core(other).layout.starts)
-        and np.array_equal(core(model).layout.pair_actions, core(other).layout.pair_actions)
+        model.sense == other.sense
+        and ours.continuous == theirs.continuous
+        and np.array_equal(ours.layout.starts, theirs.layout.starts)
+        and np.array_equal(ours.layout.pair_actions, theirs.layout.pair_actions)
     ):
         return False
-    ours, theirs = core(model).pairs.moves * core(model).scale, core(other).pairs.moves * core(other).scale
-    return not (abs(ours - theirs) > 1e-12 * ours).nnz
+    our_moves = ours.pairs.moves * ours.scale
+    their_moves = theirs.pairs.moves * theirs.scale
+    differs = abs(our_moves - their_moves) > 1e-12 * our_moves
+    return not differs.nnz
 
 
 def refuse_if_beaten(given: Solution, start: int | None) -> None:
-    best, model = solve(given.model, given.criterion), given.model
+    model = given.model
+    best = solve(model, given.criterion)
     is_average = isinstance(given.criterion, Average)
     losses = core(model).sign * (best.gains - given.gains if is_average else best.values - given.values)
     state = int(losses.argmax()) if start is None else start

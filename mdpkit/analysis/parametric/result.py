@@ -11,7 +11,7 @@ import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.display import Result
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.runtime.copying import restore_read_only
 from mdpkit.solvers import Average, Solution
@@ -119,7 +119,8 @@ class Sensitivity(Result):
 
     def piece_at(self, coefficient: float) -> Piece:
         """Give the piece that holds a coefficient; at a breakpoint, the one above."""
-        low, high = self.pieces[0].low, self.pieces[-1].high
+        low = self.pieces[0].low
+        high = self.pieces[-1].high
         if not low <= coefficient <= high:
             raise ModelError(f"{coefficient:.10g} is outside the interval studied, {low:.10g} to {high:.10g}")
         return self.pieces[bisect.bisect_right(self.pieces, coefficient, key=lambda piece: piece.low) - 1]
@@ -141,13 +142,17 @@ class Sensitivity(Result):
         )
 
     def _change(self, before: Piece, after: Piece) -> str:
-        model, changed = self.solution.model, np.flatnonzero(before.policy != after.policy)
-        named = changed[np.argsort(~after.visited[changed], kind="stable")[:NAMED_CHANGES]]
+        model = self.solution.model
+        changed = np.flatnonzero(before.policy != after.policy)
+        visited_first = np.argsort(~after.visited[changed], kind="stable")
+        named = changed[visited_first[:NAMED_CHANGES]]
         words = [
             f"{core(model.actions).describe(after.policy[state])} in {core(model.states).describe(state)}"
             for state in named
         ]
-        return "; ".join(words + [f"{len(changed) - len(named):,} more"] * (len(changed) > len(named)))
+        if len(changed) > len(named):
+            words.append(f"{len(changed) - len(named):,} more")
+        return "; ".join(words)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -171,7 +176,7 @@ class Sensitivity(Result):
             lines.append(f"It was first mended in {mended:,} of the states, with no effect beyond the error bound")
         if count := len(self.breakpoints):
             noun = "gain" if isinstance(self.solution.criterion, Average) else "value"
-            lines.append(f"{count:,} breakpoint{'s' * (count != 1)}; the {noun} has a kink at {len(self.kinks):,}")
+            lines.append(f"{counted(count, 'breakpoint')}; the {noun} has a kink at {len(self.kinks):,}")
         return lines
 
 

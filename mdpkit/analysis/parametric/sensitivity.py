@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from itertools import tee
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mdpkit.analysis.parametric.affine import EndlessError, Evaluation
 from mdpkit.analysis.parametric.family import Family
+from mdpkit.analysis.parametric.pieces import pieces_of
 from mdpkit.analysis.parametric.question import check_arguments, checked_interval, refuse_if_beaten, unit_rewards
-from mdpkit.analysis.parametric.result import Piece, Sensitivity
+from mdpkit.analysis.parametric.result import Sensitivity
 from mdpkit.analysis.parametric.walk import Stretch, is_same, walk
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import read_only
 from mdpkit.models.model import Model
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers import Solution, Total
@@ -65,7 +65,9 @@ def sensitivity(
     (-inf, 6.0)
     """
     check_arguments(solution, coefficient, max_breakpoints)
-    model, coefficient, interval = solution.model, float(coefficient), checked_interval(between)
+    model = solution.model
+    coefficient = float(coefficient)
+    interval = checked_interval(between)
     start = model.states.start if start is None else start
     index = None if start is None else model.states.index(start)
     direction = unit_rewards(solution, part, coefficient, unit)
@@ -76,14 +78,21 @@ def sensitivity(
     # A relative value may overflow; `Family` looks out for that.
     with Progress("sensitivity", progress), np.errstate(all="ignore"):
         current = _best_at(family, solution, coefficient)
-        (down, down_again), (up, up_again) = map(tee, _walks(family, current, coefficient, max_breakpoints))
-        below, above = _until_kink(down), _until_kink(up)
-        optimal, strict = (below[-1].end, above[-1].end), (below[0].end, above[0].end)
+        down, up = _walks(family, current, coefficient, max_breakpoints)
+        below = _until_kink(down)
+        above = _until_kink(up)
+        optimal = (below[-1].end, above[-1].end)
+        strict = (below[0].end, above[0].end)
         low, high = interval or optimal
         if interval:
-            if (origin := min(max(coefficient, low), high)) != coefficient:
-                down_again, up_again = _walks(family, _best_at(family, solution, origin), origin, max_breakpoints)
-            below, above = _until(down_again, low, -1), _until(up_again, high, 1)
+            origin = min(max(coefficient, low), high)
+            if origin == coefficient:  # go on from where the walks are
+                down = chain(below, down)
+                up = chain(above, up)
+            else:
+                down, up = _walks(family, _best_at(family, solution, origin), origin, max_breakpoints)
+            below = _until(down, low, -1)
+            above = _until(up, high, 1)
     return Sensitivity(
         solution=solution,
         part=part,
@@ -92,7 +101,7 @@ def sensitivity(
         policy=core(model).layout.actions_of(family.model_rows(current)),
         range=optimal,
         strict_range=strict,
-        pieces=_pieces(model, index, below, above, low, high),
+        pieces=pieces_of(model, index, below, above, low, high),
     )
 
 
@@ -107,6 +116,8 @@ def _best_at(family: Family, solution: Solution, coefficient: float) -> Evaluati
 
 
 def _walks(family: Family, evaluation: Evaluation, origin: float, most: int) -> list[Iterator[Stretch]]:
+    """Give the walk down and the walk up. Each goes only as far as it is read."""
+
     def limited(direction: int) -> Iterator[Stretch]:
         for count, stretch in enumerate(walk(family, evaluation, origin, direction), 1):
             yield stretch
@@ -131,44 +142,12 @@ def _until(stretches: Iterator[Stretch], end: float, direction: int) -> list[Str
     taken = []
     for stretch in stretches:
         taken.append(stretch)
-        is_reached = is_same(stretch.end, end)
-        if stretch.is_last and math.isfinite(stretch.end) and (is_reached or direction * stretch.end < direction * end):
+        is_past = direction * stretch.end > direction * end and not is_same(stretch.end, end)
+        if stretch.is_last and math.isfinite(stretch.end) and not is_past:
             raise ModelError(
                 f"{'above' if direction > 0 else 'below'} a coefficient of {stretch.end:.10g} it is best never to "
                 "end, and the total is unbounded; let between= stop short of that"
             )
-        if is_reached or direction * stretch.end > direction * end:
+        if is_past or is_same(stretch.end, end):
             break
     return taken
-
-
-def _pieces(
-    model: Model, start: int | None, below: list[Stretch], above: list[Stretch], low: float, high: float
-) -> tuple[Piece, ...]:
-    """Join the two walks, which share their first policy, and drop policies that are best at a single point."""
-    borders = [*below[-2::-1], *above[:-1]]
-    ends = [low, *(stretch.end for stretch in borders), high]
-    kinks = [False, *(stretch.ends_in_kink for stretch in borders)]
-    pieces: list[Piece] = []
-    is_kink, count = False, len(model.states)
-    for number, stretch in enumerate([*below[::-1], *above[1:]]):
-        is_kink = bool(pieces) and (is_kink or kinks[number])
-        is_needed = is_same(low, high) and number == len(below) - 1
-        if is_same(ends[number], ends[number + 1]) and not is_needed:
-            continue
-        lines = np.broadcast_to(core(model).sign * stretch.worth + 0.0, (2, count))
-        is_one_line = start is not None or stretch.worth.shape[1] == 1
-        pieces.append(
-            Piece(
-                low=pieces[-1].high if pieces else low,
-                high=high if is_same(ends[number + 1], high) else ends[number + 1],
-                policy=core(model).layout.actions_of(stretch.rows),
-                intercepts=lines[0],
-                slopes=lines[1],
-                visited=read_only(stretch.visited),
-                is_kink=is_kink,
-                _core=(float(lines[0, start or 0]), float(lines[1, start or 0])) if is_one_line else None,
-            )
-        )
-        is_kink = False
-    return tuple(pieces)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,21 @@ class Stretch:
         worth = family.by_state(evaluation.worth.terms)
         if evaluation.recurrent is not None and np.allclose(worth, worth[:, :1], rtol=1e-13, atol=0):
             worth = worth[:, :1].copy()
-        return cls(family.model_rows(evaluation), worth, family.visited(evaluation), end, is_kink, following is None)
+        return cls(
+            rows=family.model_rows(evaluation),
+            worth=worth,
+            visited=family.visited(evaluation),
+            end=end,
+            ends_in_kink=is_kink,
+            is_last=following is None,
+        )
+
+
+class Crossing(NamedTuple):
+    """The coefficients at which an action catches up with the policy's."""
+
+    level: float  # it draws level
+    clear: float  # it is ahead by more than rounding
 
 
 def walk(family: Family, evaluation: Evaluation, origin: float, direction: int) -> Iterator[Stretch]:
@@ -41,16 +56,17 @@ def walk(family: Family, evaluation: Evaluation, origin: float, direction: int) 
     position = reached = origin
     while True:
         family.confirm(evaluation, position)
-        crossing, clear = _next_crossing(evaluation, direction)
-        if math.isinf(clear):
-            family.confirm(evaluation, clear)
-            yield Stretch.of(family, evaluation, clear, None)
+        crossing = _next_crossing(evaluation, direction)
+        if crossing is None:
+            end = direction * math.inf
+            family.confirm(evaluation, end)
+            yield Stretch.of(family, evaluation, end, None)
             return
-        position = _further(position, crossing, direction)
+        position = _further(position, crossing.level, direction)
         family.confirm(evaluation, position)
         Progress.report(f"coefficient {position:.6g}")
         # Just past the crossing, ties that exist only at the breakpoint are gone, and with them any cycling.
-        reached = _further(reached, clear, direction)
+        reached = _further(reached, crossing.clear, direction)
         reached += direction * (RESOLUTION * abs(reached) + TINY)
         try:
             following = family.settle(evaluation, reached)
@@ -65,19 +81,21 @@ def is_same(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=RESOLUTION)
 
 
-def _next_crossing(evaluation: Evaluation, direction: int) -> tuple[float, float]:
-    """Find where the first action draws level with the policy's, and where it is ahead by more than rounding."""
+def _next_crossing(evaluation: Evaluation, direction: int) -> Crossing | None:
+    """Find the first action to get ahead of the policy's, if any ever does."""
     lines = evaluation.advantages
-    rising = np.flatnonzero(direction * lines.terms[1] > 0)
+    rising = np.flatnonzero(direction * lines.slopes > 0)
     if not len(rising):
-        return direction * math.inf, direction * math.inf
-    (intercepts, slopes), errors = lines.terms[:, rising], lines.errors[:, rising]
-    crossings = -intercepts / slopes
-    clear = crossings + 2 * (errors[0] + np.abs(crossings) * errors[1]) / slopes
+        return None
+    intercepts, slopes = lines.terms[:, rising]
+    intercept_errors, slope_errors = lines.errors[:, rising]
+    # intercept + slope * coefficient = 0
+    level = -intercepts / slopes
+    clear = level + 2 * (intercept_errors + np.abs(level) * slope_errors) / slopes
     first = int(np.argmin(np.where(np.isfinite(clear), direction * clear, np.inf)))
     if not np.isfinite(clear[first]):
-        return direction * math.inf, direction * math.inf
-    return float(crossings[first]) + 0.0, float(clear[first])
+        return None
+    return Crossing(float(level[first]) + 0.0, float(clear[first]))  # adding 0.0 turns -0.0 into 0.0
 
 
 def _further(first: float, second: float, direction: int) -> float:
