@@ -26,9 +26,10 @@ class Missed(NamedTuple):
         """`times` holds the time that each slice of the run spent in each state."""
         unseen = recurrent & (times.sum(axis=0) == 0)
         try:
-            weights = unseen * (core(chain).activity.split(core(chain).long_run.stationary) if unseen.any() else 0.0)
+            stationary = core(chain).activity.split(core(chain).long_run.stationary) if unseen.any() else 0.0
         except ConvergenceError:  # its parts seldom meet
-            return cls(unseen * math.nan, math.inf)
+            return cls(np.full(len(unseen), math.nan), math.inf)
+        weights = unseen * stationary
         return cls(weights, float(weights.sum()) - _usual_share(times))
 
     def doubt(self, estimate: Estimate, amounts: Floats | None) -> str:
@@ -48,6 +49,8 @@ def _usual_share(times: Matrix) -> float:
     that to expect (Good 1953); three standard errors are added."""
     entries = times.tocoo()
     batches = entries.row.astype(np.int64) // SLICES
-    visitors = np.bincount(np.unique(entries.col.astype(np.int64) * BATCHES + batches) // BATCHES)
-    shares = np.bincount(batches, entries.data * (visitors[entries.col] == 1), BATCHES) * BATCHES / entries.data.sum()
+    sightings = np.unique(entries.col.astype(np.int64) * BATCHES + batches)  # of a state by a batch
+    visitors = np.bincount(sightings // BATCHES)
+    time_alone = np.where(visitors[entries.col] == 1, entries.data, 0)
+    shares = np.bincount(batches, time_alone, BATCHES) * BATCHES / entries.data.sum()
     return float(shares.mean() + 3 * shares.std(ddof=1) / math.sqrt(BATCHES))

@@ -58,21 +58,29 @@ def batch_means(slices: Floats, confidence: float, *, is_random: bool) -> Estima
     """Make an interval from the averages over consecutive slices of equal length."""
     from scipy.special import stdtrit
 
-    means, deviations = slices.reshape(BATCHES, SLICES).mean(axis=1), slices - slices.mean()
+    means = slices.reshape(BATCHES, SLICES).mean(axis=1)
+    # t(n - 1) * s / sqrt(n), for n batches
     half_width = stdtrit(BATCHES - 1, (1 + confidence) / 2) * means.std(ddof=1) / math.sqrt(BATCHES)
-    doubt = ""
-    if is_random:
-        if np.isclose(means, np.median(means), rtol=1e-11, atol=0).sum() >= BATCHES / 3:
-            doubt = TOO_RARE
-        elif deviations[1:] @ deviations[:-1] > CORRELATION_LIMIT * (deviations @ deviations):
-            doubt = TOO_SHORT
-    return Estimate(float(means.mean()), float(half_width), doubt)
+    return Estimate(float(means.mean()), float(half_width), _doubt(slices, means) if is_random else "")
+
+
+def _doubt(slices: Floats, means: Floats) -> str:
+    # Batches agree exactly only where nothing happened in them.
+    alike = np.isclose(means, np.median(means), rtol=1e-11, atol=0)
+    if alike.sum() >= BATCHES / 3:
+        return TOO_RARE
+    deviations = slices - slices.mean()
+    if deviations[1:] @ deviations[:-1] > CORRELATION_LIMIT * (deviations @ deviations):
+        return TOO_SHORT
+    return ""
 
 
 def time_by_slice(edges: Floats, ends: Floats, states: Indices, state_count: int) -> Matrix:
     """Give the time that each slice spends in each state, for stays that end at the times given."""
+    # The time between two neighbouring cuts lies in one slice and in one stay.
     cuts = np.sort(np.append(edges, ends[(ends > edges[0]) & (ends < edges[-1])]), kind="stable")
-    slices, stays = np.searchsorted(edges, cuts[1:]) - 1, np.searchsorted(ends, cuts[1:])
+    slices = np.searchsorted(edges, cuts[1:]) - 1
+    stays = np.searchsorted(ends, cuts[1:])
     return sp.csr_array((np.diff(cuts), (slices, states[stays])), shape=(len(edges) - 1, state_count))
 
 

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mdpkit.chains import MarkovChain
-from mdpkit.cores import core
 from mdpkit.display import Progress
-from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, csr, offsets, run_of_each
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, offsets, run_of_each
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.runtime.memory import require_memory
-from mdpkit.solvers import Solution
 
 DEFAULT_MOVES = 250_000
 CHUNK = 10_000
@@ -48,37 +44,24 @@ class Process:
     decisions: Term
     durations: Floats | None = None  # of the stay after each move's decision, where it is not exponential
 
-    @classmethod
-    def of(cls, source: Solution | MarkovChain) -> Process:
-        """Under a randomized policy, the process's states are the policy's choices."""
-        chain = source.chain if isinstance(source, Solution) else source
-        draws, count = core(chain).activity.draws, len(chain.states)
-        if isinstance(source, Solution) and core(source.model).has_events:
-            process = _from_events(source)
-        else:
-            process = _from_matrix(chain)
-        process = process if draws is None else process.drawing(draws.chances)
-        if (depth := core(chain).layers.depth) == 1:
-            return process
-        size = count if draws is None else len(draws.chances.rows)
-        arrivals: dict[str, Any] = {"starts": np.arange(size + 1), "weights": np.ones(size), "targets": np.arange(size)}
-        return LayeredProcess(**vars(process) | arrivals, inner=process, depth=depth)
-
     def drawing(self, chances: Mix) -> Process:
         """Split each move that calls for a decision among the choices of the state that it leads to."""
-        later = len(self.starts) - 1 - len(chances.rows)  # the states of later layers
+        later = len(self.starts) - 1 - len(chances.rows)  # the states of later layers, which have one choice each
         starts = np.append(chances.starts, chances.starts[-1] + np.arange(1, later + 1))
-        weights, targets = np.append(chances.weights, np.ones(later)), np.where(self.decides, self.targets, 0)
+        weights = np.append(chances.weights, np.ones(later))
+        targets = np.where(self.decides, self.targets, 0)
         lengths = np.where(self.decides, np.diff(starts)[targets], 1)
-        moves, firsts = np.repeat(np.arange(len(targets)), lengths), offsets(lengths)
+        firsts = offsets(lengths)
+        # For each new move, the old one that it is a part of, and the choice that it draws.
+        moves = np.repeat(np.arange(len(targets)), lengths)
         drawn = starts[targets[moves]] + np.arange(len(moves)) - firsts[moves]
         decides = self.decides[moves]
 
-        def split(terms: Mapping[str, Sequence[Term]]) -> dict[str, list[Term]]:
-            return {
-                name: [Term(per, amounts[moves] if per == "move" else amounts) for per, amounts in each]
-                for name, each in terms.items()
-            }
+        def split_term(term: Term) -> Term:
+            return Term("move", term.amounts[moves]) if term.per == "move" else term
+
+        def split(named: Mapping[str, Sequence[Term]]) -> dict[str, list[Term]]:
+            return {name: [split_term(term) for term in terms] for name, terms in named.items()}
 
         return replace(
             self,
@@ -94,7 +77,8 @@ class Process:
 
     def is_clockwork(self, recurrent: Mask) -> bool:
         """Tell whether chance has no say in the long run."""
-        return (not self.continuous or self.durations is not None) and np.diff(self.starts)[recurrent].max() == 1
+        has_fixed_stays = not self.continuous or self.durations is not None
+        return has_fixed_stays and np.diff(self.starts)[recurrent].max() == 1
 
     def walk(self, start: int, duration: float | None, generator: np.random.Generator) -> tuple[Indices, Floats]:
         """Give the moves made and the time of each, up to the first at or past `duration`.
@@ -104,29 +88,46 @@ class Process:
         owners = run_of_each(self.starts)
         totals = np.bincount(owners, self.weights)[owners]
         shares = np.divide(self.weights, totals, out=np.ones(len(totals)), where=totals > 0)
-        # Indexing a memoryview gives plain numbers, which makes the loop several times faster.
-        ladder, starts, targets = np.append(0, np.cumsum(shares)).data, self.starts.data, self.targets.data
+        ladder = np.append(0, np.cumsum(shares))
+        end = duration or math.inf
+        most_moves = math.inf if duration else DEFAULT_MOVES
         moves: list[Indices] = []
-        times, state, now = [], start, 0.0
-        while now < (duration or math.inf) and (duration or len(moves) * CHUNK < DEFAULT_MOVES):
-            chunk = []
-            for draw in generator.random(CHUNK).tolist():
-                first = starts[state]
-                move = bisect_right(ladder, ladder[first] + draw, first + 1, starts[state + 1]) - 1
-                chunk.append(move)
-                state = targets[move]
-            moves.append(np.array(chunk))
+        times: list[Floats] = []
+        state = start
+        now = 0.0
+        while now < end and len(moves) * CHUNK < most_moves:
+            chunk = self._draw_moves(ladder, state, generator)
+            moves.append(chunk)
             with np.errstate(divide="ignore", over="ignore"):
-                stays = generator.exponential(size=CHUNK) / totals[moves[-1]] if self.continuous else np.ones(CHUNK)
-                times.append(now + np.cumsum(stays if self.durations is None else self.durations[moves[-1]]))
+                times.append(now + np.cumsum(self._draw_stays(chunk, totals, generator)))
+            state = int(self.targets[chunk[-1]])
             now = float(times[-1][-1])
             if duration:
                 expected = len(moves) * CHUNK * duration / now
                 require_memory(BYTES_PER_MOVE * expected, f"a duration of {duration:g}, about {expected:.2g} events,")
                 Progress.report(f"{min(now / duration, 1):.0%} of the duration")
         clock = np.concatenate(times)
-        count = np.searchsorted(clock, duration or math.inf) + 1
+        count = np.searchsorted(clock, end) + 1
         return np.concatenate(moves)[:count], clock[:count]
+
+    def _draw_moves(self, ladder: Floats, state: int, generator: np.random.Generator) -> Indices:
+        """Draw a chunk of consecutive moves. Move m has the probability ``ladder[m + 1] - ladder[m]``."""
+        # Indexing a memoryview gives plain numbers, which makes the loop several times faster.
+        rungs = ladder.data
+        starts = self.starts.data
+        targets = self.targets.data
+        moves = []
+        for draw in generator.random(CHUNK).tolist():
+            first = starts[state]
+            move = bisect_right(rungs, rungs[first] + draw, first + 1, starts[state + 1]) - 1
+            moves.append(move)
+            state = targets[move]
+        return np.array(moves)
+
+    def _draw_stays(self, moves: Indices, total_rates: Array, generator: np.random.Generator) -> Floats:
+        """Draw the time that passes before each move."""
+        stays = generator.exponential(size=CHUNK) / total_rates[moves] if self.continuous else np.ones(CHUNK)
+        return stays if self.durations is None else self.durations[moves]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -144,91 +145,3 @@ class LayeredProcess(Process):
         moves, _ = self.inner.walk(start, depth * (duration or DEFAULT_MOVES), generator)
         arrivals = self.inner.targets[moves[depth - 1 :: depth]]
         return arrivals, np.arange(1.0, len(arrivals) + 1)
-
-
-def _from_events(solution: Solution) -> Process:
-    ledger, rows, continuous = core(solution.model).ledger, core(solution).rows, core(solution.model).continuous
-    mix = core(solution).mix
-    rows, own = (rows, np.arange(len(rows))) if mix is None else (mix.rows, mix.owners)
-    dwell = own if ledger.dwell is None else ledger.dwell[rows]
-    # One column for each event, and a last one for passing on without any.
-    weights = np.column_stack([*(event.rate[rows] for event in ledger.events), np.zeros(len(rows))])
-    targets = np.column_stack([*(event.target[rows] for event in ledger.events), dwell])
-    decides = (targets != dwell[:, None]) | (not continuous)
-    if continuous:
-        stuck = ~(decides & (weights > 0)).any(axis=1) & (dwell != own)
-        if ledger.decision_rate is not None:
-            weights[:, -1] = stuck * ledger.decision_rate[rows]
-        decides[:, -1] = stuck
-    else:
-        weights[:, -1] = np.maximum(1 - weights.sum(axis=1), 0)
-    possible = weights > 0
-    possible[:, -1] |= ~possible.any(axis=1)
-    owners, events = np.nonzero(possible)
-
-    parts: dict[str, list[Term]] = defaultdict(list)
-    counts: dict[str, list[Term]] = defaultdict(list)
-    for name, flow in ledger.flows.items():
-        parts[name].append(Term("time", flow[rows]))
-    paid = np.zeros(len(events))
-    for number, event in enumerate(ledger.events):
-        if event.amount is not None:
-            fires = events == number
-            paid[fires] = event.amount[rows[owners[fires]]]
-    for name in dict.fromkeys(event.name for event in ledger.events):
-        fires = np.array([*(event.name == name for event in ledger.events), False])[events]
-        counts[name].append(Term("move", fires))
-        if any(event.name == name and event.amount is not None for event in ledger.events):
-            parts[name].append(Term("move", fires * paid))
-    for switch in ledger.switches:
-        counts[switch.name].append(Term("decision", switch.active[rows]))
-        if switch.amount is not None:
-            parts[switch.name].append(Term("decision", switch.amount[rows]))
-    return Process(
-        continuous,
-        offsets(possible.sum(axis=1)),
-        weights[possible],
-        np.where(decides, targets, own[:, None])[possible],
-        decides[possible],
-        events,
-        [*(event.name for event in ledger.events), ""],
-        [(switch.name, switch.active[rows]) for switch in ledger.switches],
-        dict(parts),
-        dict(counts),
-        Term("decision", np.ones(len(rows))),
-    )
-
-
-def _from_matrix(chain: MarkovChain) -> Process:
-    """Without events, amounts paid at jumps are known only by their mean, so everything accrues with time."""
-    activity = core(chain).activity
-    pairs = (core(chain).layers if activity.draws is None else activity.draws.choices).pairs
-    matrix, durations, size = (
-        pairs.matrix,
-        None,
-        len(chain.states) if activity.draws is None else len(activity.draws.chances.rows),
-    )
-    if core(chain).continuous and (activity.durations is not None or activity.draws is not None):
-        # A decision that leads back to its own state is no entry of the rates.
-        again = activity.decision_rate - pairs.outflow
-        again = np.where(again > 1e-14 * pairs.outflow, again, 0)
-        matrix = matrix + csr(again, pairs.owners, np.arange(size + 1), pairs.state_count)
-    if activity.durations is not None:
-        durations = np.repeat(activity.durations, np.diff(matrix.indptr))
-    lengths = np.diff(matrix.indptr)
-    resting = np.flatnonzero(lengths == 0)
-    weights = np.insert(matrix.data, matrix.indptr[resting], 0)
-    return Process(
-        core(chain).continuous,
-        offsets(np.maximum(lengths, 1)),
-        weights,
-        np.insert(matrix.indices, matrix.indptr[resting], pairs.owners[resting]),
-        np.ones(len(weights), bool),
-        np.zeros(len(weights), np.int8),
-        [""],
-        [],
-        {name: [Term("time", part)] for name, part in activity.parts.items()},
-        {name: [Term("time", rate)] for name, rate in activity.rates.items()},
-        Term("time", np.broadcast_to(activity.decision_rate, size)),
-        durations,
-    )

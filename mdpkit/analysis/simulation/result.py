@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import counted
-from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
 
@@ -61,26 +61,23 @@ class Simulation(Result):
         recurrent: Mask,
         doubt: str,
     ) -> None:
-        self.states, self.confidence = chain.states, float(confidence)
+        self.states = chain.states
+        self.confidence = float(confidence)
         self.warm_up, self.duration = map(float, window)
         self.event_count = int((times <= self.duration).sum())
-        self._activity, self._process, self._doubt = core(chain).activity, process, doubt
-        self._core = path = Path(process, self._activity, first, moves, times)
-        decided = path.decided
-        size, edges = len(recurrent), np.linspace(*window, BATCHES * SLICES + 1)
-        self._tallies = {
-            "time": time_by_slice(edges, times, path.visits, size),
-            "move": count_by_slice(np.searchsorted(edges, times) - 1, moves, len(process.targets)),
-            "decision": count_by_slice(
-                np.searchsorted(edges, path.begins[decided], "right") - 1, path.visits[decided], size
-            ),
-        }
+        self._activity = core(chain).activity
+        self._process = process
+        self._doubt = doubt
+        self._core = Path(process, self._activity, first, moves, times)
+        size = len(recurrent)
+        self._tallies = _tallies(self._core, moves, times, window, size)
         self._recurrent = recurrent
         self._is_clockwork = process.is_clockwork(recurrent)
         shares = self._tallies["time"].sum(axis=0) / (self.duration - self.warm_up)
         self._observed = SteadyState(self.states, shares, self._activity, process.continuous)
         # Reads quantities in the states that the run missed too, to tell a constant from a rare event.
-        self._reader = SteadyState(self.states, 1.0 * (recurrent | (shares > 0)), self._activity, process.continuous)
+        readable = recurrent | (shares > 0)
+        self._reader = SteadyState(self.states, readable.astype(float), self._activity, process.continuous)
         self.distribution = self._observed.distribution
         self._missed = None if doubt else Missed.of(chain, recurrent, self._tallies["time"])
         paid = self._activity.parts
@@ -95,7 +92,8 @@ class Simulation(Result):
 
     def variance(self, quantity: Rule) -> Estimate:
         """Estimate the variance of a quantity at a random time."""
-        return self._estimate([Term("time", (core(self._reader).values(quantity) - self.mean(quantity).value) ** 2)])
+        deviations = core(self._reader).values(quantity) - self.mean(quantity).value
+        return self._estimate([Term("time", deviations**2)])
 
     def probability(self, which: Rule) -> Estimate:
         """Estimate the share of time in a named set, a state, a list of states, or where a condition holds."""
@@ -104,10 +102,12 @@ class Simulation(Result):
     def rate(self, name: Any) -> Estimate:
         """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
         self._reader.rate(name)  # refuses an unknown name
-        activity, decisions = self._activity, self._process.decisions
+        activity = self._activity
         if activity.actions is None or (isinstance(name, str) and name in self._process.counts):
             return self._estimate(self._process.counts[name])
-        return self._estimate([Term(decisions.per, decisions.amounts * activity.actions.select(name)[activity.policy])])
+        is_chosen = activity.actions.select(name)[activity.policy]
+        decisions = self._process.decisions
+        return self._estimate([Term(decisions.per, decisions.amounts * is_chosen)])
 
     def quantile(self, quantity: Rule, level: float) -> float:
         """Give the least value that the quantity stayed at or below for the share `level` of the time."""
@@ -126,23 +126,20 @@ class Simulation(Result):
         activity = self._activity
         columns = {"time": times, "event": events}
         if activity.actions is not None and activity.policy is not None:
+            taken = activity.policy[self._core.visits[stays]]
             for name, column in activity.actions.variables.items():
-                columns[name + "_" * (name in columns)] = column[activity.policy[self._core.visits[stays]]]
-        frame, count = core(self.states).frame(columns, states), len(self.states.variables)
+                heading = f"{name}_" if name in columns else name
+                columns[heading] = column[taken]
+        frame = core(self.states).frame(columns, states)
+        # The state variables come first in the frame. Move the time and the event in front of them.
+        count = len(self.states.variables)
         return frame.iloc[:, [count, count + 1, *range(count), *range(count + 2, frame.shape[1])]]
 
     def to_frame(self) -> pd.DataFrame:
         """Give the gain, its parts, the variables' means and the events' rates, each with its interval."""
         import pandas as pd
 
-        figures = [
-            *([("gain", self.gain)] if self.parts else []),
-            *((f"part: {name}", part) for name, part in self.parts.items() if len(self.parts) > 1),
-            *((f"mean: {name}", self.mean(name)) for name in core(self.states).measurable()),
-            *((f"probability: {name}", self.probability(name)) for name in self.states.sets),
-            *((f"rate: {name}", self.rate(name)) for name in self._process.counts),
-        ]
-        rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in figures]
+        rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in self._figures()]
         return pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "doubt"])
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
@@ -158,20 +155,32 @@ class Simulation(Result):
         """
         return super().plot(ax, **options)
 
+    def _figures(self) -> Iterator[tuple[str, Estimate]]:
+        if self.parts:
+            yield "gain", self.gain
+        if len(self.parts) > 1:
+            for name, part in self.parts.items():
+                yield f"part: {name}", part
+        for name in core(self.states).measurable():
+            yield f"mean: {name}", self.mean(name)
+        for name in self.states.sets:
+            yield f"probability: {name}", self.probability(name)
+        for name in self._process.counts:
+            yield f"rate: {name}", self.rate(name)
+
     def _summary(self) -> list[str]:
-        length = (
-            f"{self.duration:,.6g} units of time" if self._process.continuous else counted(self.event_count, "step")
-        )
-        events = f" ({counted(self.event_count, 'event')})" * self._process.continuous
-        return [
-            f"Simulated {length}{events}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"
-        ]
+        if self._process.continuous:
+            length = f"{self.duration:,.6g} units of time ({counted(self.event_count, 'event')})"
+        else:
+            length = counted(self.event_count, "step")
+        return [f"Simulated {length}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"]
 
     def _estimate(self, terms: Iterable[Term], by_state: Floats | None = None) -> Estimate:
-        totals, is_random = np.zeros(BATCHES * SLICES), False
-        for per, amounts in terms:
-            totals += self._tallies[per] @ amounts.astype(float)
-            is_random = is_random or self._varies(Term(per, amounts))
+        totals = np.zeros(BATCHES * SLICES)
+        is_random = False
+        for term in terms:
+            totals += self._tallies[term.per] @ term.amounts.astype(float)
+            is_random = is_random or self._varies(term)
         slices = totals * len(totals) / (self.duration - self.warm_up)
         estimate = batch_means(slices, self.confidence, is_random=is_random)
         missed = self._missed.doubt(estimate, by_state) if self._missed else ""
@@ -183,3 +192,17 @@ class Simulation(Result):
         amounts = term.amounts[lasting]
         usual = 0 if self._process.continuous and term.per != "time" else amounts[0]
         return not self._is_clockwork and bool((amounts != usual).any())
+
+
+def _tallies(path: Path, moves: Indices, times: Floats, window: tuple[float, float], size: int) -> dict[str, Matrix]:
+    """Give, for each slice of the window, how much there was of each thing that a `Term` can be paid for."""
+    edges = np.linspace(*window, BATCHES * SLICES + 1)
+    decided = path.decided
+    # On an edge, a move belongs to the slice that it ends, and a decision to the one that it begins.
+    return {
+        "time": time_by_slice(edges, times, path.visits, size),
+        "move": count_by_slice(np.searchsorted(edges, times) - 1, moves, len(path.process.targets)),
+        "decision": count_by_slice(
+            np.searchsorted(edges, path.begins[decided], "right") - 1, path.visits[decided], size
+        ),
+    }

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from mdpkit.analysis.simulation.process import Process
 from mdpkit.analysis.simulation.result import Simulation
+from mdpkit.analysis.simulation.sources import process_of
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.core import distribution_of
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.solvers import Solution
 from mdpkit.states.matching import is_series
 
@@ -67,26 +68,18 @@ def simulate(
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ModelError(f"seed must be a whole number from 0 up, or a NumPy generator, not {seed!r}") from None
-    first, process = _first_state(chain, start, generator), Process.of(source)
-    choice, draws = first, core(chain).activity.draws
-    if draws is not None:
-        options = np.arange(*draws.chances.starts[first : first + 2])
-        choice = int(generator.choice(options, p=draws.chances.weights[options]))
+    first = _first_state(chain, start, generator)
+    process = process_of(source)
+    choice = _first_choice(chain, first, generator)
     with Progress("simulating"):
         moves, times = process.walk(choice, duration, generator)
     if duration is None:
-        last = float(times[np.isfinite(times)].max(initial=0))
-        # A process that has come to rest did so within the warm-up.
-        duration = last if math.isfinite(times[-1]) else (2 * last / WARM_UP_SHARE or 1.0) + (warm_up or 0)
+        duration = _default_duration(times, warm_up)
     warm_up = WARM_UP_SHARE * duration if warm_up is None else warm_up
     if not warm_up < duration * (1 - 1e-9):
         raise ModelError(f"warm_up must be shorter than the duration of {duration:g}, not {warm_up:g}")
-    found = breadth_first_order(core(chain).layers.pairs.matrix, first, return_predecessors=False)
-    reached = core(chain).long_run.classes[found[found < len(chain.states)]]
-    is_fixed_start = not (isinstance(start, list | np.ndarray) or is_series(start))
-    fates = np.unique(reached[reached >= 0]) if is_fixed_start else np.arange(core(chain).long_run.class_count)
-    recurrent = np.isin(core(chain).long_run.classes, fates)
-    recurrent = recurrent if draws is None else recurrent[draws.chances.owners]
+    fates = _fates(chain, first, start)
+    recurrent = _in_classes(chain, fates)
     doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""
     return Simulation(chain, process, choice, moves, times, (warm_up, duration), confidence, recurrent, doubt)
 
@@ -109,3 +102,37 @@ def _first_state(chain: MarkovChain, start: Any, generator: np.random.Generator)
         return int(np.argmax(long_run.recurrent))
     why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
     return int(generator.choice(len(chain.states), p=distribution_of(chain.states, start, why)))
+
+
+def _first_choice(chain: MarkovChain, state: int, generator: np.random.Generator) -> int:
+    """Give the state of the process in which to begin: under a randomized policy, one of the state's choices."""
+    draws = core(chain).activity.draws
+    if draws is None:
+        return state
+    options = np.arange(draws.chances.starts[state], draws.chances.starts[state + 1])
+    return int(generator.choice(options, p=draws.chances.weights[options]))
+
+
+def _default_duration(times: Floats, warm_up: float | None) -> float:
+    last = float(times[np.isfinite(times)].max(initial=0))
+    if math.isfinite(times[-1]):
+        return last
+    # The process has come to rest. Let that happen within the warm-up.
+    return (2 * last / WARM_UP_SHARE or 1.0) + (warm_up or 0)
+
+
+def _fates(chain: MarkovChain, first: int, start: Any) -> Indices:
+    """Give the closed classes in which a run can end up; all of them if its start is drawn at random."""
+    long_run = core(chain).long_run
+    if isinstance(start, list | np.ndarray) or is_series(start):
+        return np.arange(long_run.class_count)
+    found = breadth_first_order(core(chain).layers.pairs.matrix, first, return_predecessors=False)
+    reached = long_run.classes[found[found < len(chain.states)]]
+    return np.unique(reached[reached >= 0])
+
+
+def _in_classes(chain: MarkovChain, classes: Indices) -> Mask:
+    """Mark the states of the process that lie in some closed classes."""
+    inside = np.isin(core(chain).long_run.classes, classes)
+    draws = core(chain).activity.draws
+    return inside if draws is None else inside[draws.chances.owners]
