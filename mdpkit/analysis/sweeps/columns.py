@@ -20,21 +20,20 @@ class Columns:
     ) -> None:
         columns = {name: [point.get(name) for point in points] for name in parameters}
         rows = [dict(_flattened(found or {})) for found in results]
-        extras = []
+        extras: list[tuple[str, list[Any]]] = []
         for name in dict.fromkeys(name for row in rows for name in row):
-            cells = [row.get(name) for row in rows]
-            given = columns.get(name)
             # A result that only repeats a parameter needs no column of its own.
-            if given is None or any(
-                row and as_key(a) != as_key(b) for row, a, b in zip(rows, cells, given, strict=True)
-            ):
-                extras.append((name, cells))
-        extras += [("warning", list(warnings))] * any(warnings) + [("error", list(errors))]
+            if not (name in columns and _repeats(rows, name, columns[name])):
+                extras.append((name, [row.get(name) for row in rows]))
+        if any(warnings):
+            extras.append(("warning", list(warnings)))
+        extras.append(("error", list(errors)))
         for name, cells in extras:
             while name in columns:
                 name += "_"
             columns[name] = cells
-        self.cells, self._errors = columns, errors
+        self.cells = columns
+        self._errors = errors
 
     def column(self, name: str) -> list[Any]:
         if name not in self.cells:
@@ -53,6 +52,11 @@ class Columns:
         return [math.nan if cell is None else float(cell) for cell in cells]
 
 
+def _repeats(rows: Sequence[Mapping[str, Any]], name: str, given: Sequence[Any]) -> bool:
+    """Tell whether every row that has results holds the given value under this name."""
+    return all(as_key(row.get(name)) == as_key(cell) for row, cell in zip(rows, given, strict=True) if row)
+
+
 def _flattened(results: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, item in results.items():
         if isinstance(item, Mapping):
@@ -63,4 +67,7 @@ def _flattened(results: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
 
 def as_key(cell: Any) -> Any:
     """Make any cell fit for a dict's key."""
-    return cell if cell is None or (isinstance(cell, str | int | float) and cell == cell) else (fingerprint(cell),)
+    is_plain = cell is None or isinstance(cell, str | int | float)
+    if is_plain and cell == cell:  # NaN is not equal to itself
+        return cell
+    return (fingerprint(cell),)

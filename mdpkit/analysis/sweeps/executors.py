@@ -9,21 +9,29 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from mdpkit.analysis.sweeps.work import Outcome, Task, Work, describe
 from mdpkit.errors import MdpkitError, ModelError
 from mdpkit.runtime.threads import thread_count
 
+
+class Arrival(NamedTuple):
+    task: Task
+    outcome: Outcome
+
+
 # None is a heartbeat, for the status line.
-Finished: TypeAlias = Generator[tuple[Task, Outcome] | None, None, None]
+Finished: TypeAlias = Generator[Arrival | None, None, None]
 Submit: TypeAlias = Callable[[Task], "Future[Outcome]"]
 
-CONNECT_SECONDS, HEARTBEAT_SECONDS = 10, 0.5
-MOST_JOBS, MOST_SUBMITTED = 1024, 4096
+CONNECT_SECONDS = 10
+HEARTBEAT_SECONDS = 0.5
+MOST_JOBS = 1024
+MOST_SUBMITTED = 4096
 WORKER_DIED = Outcome(error="its worker process died, perhaps for want of memory", is_final=False)
 
 
@@ -36,7 +44,8 @@ class Workers:
     def __post_init__(self) -> None:
         if not (isinstance(self.jobs, Integral) and 1 <= self.jobs <= MOST_JOBS):
             raise ModelError(f"jobs must be a whole number from 1 to {MOST_JOBS:,}, not {self.jobs!r}")
-        if (self.jobs > 1) + (self.scheduler is not None) + (self.executor is not None) > 1:
+        given = [self.jobs > 1, self.scheduler is not None, self.executor is not None]
+        if given.count(True) > 1:
             raise ModelError("give only one of jobs, scheduler and executor")
         if not (self.scheduler is None or (isinstance(self.scheduler, str) and self.scheduler.strip())):
             raise ModelError(
@@ -54,32 +63,35 @@ class Workers:
             return
         if self.jobs > 1:
             yield from _on_local_processes(work, tasks, min(int(self.jobs), count))
-        elif self.scheduler is None and self.executor is None:
+        elif self.scheduler is not None:
+            with _connect(self.scheduler) as client:
+                yield from _on_given_executor(work, tasks, client)
+        elif self.executor is not None:
+            yield from _on_given_executor(work, tasks, self.executor)
+        else:
             while tasks:
                 task = tasks.popleft()
-                yield task, work.run(task, thread_count())
-        else:
-            with ExitStack() as stack:
-                executor = self.executor if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
-                yield from _on_given_executor(work, tasks, executor)
+                yield Arrival(task, work.run(task, thread_count()))
 
 
 def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finished:
     """Dask blames every task on a worker that keeps dying. If they are several, each runs again alone."""
-    is_dask, suspects = hasattr(executor, "get_executor"), deque[Task]()
+    is_dask = hasattr(executor, "get_executor")
     submit = _submitter(executor.get_executor(pure=False) if is_dask else executor, work, 1)
+    workers = getattr(executor, "nthreads", dict)  # only Dask names its workers
+    suspects = deque[Task]()
     try:
         while tasks:
             with closing(_collect(submit, tasks, MOST_SUBMITTED)) as finished:
                 for arrival in finished:
-                    if arrival and arrival[1] is WORKER_DIED:
-                        suspects.append(arrival[0])
+                    if arrival and arrival.outcome is WORKER_DIED:
+                        suspects.append(arrival.task)
                     else:
                         yield arrival
             if len(suspects) == 1:
-                yield suspects.pop(), WORKER_DIED
+                yield Arrival(suspects.pop(), WORKER_DIED)
             while suspects:
-                yield from _try_alone(submit, suspects.popleft(), getattr(executor, "nthreads", dict))
+                yield from _try_alone(submit, suspects.popleft(), workers)
     except (BrokenExecutor, CancelledError, OSError) as error:
         raise MdpkitError(f"the workers were lost before the sweep was done ({describe(error)})") from None
 
@@ -91,7 +103,7 @@ def _try_alone(submit: Submit, task: Task, workers: Callable[[], Iterable[str]])
         for arrival in finished:
             living = seen if arrival else set(workers())
             if not seen <= living:
-                yield task, WORKER_DIED
+                yield Arrival(task, WORKER_DIED)
                 return
             seen = living
             yield arrival
@@ -101,9 +113,11 @@ def _on_local_processes(work: Work, tasks: deque[Task], jobs: int) -> Finished:
     """A worker's death breaks the whole pool. The tasks under way then run one at a time, to find the one to blame."""
     import loky
 
-    threads, suspects = max(1, thread_count() // jobs), deque[Task]()
+    threads = max(1, thread_count() // jobs)
+    suspects = deque[Task]()
     while tasks or suspects:
-        source, size = (suspects, 1) if suspects else (tasks, jobs)
+        source = suspects or tasks
+        size = 1 if suspects else jobs
         pool = loky.ProcessPoolExecutor(size, initializer=_follow_parent, initargs=(os.getpid(),))
         lost: list[Task] = []
         try:
@@ -111,7 +125,7 @@ def _on_local_processes(work: Work, tasks: deque[Task], jobs: int) -> Finished:
             pool.shutdown()  # gently, so that the workers finish what they print or write
         except BrokenExecutor:
             if size == 1:
-                yield from ((task, WORKER_DIED) for task in lost)
+                yield from (Arrival(task, WORKER_DIED) for task in lost)
             else:
                 suspects.extend(lost)
         finally:
@@ -134,7 +148,7 @@ def _collect(submit: Submit, tasks: deque[Task], most: int, lost: list[Task] | N
                 yield None
                 continue
             outcome = _outcome(future)
-            yield running.pop(future), outcome
+            yield Arrival(running.pop(future), outcome)
     finally:
         if lost is not None:
             lost.extend(running.values())

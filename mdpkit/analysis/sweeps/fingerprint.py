@@ -1,28 +1,21 @@
 """A digest of a function and all that it reads, which is the same in every process and after moving the code."""
 
-import dis
 import hashlib
-import itertools
 import sys
-import sysconfig
 import types
 from collections.abc import Iterator, Mapping, Set
-from contextlib import suppress
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Generic
 
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.analysis.sweeps.user_code import function_contents, is_own
 from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
 from mdpkit.models import EventModel, Model
 from mdpkit.runtime.copying import is_cache, is_unused_field, without_caches
 from mdpkit.states import Space
-
-# A function that does this to a variable keeps a log in it, and the log is no input.
-LOGGING_METHODS = {"append", "add", "extend"}
 
 
 def fingerprint(thing: Any) -> str:
@@ -68,11 +61,9 @@ def _contents(thing: Any) -> list[Any]:
     if isinstance(thing, types.ModuleType):
         return [thing.__name__]
     if isinstance(thing, types.FunctionType):
-        return _function_contents(thing)
+        return function_contents(thing)
     if isinstance(thing, type):
-        members = vars(thing).items() if _is_own(thing.__module__) else ()
-        kept = [(name, item) for name, item in members if callable(item) or not name.startswith(("__", "_abc"))]
-        return [thing.__qualname__, _bases(thing), kept]
+        return [thing.__qualname__, _bases(thing), _members(thing)]
     if isinstance(thing, types.MethodType):
         return [thing.__func__, thing.__self__]
     if isinstance(thing, property | cached_property):
@@ -108,67 +99,14 @@ def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[A
     return [(name, item) for name, item in used.items() if not is_cache(thing, str(name))] if used else None
 
 
+def _members(kind: type) -> list[tuple[str, Any]]:
+    """A library's class counts by its name, and the user's own by what it defines."""
+    if not is_own(kind.__module__):
+        return []
+    return [(name, item) for name, item in vars(kind).items() if callable(item) or not name.startswith(("__", "_abc"))]
+
+
 def _bases(kind: type) -> tuple[type, ...]:
     """Being generic is a matter for type checkers, and must not change the digest of one of mdpkit's classes."""
     is_ours = kind.__module__.partition(".")[0] == "mdpkit"
     return (object,) if is_ours and kind.__bases__ == (Generic,) else kind.__bases__
-
-
-def _function_contents(function: types.FunctionType) -> list[Any]:
-    """A library's function counts by its name, and the user's own by its code and the variables that it reads."""
-    codes = list(_nested(function.__code__))
-    variables: dict[str, Any] = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # not assigned yet
-            variables[name] = cell.cell_contents
-    if not _is_own(function.__globals__.get("__name__")):
-        return [function.__module__, function.__qualname__, variables]
-    steps = [step for code in codes for step in dis.get_instructions(code)]
-    for step in steps:
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
-            variables.setdefault(step.argval, function.__globals__[step.argval])
-    for step, following in itertools.pairwise(steps):
-        is_logged = following.opname in ("LOAD_ATTR", "LOAD_METHOD") and following.argval in LOGGING_METHODS
-        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF") and is_logged:
-            if isinstance(variables.get(step.argval), list | set):
-                del variables[step.argval]
-        elif step.opname in ("STORE_GLOBAL", "STORE_DEREF") and step.argval not in function.__code__.co_cellvars:
-            variables.pop(step.argval, None)
-    names = sorted({name for code in codes for name in code.co_names})
-    modules = [item for item in variables.values() if isinstance(item, types.ModuleType) and _is_own(item.__name__)]
-    members = [vars(module)[name] for module in modules for name in names if name in vars(module)]
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, variables, members]
-
-
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _nested(constant)
-
-
-def _is_own(module_name: str | None) -> bool:
-    package = (module_name or "").partition(".")[0]
-    if package == "__main__":
-        return True
-    if package == "mdpkit" or package in sys.stdlib_module_names:
-        return False
-    path = getattr(sys.modules.get(module_name or ""), "__file__", None) or ""
-    return not _is_installed(path, package)
-
-
-@cache
-def _is_installed(path: str, package: str) -> bool:
-    """Libraries also live in the user's own site, in a cluster's modules, and wherever ``pip --target`` put them."""
-    folders = Path(path).parents
-    if path.startswith((sysconfig.get_path("purelib"), sysconfig.get_path("platlib"))):
-        return True
-    if any(folder.name in ("site-packages", "dist-packages") for folder in folders):
-        return True
-    tops = [each for each in (Path(path), *folders) if path and each.name.partition(".")[0] == package]
-    return any(
-        f"\n{top.name}{end}" in "\n" + record.read_text(errors="replace")
-        for top in tops
-        for record in top.parent.glob("*.dist-info/RECORD")
-        for end in "/,"
-    )

@@ -18,13 +18,16 @@ class _WarningHook:
     """Filters belong to the process, whose threads may run several points: the first in sets, the last out restores."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._undo = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._users = 0
+        self._undo = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
                 self._undo.enter_context(warnings.catch_warnings(action="always", category=UserWarning))
-                self._show, warnings.showwarning = warnings.showwarning, self._catch
+                self._show = warnings.showwarning
+                warnings.showwarning = self._catch
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -34,7 +37,8 @@ class _WarningHook:
                 self._undo.close()
 
     def _catch(self, message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if (caught := _caught.get()) is not None and issubclass(category, UserWarning):
+        caught = _caught.get()
+        if caught is not None and issubclass(category, UserWarning):
             caught.append(f"{category.__name__}: {message}")
         else:
             self._show(message, category, *place, **more)

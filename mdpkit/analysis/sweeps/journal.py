@@ -18,20 +18,22 @@ import numpy as np
 from mdpkit.analysis.sweeps.work import Outcome, Task
 from mdpkit.errors import ModelError
 
-FORMAT, VERSION = "mdpkit sweep", 1
+FORMAT = "mdpkit sweep"
+VERSION = 1
 LONGEST_HEADER = 10_000
 
 
 class Journal:
     def __init__(self, stream: BinaryIO, path: Path) -> None:
-        self._stream, self._path = stream, path
+        self._stream = stream
+        self._path = path
 
     def load(self, study: Mapping[str, str], count: int) -> dict[int, Outcome]:
         """Give the finished points, and make the file ready for more. A file that is refused stays as it was."""
         header = _line({"format": FORMAT, "version": VERSION, "points": count, "study": study})
         self._stream.seek(0)
         first = self._stream.readline(LONGEST_HEADER)
-        if not first.endswith(b"\n") and header.startswith(first):
+        if not first.endswith(b"\n") and header.startswith(first):  # empty, or killed in its first write
             self._stream.truncate(0)
             self._write(header)
             return {}
@@ -40,7 +42,8 @@ class Journal:
         whole = len(first)
         for line_number, line in enumerate(self._stream, 2):
             if line.endswith(b"\n"):
-                outcomes.setdefault(*self._parse(line, line_number, count))
+                number, outcome = self._parse(line, line_number, count)
+                outcomes.setdefault(number, outcome)
                 whole += len(line)
         self._stream.truncate(whole)
         return outcomes
@@ -64,7 +67,8 @@ class Journal:
         try:
             header = json.loads(line)
             is_ours = line.endswith(b"\n") and header["format"] == FORMAT
-            version, theirs = header["version"], dict(header["study"]) if header["version"] == VERSION else {}
+            version = header["version"]
+            theirs = dict(header["study"]) if version == VERSION else {}
         except (ValueError, KeyError, TypeError, RecursionError):
             is_ours = False
         if not is_ours:
@@ -80,14 +84,20 @@ class Journal:
     def _parse(self, line: bytes, line_number: int, count: int) -> tuple[int, Outcome]:
         try:
             row = json.loads(line)
-            number, results, error, warning = row["point"], row["results"], row["error"], row.get("warning")
+            number = row["point"]
             values = np.frombuffer(base64.b64decode(row["values"], validate=True), "<f8") if "values" in row else None
-            is_row = (type(results), type(error)) in ((dict, type(None)), (type(None), str))
-            if is_row and type(number) is int and 0 <= number < count and isinstance(warning, str | None):
-                return number, Outcome(results, error, warning, values)
+            outcome = Outcome(row["results"], row["error"], row.get("warning"), values)
+            if type(number) is int and 0 <= number < count and _is_well_formed(outcome):
+                return number, outcome
         except (ValueError, KeyError, TypeError, RecursionError):
             pass
         raise ModelError(f"{self._path}, line {line_number}, is damaged; delete that line to have its point done again")
+
+
+def _is_well_formed(outcome: Outcome) -> bool:
+    has_succeeded = isinstance(outcome.results, dict) and outcome.error is None
+    has_failed = outcome.results is None and isinstance(outcome.error, str)
+    return (has_succeeded or has_failed) and isinstance(outcome.warning, str | None)
 
 
 @contextmanager

@@ -22,6 +22,13 @@ class Reading(NamedTuple):
     row: int
 
 
+class Ceiling(NamedTuple):
+    """The most that a row's value can be."""
+
+    height: float
+    row: int
+
+
 class Trend(NamedTuple):
     readings: list[Reading]
     moves: list[tuple[str, Reading, Reading]]  # the largest rise and the largest fall
@@ -80,31 +87,43 @@ class Monotonicity(Result):
 
     def _summary(self) -> list[str]:
         lines = [f"{self.column} is {self.direction or 'not monotone'} in {self.parameter}"]
-        for move, first, second in [] if self else self._core.moves:
-            lines.append(
-                f"  a {move} from {first.value:.10g} at {first.position:.10g} (row {first.row}) "
-                f"to {second.value:.10g} at {second.position:.10g} (row {second.row})"
-            )
-        return lines + [f"  rows left out for want of a value: {self.skipped:,}"] * bool(self.skipped)
+        if self.direction is None:
+            for move, first, second in self._core.moves:
+                lines.append(
+                    f"  a {move} from {first.value:.10g} at {first.position:.10g} (row {first.row}) "
+                    f"to {second.value:.10g} at {second.position:.10g} (row {second.row})"
+                )
+        if self.skipped:
+            lines.append(f"  rows left out for want of a value: {self.skipped:,}")
+        return lines
 
 
 def monotonicity(column: str, parameter: str, groups: Sequence[list[Reading]], skipped: int) -> Monotonicity:
     readings = {reading.row: reading for group in groups for reading in group}
-    rise, fall = _largest_move(groups, 1), _largest_move(groups, -1)
-    moves = [(move, readings[rows[0]], readings[rows[1]]) for move, rows in (("rise", rise), ("fall", fall)) if rows]
+    rise = _largest_move(groups, 1)
+    fall = _largest_move(groups, -1)
+    moves = []
+    if rise:
+        moves.append(("rise", readings[rise[0]], readings[rise[1]]))
+    if fall:
+        moves.append(("fall", readings[fall[0]], readings[fall[1]]))
     trend = Trend(list(readings.values()), moves)
     return Monotonicity(column=column, parameter=parameter, rise=rise, fall=fall, skipped=skipped, _core=trend)
 
 
 def _largest_move(groups: Sequence[list[Reading]], sign: int) -> tuple[int, int] | None:
     """Compare with the extreme so far, not with the neighbour: small steps can add up to more than the errors."""
-    largest, rows = 0.0, None
+    largest = 0.0
+    rows = None
     for group in groups:
-        lowest = (math.inf, -1)
+        lowest = Ceiling(math.inf, row=-1)
         for _, alike in groupby(sorted(group), key=lambda reading: reading.position):
             readings = list(alike)
             for reading in readings:
-                if (move := sign * reading.value - reading.error - lowest[0]) > largest:
-                    largest, rows = move, (lowest[1], reading.row)
-            lowest = min(lowest, *((sign * reading.value + reading.error, reading.row) for reading in readings))
+                move = sign * reading.value - reading.error - lowest.height
+                if move > largest:
+                    largest = move
+                    rows = (lowest.row, reading.row)
+            ceilings = [Ceiling(sign * reading.value + reading.error, reading.row) for reading in readings]
+            lowest = min(lowest, *ceilings)
     return rows

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mdpkit.analysis.sweeps.columns import Columns, as_key
 from mdpkit.analysis.sweeps.monotonicity import Monotonicity, Reading, monotonicity
 from mdpkit.display import Result
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,11 +49,10 @@ class Sweep(Result):
         """Give the parameters, the results (nested names joined by dots), any ``warning``, and ``error``."""
         import pandas as pd
 
+        cells = self._core.cells
         # In a column of text pandas would turn None into NaN, which is true.
-        remarks = list(self._core.cells)[-1 - any(self.warnings) :]
-        return pd.DataFrame(
-            self._core.cells | {name: pd.Series(self._core.cells[name], dtype=object) for name in remarks}
-        )
+        remarks = list(cells)[-2:] if any(self.warnings) else list(cells)[-1:]
+        return pd.DataFrame(cells | {name: pd.Series(cells[name], dtype=object) for name in remarks})
 
     def monotone(
         self, column: str, parameter: str, *, by: Sequence[str] | None = None, rtol: float = 1e-9, atol: float = 0.0
@@ -70,23 +69,20 @@ class Sweep(Result):
         """
         if not (rtol >= 0 and atol >= 0):
             raise ModelError(f"rtol and atol must not be negative: got {rtol}, {atol}")
-        by = [name for name in self.parameters if name != parameter] if by is None else by
+        if by is None:
+            by = [name for name in self.parameters if name != parameter]
         keys = [self._core.column(name) for name in ([by] if isinstance(by, str) else by)]
-        bounds = self._core.cells.get("error_bound") if column in BOUNDED_COLUMNS else None
         groups: dict[tuple[Any, ...], list[Reading]] = {}
-        for row, (position, value) in enumerate(
-            zip(self._core.numbers(parameter), self._core.numbers(column), strict=True)
-        ):
-            if not (math.isnan(position) or math.isnan(value)):
-                error = 0 if math.isinf(value) else max(atol, rtol * abs(value)) / 2
-                reading = Reading(position, value, max(error, (bounds and bounds[row]) or 0), row)
-                groups.setdefault(tuple(as_key(cells[row]) for cells in keys), []).append(reading)
+        for reading in self._readings(column, parameter, rtol, atol):
+            key = tuple(as_key(cells[reading.row]) for cells in keys)
+            groups.setdefault(key, []).append(reading)
         if not any(len({reading.position for reading in group}) > 1 for group in groups.values()):
             raise ModelError(
                 f"no two rows with a value of {column!r} differ in {parameter!r} alone; "
                 "by= names the columns to hold fixed"
             )
-        return monotonicity(column, parameter, list(groups.values()), len(self) - sum(map(len, groups.values())))
+        skipped = len(self) - sum(map(len, groups.values()))
+        return monotonicity(column, parameter, list(groups.values()), skipped)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -110,9 +106,22 @@ class Sweep(Result):
         """
         return super().plot(ax, **options)
 
+    def _readings(self, column: str, parameter: str, rtol: float, atol: float) -> Iterator[Reading]:
+        """Read the rows that have both numbers."""
+        positions = self._core.numbers(parameter)
+        values = self._core.numbers(column)
+        bounds = self._core.cells.get("error_bound") if column in BOUNDED_COLUMNS else None
+        for row, (position, value) in enumerate(zip(positions, values, strict=True)):
+            if math.isnan(position) or math.isnan(value):
+                continue
+            # A change is between two readings, so each gets half of the tolerance.
+            tolerance = 0 if math.isinf(value) else max(atol, rtol * abs(value)) / 2
+            bound = bounds[row] if bounds else None
+            yield Reading(position, value, max(tolerance, bound or 0), row)
+
     def _summary(self) -> list[str]:
         failed = [row for row, error in enumerate(self.errors) if error is not None]
-        lines = [f"Sweep of {len(self):,} point{'s' * (len(self) != 1)}"]
+        lines = [f"Sweep of {counted(len(self), 'point')}"]
         if self.resumed:
             lines[0] += f", {self.resumed:,} of them from the results file"
         if failed:

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, nullcontext
 from dataclasses import replace
@@ -12,17 +11,15 @@ from mdpkit.analysis.sweeps.executors import Workers
 from mdpkit.analysis.sweeps.fingerprint import fingerprint
 from mdpkit.analysis.sweeps.isolation import one_blas_thread
 from mdpkit.analysis.sweeps.journal import open_journal
+from mdpkit.analysis.sweeps.plan import Plan
 from mdpkit.analysis.sweeps.points import Point, check_accepts, points_of
 from mdpkit.analysis.sweeps.result import Sweep
-from mdpkit.analysis.sweeps.work import Metrics, Outcome, Task, Work
+from mdpkit.analysis.sweeps.work import Metrics, Outcome, Work
 from mdpkit.display import Progress, printable
 from mdpkit.errors import ModelError, TruncationWarning, counted
 from mdpkit.solvers.criteria import Average, Criterion
 from mdpkit.solvers.solving import _algorithm
 from mdpkit.solvers.tolerance import Tolerance
-
-# With warm starts, so many consecutive points start from the values of the one in their middle.
-GROUP_SIZE = 7
 
 
 def sweep(
@@ -79,23 +76,27 @@ def sweep(
     >>> result.monotone("gain", "price")
     gain is increasing in price
     """
-    points, workers = points_of(grid), Workers(jobs, scheduler, executor)
+    points = points_of(grid)
+    workers = Workers(jobs, scheduler, executor)
     work = Work(build, metrics, Average() if criterion is None else criterion, method, rtol)
     _check(work, points)
-    with nullcontext() if resume is None else open_journal(resume) as journal, Progress("sweep", progress) as status:
+    results_file = nullcontext() if resume is None else open_journal(resume)
+    with results_file as journal, Progress("sweep", progress) as status:
         outcomes = journal.load(_identity(work, points, warm_start, study), len(points)) if journal else {}
-        resumed, failed = len(outcomes), sum(outcome.error is not None for outcome in outcomes.values())
-        tasks, followers = _plan(points, outcomes, warm_start)
-        with one_blas_thread(), closing(workers.run(work, tasks, len(points) - resumed)) as finished:
+        resumed = len(outcomes)
+        failed = sum(outcome.error is not None for outcome in outcomes.values())
+        plan = Plan(points, outcomes, warm_start)
+        with one_blas_thread(), closing(workers.run(work, plan.ready, len(points) - resumed)) as finished:
             for arrival in finished:
                 if arrival:
                     task, outcome = arrival
                     if journal and outcome.is_final:
                         journal.add(task, outcome)
-                    tasks.extendleft(other._replace(guess=outcome.values) for other in followers.pop(task.number, []))
+                    plan.release_followers(task, outcome)
                     outcomes[task.number] = replace(outcome, values=None)
-                    failed += outcome.error is not None
-                status.update(f"{len(outcomes):,} of {len(points):,} points" + f", {failed:,} failed" * bool(failed))
+                    if outcome.error is not None:
+                        failed += 1
+                status.update(_status_line(len(outcomes), len(points), failed))
     ordered = [outcomes[number] for number in range(len(points))]
     _pass_on_warnings(ordered)
     return Sweep(
@@ -114,8 +115,8 @@ def _check(work: Work, points: list[Point]) -> None:
         raise ModelError(f"the criterion must be one such as Average() or Discounted(0.95), not {work.criterion!r}")
     _algorithm(work.method, work.criterion)
     Tolerance(work.rtol, 0)
-    metrics = work.metrics
-    if not (metrics is None or all(map(callable, metrics.values() if isinstance(metrics, Mapping) else [metrics]))):
+    functions = work.metrics.values() if isinstance(work.metrics, Mapping) else [work.metrics]
+    if work.metrics is not None and not all(map(callable, functions)):
         raise ModelError("metrics must be a dict of functions of the solution, or one function that returns a dict")
 
 
@@ -131,21 +132,9 @@ def _identity(work: Work, points: list[Point], warm_start: bool, study: Any) -> 
     }
 
 
-def _plan(
-    points: list[Point], outcomes: Mapping[int, Outcome], warm_start: bool
-) -> tuple[deque[Task], dict[int, list[Task]]]:
-    """Give the tasks that can begin, and those that wait for each leader's values, last first."""
-    ready, followers, size = deque[Task](), {}, GROUP_SIZE if warm_start else 1
-    for first in range(0, len(points), size):
-        group = range(first, min(first + size, len(points)))
-        leader = group[len(group) // 2]
-        others = [Task(number, points[number]) for number in group if number != leader and number not in outcomes]
-        if leader in outcomes:
-            ready.extend(task._replace(guess=outcomes[leader].values) for task in others)
-        else:
-            ready.append(Task(leader, points[leader], is_leader=len(group) > 1))
-            followers[leader] = others[::-1]
-    return ready, followers
+def _status_line(done: int, count: int, failed: int) -> str:
+    line = f"{done:,} of {count:,} points"
+    return f"{line}, {failed:,} failed" if failed else line
 
 
 def _pass_on_warnings(outcomes: list[Outcome]) -> None:

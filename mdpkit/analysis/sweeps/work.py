@@ -54,7 +54,7 @@ class Work:
         return dataclasses.replace(outcome, warning="; ".join(dict.fromkeys(warnings)) or None)
 
     def _attempt(self, task: Task) -> Outcome:
-        made, values = self.build(**task.point), None
+        made = self.build(**task.point)
         if isinstance(made, Mapping):
             if self.metrics is not None:
                 raise ModelError("metrics need a model or a Solution, and build returned a mapping")
@@ -63,6 +63,7 @@ class Work:
             made = made.build()
         if isinstance(made, MarkovChain):
             made = model_of_chain(made)
+        values = None
         if isinstance(made, Model):
             made = self._solve(made, task.guess)
             values = made.values if task.is_leader else None
@@ -100,18 +101,21 @@ def describe(error: BaseException) -> str:
 
 
 def _headline(solution: Solution) -> dict[str, float]:
-    states, is_average = solution.model.states, isinstance(solution.criterion, Average)
-    name, figures = ("gain", solution.gains) if is_average else ("value", solution.values)
-    if (limited := core(solution).limited) and limited.start is not None:
+    """Give the gain or value from the start; where that is not one number, its range over the states."""
+    states = solution.model.states
+    is_average = isinstance(solution.criterion, Average)
+    name = "gain" if is_average else "value"
+    figures = solution.gains if is_average else solution.values
+    limited = core(solution).limited
+    if limited and limited.start is not None:
         figures = limited.start[None] @ figures
     elif states.start is not None:
         figures = figures[[states.index(states.start)]]
-    low, high = float(figures.min()), float(figures.max())
-    is_one = len(figures) == 1 or (is_average and low == high)
-    return {
-        **({name: low} if is_one else {f"{name}_min": low, f"{name}_max": high}),
-        "error_bound": solution.error_bound,
-    }
+    low = float(figures.min())
+    high = float(figures.max())
+    if len(figures) == 1 or (is_average and low == high):
+        return {name: low, "error_bound": solution.error_bound}
+    return {f"{name}_min": low, f"{name}_max": high, "error_bound": solution.error_bound}
 
 
 def _plain(value: Any, place: str) -> Any:
