@@ -1,6 +1,6 @@
 """From a description to the core of a model, by the compiler that suits it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,7 +9,6 @@ import numpy as np
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
-from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Array, Floats, Indices
 from mdpkit.models.compiler import Compiler, Movable
 from mdpkit.models.core import ModelCore, Sense
@@ -18,104 +17,116 @@ from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.compiler import StepCompiler
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore, compile_runs
+from mdpkit.models.symmetry import check_symmetry
 from mdpkit.models.timed import TimedCore
 from mdpkit.states import Space
 from mdpkit.states.exploration import Explorer
 from mdpkit.states.lattice import Lattice, SparseGrid
 from mdpkit.states.variables import Rule, Variables, numbers
-from mdpkit.states.vectors import Vector, positions
 
 # States are explored for about so many pairs at a time.
 EXPLORED_PAIRS = 250_000
-# What a state needs beyond its variables and its pairs, until it is solved.
+# While exploring, steps are shown at most so many of a variable's values as its labels.
+EXPLORED_LABELS = 10_000
+# Until a model is solved, it needs so much for each state, each of its variables, and each number in its steps.
 BYTES_PER_STATE = 300
-SYMMETRY_SAMPLE = 32
+BYTES_PER_VARIABLE = 32
+BYTES_PER_STORED = 12.0
 
 
 def build_core(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
     if description.is_stepwise:
-        compiler = StepCompiler(description, core(states).columns)
-        compile_run = partial(compiler.compile, core(states).view(), locate=partial(_locate, grid))
-        if description.periods:
-            built: ModelCore = PeriodCore(
-                states, description.actions, compile_runs(compile_run, description.periods), sense
-            )
-        else:
-            built = StepCore(states, description.actions, compile_run(range(1)), sense)
+        built = _core_of_steps(description, grid, states, sense)
     else:
-        parts = Compiler(description, grid, core(states)).compile(states)
-        built = ModelCore(*parts, sense, continuous=description.continuous)
-    for name, vector in description.variables.items():
-        if isinstance(vector, Vector) and vector.interchangeable and not _is_symmetric(description, grid, states, name):
-            warn(
-                f"the positions of {name!r} are declared interchangeable, but the rules treat them differently. The "
-                "model is right only if that is meant for positions which are always in ascending order"
-            )
+        built = _core_of_events(description, grid, states, sense)
+    for vector in description.interchangeable:
+        check_symmetry(vector, states, partial(_scores, description, grid, states))
     return built
 
 
 def build_timed(
     description: Description, grid: Movable, states: Space, sense: Sense, duration: Rule, *, fixed: bool
 ) -> TimedCore:
+    """Flows and measures are per unit of time, so they are kept apart from what happens once a decision."""
     decisions = build_core(replace(description, flows={}, measures={}), grid, states, sense)
     layout = decisions.layout
-    views = (
-        core(states).view(layout.owners if decisions.dwell is None else decisions.dwell),
-        core(layout.actions).view(layout.pair_actions),
-    )
+    dwell = layout.owners if decisions.dwell is None else decisions.dwell
+    state_view = core(states).view(dwell)
+    action_view = core(layout.actions).view(layout.pair_actions)
 
     def on_pairs(kind: str, rules: Mapping[str, Rule]) -> dict[str, Floats]:
-        amounts = {name: numbers(rule, f"{kind} {name!r}", *views) for name, rule in rules.items()}
+        amounts = {name: numbers(rule, f"{kind} {name!r}", state_view, action_view) for name, rule in rules.items()}
         for name, amount in amounts.items():
             check_finite(amount, f"{kind} {name!r}", layout.describe)
         return amounts
 
-    flows = Ledger(on_pairs("flow", description.flows), measures=on_pairs("measure", description.measures) or None)
-    return TimedCore(decisions, flows, numbers(duration, "the duration", *views), fixed=fixed)
+    flows = on_pairs("flow", description.flows)
+    measures = on_pairs("measure", description.measures)
+    durations = numbers(duration, "the duration", state_view, action_view)
+    return TimedCore(decisions, Ledger(flows, measures=measures or None), durations, fixed=fixed)
 
 
 def explore(description: Description, lattice: Lattice, start: Any) -> tuple[SparseGrid, dict[str, Any]]:
     """Give the states that the start can lead to, and the start's variables."""
     explorer = Explorer(lattice, start)
-    each = BYTES_PER_STATE + 32 * len(explorer.columns)
-    labels = {name: axis.at(np.arange(min(len(axis), 10_000))) for name, axis in lattice.axes.items()}
-    compiler = StepCompiler(description, {name: labels.get(name, np.zeros(0)) for name in explorer.columns})
+    make_moves: Callable[[Indices], float]
+    if description.is_stepwise:
+        compiler = StepCompiler(description, _labels(lattice, explorer))
+        make_moves = partial(_visit_steps, compiler, description, explorer)
+    else:
+        make_moves = Compiler(description, explorer, explorer).visit
+    bytes_per_state = BYTES_PER_STATE + BYTES_PER_VARIABLE * len(explorer.columns)
 
     def visit(states: Indices) -> float:
-        if not description.is_stepwise:
-            return each * len(states) + Compiler(description, explorer, explorer).visit(states)
-        periods, length = description.periods or 1, max(EXPLORED_PAIRS // len(states) // len(description.actions), 1)
-        for first in range(0, periods, length):
-            span = range(first, min(first + length, periods))
-            steps = compiler.compile(explorer.view(states), span, partial(_locate, explorer))
-        return each * len(states) + 12.0 * steps.stored / len(span)
+        return bytes_per_state * len(states) + make_moves(states)
 
-    grid = explorer.explore(visit, max(EXPLORED_PAIRS // len(description.actions), 1))
+    grid = explorer.explore(visit, batch=max(EXPLORED_PAIRS // len(description.actions), 1))
     return grid, {name: column[0] for name, column in explorer.columns.items()}
 
 
+def _core_of_events(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
+    layout, pairs, ledger = Compiler(description, grid, core(states)).compile(states)
+    return ModelCore(layout, pairs, ledger, sense, continuous=description.continuous)
+
+
+def _core_of_steps(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
+    compiler = StepCompiler(description, core(states).columns)
+    compile_run = partial(compiler.compile, core(states).view(), locate=partial(_locate, grid))
+    if description.periods:
+        return PeriodCore(states, description.actions, compile_runs(compile_run, description.periods), sense)
+    return StepCore(states, description.actions, compile_run(range(1)), sense)
+
+
+def _scores(
+    description: Description, grid: Movable, states: Space, sample: Indices, shown: Mapping[str, Array], values: Floats
+) -> tuple[Floats, Indices]:
+    """Score the pairs of states that the rules see as `shown`, and give where each state's begin."""
+    if not description.is_stepwise:
+        return Compiler(description, grid, core(states)).scores(sample, shown, values)
+    compiler = StepCompiler(description, core(states).columns)
+    steps = compiler.compile(Variables("state", shown), range(1), partial(_locate, grid))
+    return steps.scores(values, 1.0), steps.starts
+
+
+def _labels(lattice: Lattice, explorer: Explorer) -> dict[str, Array]:
+    """Give some values of each variable before the states are known. One that follows from the others has none."""
+    labels: dict[str, Array] = {name: np.zeros(0) for name in explorer.columns}
+    for name, axis in lattice.axes.items():
+        labels[name] = axis.at(np.arange(min(len(axis), EXPLORED_LABELS)))
+    return labels
+
+
+def _visit_steps(compiler: StepCompiler, description: Description, explorer: Explorer, states: Indices) -> float:
+    """Make every move from some states, in every period. Give the bytes that the steps of one period take."""
+    periods = description.periods or 1
+    at_once = max(EXPLORED_PAIRS // len(states) // len(description.actions), 1)
+    for first in range(0, periods, at_once):
+        span = range(first, min(first + at_once, periods))
+        steps = compiler.compile(explorer.view(states), span, partial(_locate, explorer))
+    return BYTES_PER_STORED * steps.stored / len(span)
+
+
 def _locate(grid: Movable, columns: Mapping[str, Array]) -> Indices:
-    return grid.move(np.zeros(len(next(iter(columns.values()))), np.int64), columns)
-
-
-def _is_symmetric(description: Description, grid: Movable, states: Space, name: str) -> bool:
-    """Shuffle the vector in some states. For any values, the best and the worst action must score as before."""
-    generator, columns = np.random.default_rng(0), core(states).columns
-    sample, values = generator.integers(len(states), size=SYMMETRY_SAMPLE), generator.random(len(states))
-    names, plain = positions(name, columns), {each: column[sample] for each, column in columns.items()}
-    shuffled = generator.permuted(np.column_stack([plain[each] for each in names]), axis=1)
-
-    def extremes(shown: Mapping[str, Array]) -> Floats:
-        if description.is_stepwise:
-            steps = StepCompiler(description, columns).compile(
-                Variables("state", shown), range(1), partial(_locate, grid)
-            )
-            scores, starts = steps.scores(values, 1.0), steps.starts
-        else:
-            scores, starts = Compiler(description, grid, core(states)).scores(sample, shown, values)
-        return np.array([pick.reduceat(scores, starts[:-1]) for pick in (np.minimum, np.maximum)])
-
-    try:
-        return np.allclose(extremes(plain), extremes(plain | dict(zip(names, shuffled.T, strict=True))), 1e-9, 1e-9)
-    except ModelError:
-        return False
+    """Find the states with these variables, by setting all of them in state 0."""
+    count = len(next(iter(columns.values())))
+    return grid.move(np.zeros(count, np.int64), columns)

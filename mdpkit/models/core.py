@@ -57,9 +57,13 @@ class ModelCore:
         continuous: bool,
         clock_rate: float | None = None,
     ) -> None:
-        self.layout, self.pairs, self.sense, self.clock_rate = layout, pairs, sense, clock_rate
+        self.layout = layout
+        self.pairs = pairs
+        self.sense = sense
+        self.clock_rate = clock_rate
+        self.ledger = ledger
         with np.errstate(all="ignore"):
-            self.ledger, self.rewards = ledger, read_only(ledger.total(pairs.pair_count))
+            self.rewards = read_only(ledger.total(pairs.pair_count))
         self.continuous = continuous or clock_rate is not None
         check_finite(self.rewards, "the whole reward", layout.describe)
 
@@ -97,11 +101,13 @@ class ModelCore:
 
     @property
     def size(self) -> str:
-        return counted(self.per_step()[0].matrix.nnz, "entry", "entries")
+        pairs, _ = self.per_step()
+        return counted(pairs.matrix.nnz, "entry", "entries")
 
     def per_step(self) -> tuple[PairMatrix, Floats]:
         """Give the matrix and the rewards as users see them."""
-        return self.pairs, self.rewards / self.scale if self.clock_rate else self.rewards
+        rewards = self.rewards / self.scale if self.clock_rate else self.rewards
+        return self.pairs, rewards
 
     def discounted(self, rate: float) -> tuple[PairMatrix, Floats]:
         """Give the matrix and the rewards to use under a discount rate."""
@@ -113,8 +119,9 @@ class ModelCore:
 
     def paces(self, rate: float) -> Floats:
         """Give, in continuous time, how fast each pair's decision is followed by another or discounted away."""
-        decisions = self.ledger.decision_rate
-        return (self.scale * self.pairs.outflow if decisions is None else decisions) + rate
+        if self.ledger.decision_rate is None:
+            return self.scale * self.pairs.outflow + rate
+        return self.ledger.decision_rate + rate
 
     def switch_amounts(self) -> Floats | float:
         return self.ledger.switch_amounts()
@@ -128,17 +135,20 @@ class ModelCore:
 
     def choices(self, rows: Indices, starts: Indices) -> tuple[Layers, Activity]:
         """Give the rows of some pairs, in the model's own time, and what goes on in each."""
-        pairs, ledger = replace(self.pairs.choose(rows), starts=starts), self.ledger
+        ledger = self.ledger
+        pairs = replace(self.pairs.choose(rows), starts=starts)
         if self.clock_rate:
             pairs = PairMatrix(pairs.moves * self.clock_rate, starts)
-        decision_rate = pairs.outflow if self.continuous else 1.0
+        decision_rate: Floats | float = pairs.outflow if self.continuous else 1.0
+        if ledger.decision_rate is not None:
+            decision_rate = ledger.decision_rate[rows]
         activity = Activity(
             ledger.parts(rows),
             ledger.rates(rows),
             None if ledger.dwell is None else ledger.dwell[rows],
             self.layout.actions,
             self.layout.actions_of(rows),
-            decision_rate if ledger.decision_rate is None else ledger.decision_rate[rows],
+            decision_rate,
             switches=tuple(switch.name for switch in ledger.switches),
             measures=ledger.measures and {name: measure[rows] for name, measure in ledger.measures.items()},
         )
@@ -157,25 +167,31 @@ class ModelCore:
 
     def only(self, kind: str, name: str) -> ModelCore:
         """Give the model that maximizes one quantity; see `Ledger.only`."""
-        parts = self.layout, self.pairs, self.ledger.only(kind, name)
-        return ModelCore(*parts, "max", continuous=self.continuous, clock_rate=self.clock_rate)
+        return self._paying(self.ledger.only(kind, name), "max")
 
     def rescaled(self, factors: Mapping[str, float]) -> ModelCore:
-        parts = self.layout, self.pairs, self.ledger.rescaled(factors), self.sense
-        return ModelCore(*parts, continuous=self.continuous, clock_rate=self.clock_rate)
+        return self._paying(self.ledger.rescaled(factors), self.sense)
 
     def table(self, values: Floats, fill: float | None = None) -> Floats:
         """Spread a value for each pair over an (S, A) table; by default a missing pair is infinitely bad."""
+        if fill is None:
+            fill = -self.sign * np.inf
         layout = self.layout
-        table = np.full((len(layout.states), len(layout.actions)), -self.sign * np.inf if fill is None else fill)
+        table = np.full((len(layout.states), len(layout.actions)), fill)
         table[layout.owners, layout.pair_actions] = values
         return table
 
+    def _paying(self, ledger: Ledger, sense: Sense) -> ModelCore:
+        return ModelCore(self.layout, self.pairs, ledger, sense, continuous=self.continuous, clock_rate=self.clock_rate)
+
     def _drawn_paces(self, policy: Mix, rate: float) -> Floats:
-        paces = np.where((np.diff(policy.starts) > 1)[policy.owners], self.paces(rate)[policy.rows], 1.0)
-        for row in policy.rows[paces == 0][:1]:
+        """Give the pace of each of a policy's pairs; 1 where its state has no other, since it then does not matter."""
+        has_several = np.diff(policy.starts) > 1
+        paces = np.where(has_several[policy.owners], self.paces(rate)[policy.rows], 1.0)
+        endless = policy.rows[paces == 0]
+        if len(endless):
             raise ModelError(
-                f"{self.layout.describe(row)} is never followed by another decision, so a policy cannot draw "
+                f"{self.layout.describe(endless[0])} is never followed by another decision, so a policy cannot draw "
                 "between it and other actions; let it lead to a final state instead"
             )
         return paces

@@ -11,7 +11,7 @@ from mdpkit.linalg.arrays import Array
 from mdpkit.runtime.copying import added_field
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule, Variables, apply_rule, required_arguments, spread
-from mdpkit.states.vectors import by_position
+from mdpkit.states.vectors import Vector, by_position
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,18 @@ class EventRule(SwitchRule):
     keep: Rule = added_field(None)
 
     @property
-    def conditions(self) -> tuple[Rule, Rule]:
-        """Split `when` into what must hold before the draws, and after them."""
-        is_late = self.draw and callable(self.when) and required_arguments(self.when) == 3
-        return (True, self.when) if is_late else (self.when, True)
+    def before_draws(self) -> Rule:
+        """What must hold before anything is drawn."""
+        return True if self._when_reads_draws else self.when
+
+    @property
+    def after_draws(self) -> Rule:
+        """What must hold of an outcome of the draws."""
+        return self.when if self._when_reads_draws else True
+
+    @property
+    def _when_reads_draws(self) -> bool:
+        return bool(self.draw) and reads_draws(self.when)
 
 
 @dataclass(frozen=True)
@@ -54,15 +62,28 @@ class Description:
     def is_stepwise(self) -> bool:
         return bool(self.steps or self.periods)
 
+    @property
+    def interchangeable(self) -> dict[str, Vector]:
+        """The vectors whose positions are kept in ascending order."""
+        return {
+            name: variable
+            for name, variable in self.variables.items()
+            if isinstance(variable, Vector) and variable.interchangeable
+        }
+
+
+def reads_draws(rule: Rule) -> bool:
+    """Tell whether a rule is a function of ``s, a, w``."""
+    return callable(rule) and required_arguments(rule) == 3
+
 
 def assignments(rule: Rule, what: str, *views: Variables) -> dict[str, Array]:
     """Read a dict of new values, such as `to`, as a column for each variable or position of a vector."""
+    states = views[0]
     changes = {} if rule is None else apply_rule(rule, what, *views)
     if not isinstance(changes, Mapping):
-        example = next(iter(views[0].columns)).partition("[")[0]
+        example = next(iter(states.columns)).partition("[")[0]
         raise ModelError(f"{what} must give a dict of the variables that change, as in {{{example!r}: ...}}")
     values = {name: apply_rule(value, what, *views) for name, value in changes.items()}
-    return {
-        name: np.asarray(spread(value, f"{name!r} in {what}", len(views[0])))
-        for name, value in by_position(values, views[0].columns, what).items()
-    }
+    columns = by_position(values, states.columns, what)
+    return {name: np.asarray(spread(value, f"{name!r} in {what}", len(states))) for name, value in columns.items()}

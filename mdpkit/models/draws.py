@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -57,11 +58,21 @@ class _Table(NamedTuple):
     kinds: Indices | None
 
 
+class _Support(NamedTuple):
+    """Each distribution runs from `low` to `high`, and its values from `first` to `last` are kept."""
+
+    low: Floats
+    high: Floats
+    first: Floats
+    last: Floats
+
+
 class Draws:
     """The draws of one step or event, in order."""
 
     def __init__(self, draws: Mapping[str, Rule] | None, what: str) -> None:
-        self._draws, self._what = draws or {}, what
+        self._draws = draws or {}
+        self._what = what
         self._constant: dict[str, _Table] = {}
 
     def outcomes(self, rows: Indices, views: Views, place: Place) -> Drawn:
@@ -70,16 +81,12 @@ class Draws:
         for name, rule in self._draws.items():
             what = f"draw {name!r} of {self._what}"
             table = self._constant.get(name) or self._table(name, rule, what, drawn, views, place)
-            kinds = np.zeros(len(drawn.rows), np.int64) if table.kinds is None else table.kinds
-            lengths = np.diff(table.starts)[kinds]
-            require_memory(200.0 * lengths.sum(), f"the {lengths.sum():,} outcomes of {what}")
-            entries, drawn = runs(table.starts, kinds), drawn.some(np.repeat(np.arange(len(kinds)), lengths))
-            drawn.probabilities[:] *= table.probabilities[entries]
-            drawn.values[name] = table.values[entries]
+            drawn = _branched(drawn, name, table, what)
         return drawn if drawn.probabilities.all() else drawn.some(drawn.probabilities > 0)
 
     def _table(self, name: str, rule: Rule, what: str, drawn: Drawn, views: Views, place: Place) -> _Table:
-        count, seen = len(drawn.rows), views(drawn.rows, drawn.values)
+        count = len(drawn.rows)
+        seen = views(drawn.rows, drawn.values)
         is_given = hasattr(rule, "cdf") or hasattr(rule, "rvs") or is_series(rule)
         source = rule if is_given else apply_rule(rule, what, *seen)
         is_constant = source is rule
@@ -87,11 +94,7 @@ class Draws:
         def where(row: int) -> str:
             return what if is_constant else f"{what} {place(drawn.rows[row])}"
 
-        if hasattr(source, "xk"):  # scipy.stats.rv_discrete(values=...)
-            source = dict(zip(source.xk.tolist(), source.pk, strict=True))
-        elif hasattr(getattr(source, "dist", None), "xk"):
-            shift = source.support()[0] - source.dist.xk[0]
-            source = dict(zip((source.dist.xk + shift).tolist(), source.dist.pk, strict=True))
+        source = _as_dict_if_listed(source)
         if isinstance(source, Mapping) or is_series(source):
             is_constant = is_constant and all(np.isscalar(chance) for _, chance in source.items())
             chances: Any = [
@@ -101,8 +104,9 @@ class Draws:
             table = _listed(as_column(source.keys()), as_floats(chances, what).T, count, where)
         elif isinstance(source, list | tuple | np.ndarray):
             chances = as_floats(source, what)
-            is_constant = is_constant and np.ndim(chances) == 1
-            table = _listed(np.arange(np.shape(chances)[-1] if np.ndim(chances) else 0), chances, count, where)
+            is_constant = is_constant and chances.ndim == 1
+            value_count = chances.shape[-1] if chances.ndim else 0
+            table = _listed(np.arange(value_count), chances, count, where)
         else:
             table = _from_scipy(source, what, count, where)
         if is_constant and table.kinds is None:
@@ -110,64 +114,140 @@ class Draws:
         return table
 
 
-def _listed(values: Array, chances: Any, count: int, where: Place) -> _Table:
+def _branched(drawn: Drawn, name: str, table: _Table, what: str) -> Drawn:
+    """Follow each outcome so far by each value of one more draw: P(x, y) = P(x) P(y | x)."""
+    kinds = np.zeros(len(drawn.rows), np.int64) if table.kinds is None else table.kinds
+    lengths = np.diff(table.starts)[kinds]
+    require_memory(200.0 * lengths.sum(), f"the {lengths.sum():,} outcomes of {what}")
+    entries = runs(table.starts, kinds)
+    branched = drawn.some(np.repeat(np.arange(len(kinds)), lengths))
+    branched.probabilities[:] *= table.probabilities[entries]
+    branched.values[name] = table.values[entries]
+    return branched
+
+
+def _as_dict_if_listed(source: Any) -> Any:
+    """Read ``scipy.stats.rv_discrete(values=...)``, frozen or not, as the table that it was made from."""
+    if hasattr(source, "xk"):
+        return dict(zip(source.xk.tolist(), source.pk, strict=True))
+    if hasattr(getattr(source, "dist", None), "xk"):
+        shift = source.support()[0] - source.dist.xk[0]
+        return dict(zip((source.dist.xk + shift).tolist(), source.dist.pk, strict=True))
+    return source
+
+
+def _listed(values: Array, chances: Floats, count: int, where: Place) -> _Table:
+    """`chances` has a probability for each value, or `count` rows of them."""
     if not len(values) or chances.shape not in ((len(values),), (count, len(values))):
         raise ModelError(f"{where(0)} needs a probability for each value, or a row of them for each state")
     rows = chances.reshape(-1, len(values))
-    for row, column in np.argwhere(~((rows >= 0) & (rows < np.inf)))[:1]:
+    invalid = np.argwhere(~((rows >= 0) & (rows < np.inf)))
+    if len(invalid):
+        row, column = invalid[0]
         raise ModelError(f"{where(row)} gives {plain(values[column])!r} the probability {rows[row, column]:g}")
     totals = rows.sum(axis=1)
-    for row in np.flatnonzero(np.abs(totals - 1) > allowed_miss(np.array(len(values))))[:1]:
+    misses_one = np.abs(totals - 1) > allowed_miss(np.array(len(values)))
+    if misses_one.any():
+        row = int(np.argmax(misses_one))
         raise ModelError(f"the probabilities of {where(row)} sum to {totals[row]:.7g}, not 1")
-    kinds, columns = np.nonzero(rows)
-    starts = offsets(np.bincount(kinds, minlength=len(rows)))
+
+    owners, columns = np.nonzero(rows)
     return _Table(
-        starts, values[columns], (rows / totals[:, None])[rows > 0], np.arange(count) if chances.ndim > 1 else None
+        starts=offsets(np.bincount(owners, minlength=len(rows))),
+        values=values[columns],
+        probabilities=(rows / totals[:, None])[rows > 0],
+        kinds=np.arange(count) if chances.ndim > 1 else None,
     )
 
 
 def _from_scipy(source: Any, what: str, count: int, where: Place) -> _Table:
     _refuse_unsuitable(source, what)
     with np.errstate(all="ignore"):
-        if (shape := np.shape(source.support()[0])) not in ((), (count,)):
+        shape = np.shape(source.support()[0])
+        if shape not in ((), (count,)):
             raise ModelError(f"{what} has parameters of shape {shape}, not one value or one for each state")
         kinds = examples = np.arange(count if shape else 1)
-        if shape and hasattr(source, "dist"):  # rows with the same parameters share the work
-            given = [np.broadcast_to(each, count) for each in (*source.args, *source.kwds.values())]
-            kinds, examples = distinct(given, count)
-            few = [each[examples] for each in given]
-            source = source.dist(
-                *few[: len(source.args)], **dict(zip(source.kwds, few[len(source.args) :], strict=True))
-            )
+        if shape and hasattr(source, "dist"):
+            source, kinds, examples = _distinct_parameters(source, count)
         if not len(examples):
             return _Table(np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0), kinds)
-        low, high = (np.broadcast_to(end, len(examples)).astype(float) for end in source.support())
-        for row in np.flatnonzero(~(low <= high))[:1]:
-            raise ModelError(f"{where(examples[row])} has parameters that SciPy refuses, such as a negative mean")
-        above = source.sf if hasattr(source, "sf") else source.ccdf
-        centre = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, source.median()))
-        first = (
-            low if np.isfinite(low).all() else np.fmax(low, _cut(lambda k: source.cdf(k - 1), source.pmf, centre, -1))
-        )
-        last = high if np.isfinite(high).all() else np.fmin(high, _cut(above, source.pmf, centre, 1))
-        for row in np.flatnonzero(~(last - first < MOST_VALUES))[:1]:
-            raise ModelError(
-                f"{where(examples[row])} has more than {MOST_VALUES:,} values that matter; give a table in which the "
-                "largest value takes the rest of the probability"
-            )
-        lengths = (last - first + 1).astype(np.int64)
-        require_memory(80.0 * lengths.max() * len(lengths), f"the probabilities of {what}")
-        steps = np.arange(lengths.max())[:, None]
-        chances = np.where(steps < lengths, source.pmf(first + steps), 0).T
-        # The last value kept stands for all beyond it.
-        chances[:, 0] += np.where(first > low, np.clip(source.cdf(first - 1), 0, TAIL), 0)
-        chances[np.arange(len(last)), lengths - 1] += np.where(last < high, np.clip(above(last), 0, TAIL), 0)
-    for row in np.flatnonzero(~(np.abs(chances.sum(axis=1) - 1) < 1e-6))[:1]:
-        raise ModelError(f"the probabilities of {where(examples[row])} sum to {chances[row].sum():.7g}, not 1")
+        support = _support(source, examples, where)
+        chances = _chances(source, support, what)
+    sums_to_one = np.abs(chances.sum(axis=1) - 1) < 1e-6
+    if not sums_to_one.all():
+        kind = int(np.argmin(sums_to_one))
+        raise ModelError(f"the probabilities of {where(examples[kind])} sum to {chances[kind].sum():.7g}, not 1")
+
     owners, places = np.nonzero(chances)
-    starts, values, kept = offsets(np.bincount(owners)), first[owners] + places, chances[owners, places]
-    kept /= group_totals(kept, owners)[run_of_each(starts)]
-    return _Table(starts, values if (first % 1).any() else values.astype(np.int64), kept, kinds if shape else None)
+    starts = offsets(np.bincount(owners))
+    probabilities = chances[owners, places]
+    probabilities /= group_totals(probabilities, owners)[run_of_each(starts)]
+    values = support.first[owners] + places
+    are_whole = not (support.first % 1).any()
+    return _Table(starts, values.astype(np.int64) if are_whole else values, probabilities, kinds if shape else None)
+
+
+def _distinct_parameters(source: Any, count: int) -> tuple[Any, Indices, Indices]:
+    """Let rows with the same parameters share the work.
+
+    Give the distribution with each kind of parameters once, the kind of each row, and a row of each kind.
+    """
+    args = [np.broadcast_to(value, count) for value in source.args]
+    keywords = {name: np.broadcast_to(value, count) for name, value in source.kwds.items()}
+    kinds, examples = distinct([*args, *keywords.values()], count)
+    args = [value[examples] for value in args]
+    keywords = {name: value[examples] for name, value in keywords.items()}
+    return source.dist(*args, **keywords), kinds, examples
+
+
+def _support(source: Any, examples: Indices, where: Place) -> _Support:
+    low, high = (np.broadcast_to(end, len(examples)).astype(float) for end in source.support())
+    is_valid = low <= high
+    if not is_valid.all():
+        row = examples[np.argmin(is_valid)]
+        raise ModelError(f"{where(row)} has parameters that SciPy refuses, such as a negative mean")
+
+    # The search for a cut begins at a finite end, or at the median if there is none.
+    centre = np.where(np.isfinite(high), high, source.median())
+    centre = np.where(np.isfinite(low), low, centre)
+    first = low
+    if not np.isfinite(low).all():
+        first = np.fmax(low, _cut(partial(_below, source), source.pmf, centre, way=-1))
+    last = high
+    if not np.isfinite(high).all():
+        last = np.fmin(high, _cut(partial(_above, source), source.pmf, centre, way=1))
+
+    is_short = last - first < MOST_VALUES
+    if not is_short.all():
+        row = examples[np.argmin(is_short)]
+        raise ModelError(
+            f"{where(row)} has more than {MOST_VALUES:,} values that matter; give a table in which the "
+            "largest value takes the rest of the probability"
+        )
+    return _Support(low, high, first, last)
+
+
+def _chances(source: Any, support: _Support, what: str) -> Floats:
+    """Give P(X = first + k) in column k, with a row for each distribution."""
+    low, high, first, last = support
+    lengths = (last - first + 1).astype(np.int64)
+    require_memory(80.0 * lengths.max() * len(lengths), f"the probabilities of {what}")
+    steps = np.arange(lengths.max())[:, None]
+    chances = np.where(steps < lengths, source.pmf(first + steps), 0).T
+    # The last value kept stands for all beyond it.
+    chances[:, 0] += np.where(first > low, np.clip(_below(source, first), 0, TAIL), 0)
+    chances[np.arange(len(last)), lengths - 1] += np.where(last < high, np.clip(_above(source, last), 0, TAIL), 0)
+    return chances
+
+
+def _below(source: Any, value: Floats) -> Any:
+    """P(X < value)."""
+    return source.cdf(value - 1)
+
+
+def _above(source: Any, value: Floats) -> Any:
+    """P(X > value), which SciPy's two families of distributions name differently."""
+    return source.sf(value) if hasattr(source, "sf") else source.ccdf(value)
 
 
 def _cut(beyond: Callable[[Floats], Floats], chance: Callable[[Floats], Floats], centre: Floats, way: int) -> Floats:
@@ -179,14 +259,22 @@ def _cut(beyond: Callable[[Floats], Floats], chance: Callable[[Floats], Floats],
         is_noise = (tail < 1e-12) & (chance(centre + way * (distance + 1)) < TAIL**2 / 1e-12)
         return np.asarray((tail <= TAIL) | is_noise)
 
-    near, far = np.full(len(centre), -1.0), np.full(len(centre), 32.0)
-    while not (enough := is_negligible(far)).all():
+    near = np.full(len(centre), -1.0)
+    far = np.full(len(centre), 32.0)
+    enough = is_negligible(far)
+    while not enough.all():
         if far.max() > MOST_VALUES:
             return np.where(enough, centre + way * far, way * math.inf)
-        near, far = np.where(enough, near, far), np.where(enough, far, 2 * far)
+        near = np.where(enough, near, far)
+        far = np.where(enough, far, 2 * far)
+        enough = is_negligible(far)
+
+    # The tail now matters at `near`, and is negligible at `far`.
     while (far - near > 1).any():
-        enough = is_negligible(middle := np.ceil((near + far) / 2))
-        near, far = np.where(enough, near, middle), np.where(enough, middle, far)
+        middle = np.ceil((near + far) / 2)
+        enough = is_negligible(middle)
+        near = np.where(enough, near, middle)
+        far = np.where(enough, middle, far)
     return np.asarray(centre + way * far)
 
 

@@ -76,8 +76,8 @@ class EventModel(Generic[Built]):
     _steps: tuple[EventRule, ...] = ()
     _measures: Mapping[str, Rule] = MappingProxyType({})
     _periods: int | None = None
-    _duration: tuple[Rule, bool] | None = None
-    _exploration: tuple[Lattice, Any, Iterable[str]] | None = None
+    _duration: tuple[Rule, bool] | None = None  # the mean, and whether it is fixed
+    _exploration: tuple[Lattice, Any, Iterable[str]] | None = None  # with the start, and the truncated variables
 
     __getstate__ = without_caches
 
@@ -145,7 +145,8 @@ class EventModel(Generic[Built]):
             raise ModelError(f"time must be 'continuous' or 'discrete', not {time!r}")
         if not isinstance(actions, Mapping):
             actions = {"action": [ONLY_ACTION] if actions is None else actions}
-        self._sense, self._continuous = checked_sense(sense), time == "continuous"
+        self._sense = checked_sense(sense)
+        self._continuous = time == "continuous"
         if periods is not None:
             self._periods = _checked_periods(periods, states, self._continuous)
         if not reachable:
@@ -215,11 +216,16 @@ class EventModel(Generic[Built]):
             What is drawn each time it fires, such as the size of a batch; see `step`. If `when` reads the draws, the
             outcomes for which it is false do not count as firings.
         """
-        weight, unwanted = (rate, probability) if self._continuous else (probability, rate)
-        if weight is None or unwanted is not None:
-            needs = "rate=; for probability= give the model time='discrete'" if self._continuous else "probability="
-            raise ModelError(f"event {name!r} needs {needs}")
-        self._events.append(EventRule(name, when, to, amount, weight, _checked_draw(draw, f"event {name!r}")))
+        what = f"event {name!r}"
+        if self._continuous:
+            if rate is None or probability is not None:
+                raise ModelError(f"{what} needs rate=; for probability= give the model time='discrete'")
+            weight = rate
+        else:
+            if probability is None or rate is not None:
+                raise ModelError(f"{what} needs probability=")
+            weight = probability
+        self._events.append(EventRule(name, when, to, amount, weight, _checked_draw(draw, what)))
         self._late_binding.note(when, to, amount, weight, draw)
 
     def step(
@@ -262,9 +268,11 @@ class EventModel(Generic[Built]):
         >>> shop.build().transitions[0].toarray()[0]
         array([0.5, 0. , 0.5])
         """
+        what = f"step {name!r}"
         if self._continuous:
-            raise ModelError(f"step {name!r} needs time='discrete'; in continuous time, give an event draw=")
-        self._steps += (EventRule(name, when, to, amount, 1.0, _checked_draw(draw, f"step {name!r}"), keep),)
+            raise ModelError(f"{what} needs time='discrete'; in continuous time, give an event draw=")
+        rule = EventRule(name, when, to, amount, weight=1.0, draw=_checked_draw(draw, what), keep=keep)
+        self._steps = (*self._steps, rule)
         self._late_binding.note(when, to, amount, draw, keep)
 
     def duration(self, mean: Rule, *, fixed: bool = False) -> None:
@@ -299,24 +307,40 @@ class EventModel(Generic[Built]):
         self._late_binding.report()
         if self._steps and self._switches:
             raise ModelError("a model with steps takes no switch: make that move in its first step")
-        rules = tuple(self._conditions), dict(self._flows), tuple(self._events), tuple(self._switches), self._steps
-        description = Description(
-            self._variables, self._actions, self._continuous, *rules, self._periods, dict(self._measures)
-        )
-        grid: Movable
+        description = self._describe()
         with Progress("building"):
-            if self._exploration:
-                lattice, start, truncated = self._exploration
-                grid, start = explore(description, lattice, start)
-                states = _space(grid.columns, start, truncated)
-            else:
-                grid, states = self._grid, self._states
-            if self._duration:
-                mean, fixed = self._duration
-                built: ModelCore = build_timed(description, grid, states, self._sense, mean, fixed=fixed)
-            else:
-                built = build_core(description, grid, states, self._sense)
-        return cast("Built", wrap(CTMDP if self._continuous else MDP, built))
+            grid, states = self._find_states(description)
+            built = self._build_core(description, grid, states)
+        kind = CTMDP if self._continuous else MDP
+        return cast("Built", wrap(kind, built))
+
+    def _describe(self) -> Description:
+        """Copy the rules, so that those given later leave a built model as it is."""
+        return Description(
+            variables=self._variables,
+            actions=self._actions,
+            continuous=self._continuous,
+            conditions=tuple(self._conditions),
+            flows=dict(self._flows),
+            events=tuple(self._events),
+            switches=tuple(self._switches),
+            steps=self._steps,
+            periods=self._periods,
+            measures=dict(self._measures),
+        )
+
+    def _find_states(self, description: Description) -> tuple[Movable, Space]:
+        if self._exploration is None:
+            return self._grid, self._states
+        lattice, start, truncated = self._exploration
+        grid, start = explore(description, lattice, start)
+        return grid, _space(grid.columns, start, truncated)
+
+    def _build_core(self, description: Description, grid: Movable, states: Space) -> ModelCore:
+        if self._duration is None:
+            return build_core(description, grid, states, self._sense)
+        mean, fixed = self._duration
+        return build_timed(description, grid, states, self._sense, mean, fixed=fixed)
 
     @cached_property
     def _late_binding(self) -> LateBinding:
@@ -324,10 +348,12 @@ class EventModel(Generic[Built]):
 
 
 def _space(columns: Mapping[str, Array], start: Any, truncated: Iterable[str]) -> Space:
-    names = [truncated] if isinstance(truncated, str) else truncated or ()
-    return Space(
-        columns, start=start, truncated=[each for name in names for each in positions(name, columns) or [name]]
-    )
+    if isinstance(truncated, str):
+        truncated = [truncated]
+    names: list[str] = []
+    for name in truncated or ():
+        names += positions(name, columns) or [name]  # a vector stands for all its positions
+    return Space(columns, start=start, truncated=names)
 
 
 def _checked_periods(periods: object, states: Mapping[str, Any], continuous: bool) -> int:
@@ -341,6 +367,8 @@ def _checked_periods(periods: object, states: Mapping[str, Any], continuous: boo
 
 
 def _checked_draw(draw: Mapping[str, Rule] | None, what: str) -> dict[str, Rule] | None:
-    if draw is not None and not (isinstance(draw, Mapping) and all(isinstance(name, str) for name in draw)):
+    if draw is None:
+        return None
+    if not (isinstance(draw, Mapping) and all(isinstance(name, str) for name in draw)):
         raise ModelError(f"draw of {what} must name what is drawn, as in draw={{'demand': scipy.stats.poisson(5)}}")
-    return None if draw is None else dict(draw)
+    return dict(draw)

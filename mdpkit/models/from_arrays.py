@@ -27,6 +27,15 @@ AXES = {"ass": 0, "sas": 1, "ssa": 2}
 SUSPICIOUS_CUBE = 5
 
 
+class Packed(NamedTuple):
+    """The checked parts of a model."""
+
+    layout: Layout
+    pairs: PairMatrix
+    ledger: Ledger
+    durations: Floats | None
+
+
 def pack_arrays(
     weights: Any,
     rewards: Any,
@@ -40,29 +49,31 @@ def pack_arrays(
     normalize: bool,
     durations: Any = None,
     measures: Mapping[str, Any] | None = None,
-) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
-    what, parts = "rates" if continuous else "transitions", named_parts(rewards, sense)
+) -> Packed:
+    what = "rates" if continuous else "transitions"
+    parts = named_parts(rewards, sense)
     if isinstance(weights, Mapping):
         actions = list(weights) if actions is None else actions
         weights = _by_action(weights, as_space(actions, len(weights), "action"), what)
     stack = _per_action(weights, what, axes)
     may_be_turned = axes is None and not is_frame(stack[0])
-    names = [f"{what}[{action}]" for action in range(len(stack))]
+    names = _names(what, len(stack))
     stack, states, has_row = match_matrices(stack, names, states, continuous=continuous)
-    matrices, tables = _sources(stack, names), [*parts.values(), allowed]
+    matrices = _sources(stack, names)
     is_cube = may_be_turned and matrices[0].shape[0] == len(stack)
-    state_space = as_space(
-        states_named_by(tables, matrices[0].shape[0]) if states is None else states, matrices[0].shape[0], "state"
-    )
-    action_space = as_space(
-        _actions_named_by(tables, state_space, len(stack)) if actions is None else actions, len(stack), "action"
-    )
+
+    state_space, action_space = _spaces_of(matrices, states, actions, [*parts.values(), allowed])
     spaces = _Spaces(state_space, action_space, has_row)
-    amounts = {name: _reward_table(part, name, matrices, spaces, axes, continuous) for name, part in parts.items()}
+
+    def amount_table(given: Any, name: str) -> Floats:
+        return _reward_table(given, name, matrices, spaces, axes, continuous)
+
+    amounts = {name: amount_table(part, name) for name, part in parts.items()}
     mask = _allowed_table(allowed, spaces)
     for table in amounts.values():
         mask &= table != ruling_out(sense)
     layout = Layout.of(state_space, action_space, mask)
+
     with Progress("loading"):
         pairs = PairMatrix(pack(matrices, mask), layout.starts)
     pairs = checked_weights(
@@ -79,21 +90,28 @@ def pack_arrays(
             f"{what} has as many actions as states, and is read as (action, state, next state); "
             "pass axes='ass' to confirm that, or axes='sas' for (state, action, next state), as in QuantEcon"
         )
+
     flows = {name: table[mask] for name, table in amounts.items()}
-    counted = {
-        name: _reward_table(each, name, matrices, spaces, axes, continuous)[mask]
-        for name, each in named_measures(measures).items()
-    }
-    for name, flow in (*flows.items(), *counted.items()):
-        check_finite(flow, name, layout.describe)
+    counted = {name: amount_table(measure, name)[mask] for name, measure in named_measures(measures).items()}
+    ledger = checked_ledger(flows, counted, layout)
+    if np.isscalar(durations):
+        durations = np.full(len(state_space), durations)
     if durations is not None:
-        durations = np.full(len(state_space), durations) if np.isscalar(durations) else durations
-        durations = _reward_table(durations, "durations", matrices, spaces, axes, continuous)[mask]
-    return layout, pairs, Ledger(flows, measures=counted or None), durations
+        durations = amount_table(durations, "durations")[mask]
+    return Packed(layout, pairs, ledger, durations)
+
+
+def checked_ledger(flows: dict[str, Floats], measures: dict[str, Floats], layout: Layout) -> Ledger:
+    for name, amounts in (*flows.items(), *measures.items()):
+        check_finite(amounts, name, layout.describe)
+    return Ledger(flows, measures=measures or None)
 
 
 def named_parts(rewards: Any, sense: str) -> Mapping[str, Any]:
-    return rewards if isinstance(rewards, Mapping) else {"reward" if sense == "max" else "cost": rewards}
+    if isinstance(rewards, Mapping):
+        return rewards
+    name = "reward" if sense == "max" else "cost"
+    return {name: rewards}
 
 
 def named_measures(measures: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -122,10 +140,25 @@ class _Spaces(NamedTuple):
         if _is_turned(table, self.states):
             table = table.T
         values = state_amounts(table, what, self.states, self.has_row)
-        if table.shape[1] == 1 < len(self.actions) and table.columns[0] not in list(self.actions):
+        column_count = table.shape[1]
+        is_by_state = column_count == 1 and len(self.actions) > 1 and table.columns[0] not in list(self.actions)
+        if is_by_state:
             return values[:, 0]
-        is_unlabelled = labels_of(table.columns) is None and table.shape[1] != len(self.actions)
-        return values if is_unlabelled else values[:, np.argsort(places(table.columns, core(self.actions), what))]
+        if labels_of(table.columns) is None and column_count != len(self.actions):
+            return values
+        column_actions = places(table.columns, core(self.actions), what)
+        return values[:, np.argsort(column_actions)]
+
+
+def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: list[Any]) -> tuple[Space, Space]:
+    """Labels that were not given are taken from any DataFrame or Series among the tables."""
+    state_count = matrices[0].shape[0]
+    if states is None:
+        states = states_named_by(tables, state_count)
+    state_space = as_space(states, state_count, "state")
+    if actions is None:
+        actions = _actions_named_by(tables, state_space, len(matrices))
+    return state_space, as_space(actions, len(matrices), "action")
 
 
 def _is_turned(frame: Any, states: Space) -> bool:
@@ -156,34 +189,48 @@ def _by_action(matrices: Mapping[Any, Any], actions: Space, what: str) -> list[A
 def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
     if axes is not None and axes not in AXES:
         raise ModelError(f"axes must be 'ass', 'sas' or 'ssa', with a for the action and s for a state, not {axes!r}")
-    axis, shape = AXES[axes or "ass"], getattr(stack, "shape", None)
-    if not (is_stack(stack) or (sp.issparse(stack) and stack.ndim == 3)):
+    if not _has_three_axes(stack):
+        shape = getattr(stack, "shape", None)
+        found = f", not of shape {shape}" if shape else ""
         raise ModelError(
-            f"{what} must be an (A, S, S) array or a list of A square matrices, one for each action"
-            + (f", not of shape {shape}" if shape else "")
-            + "; for a single action pass [matrix], or use MarkovChain; for a row for each pair, use from_pairs"
+            f"{what} must be an (A, S, S) array or a list of A square matrices, one for each action{found}"
+            "; for a single action pass [matrix], or use MarkovChain; for a row for each pair, use from_pairs"
         )
+    axes = axes or "ass"
+    axis = AXES[axes]
     if isinstance(stack, list | tuple) or stack.ndim == 1:
-        if axis or not (is_frame(stack[0]) or sp.issparse(stack[0]) or len(stack[0]) == len(stack[0][0])):
-            stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what)
-        else:
+        first = stack[0]
+        if axis == 0 and (is_frame(first) or sp.issparse(first) or len(first) == len(first[0])):
             return list(stack)
-    fitting = [name for name, place in AXES.items() if len(set(np.delete(stack.shape, place))) == 1]
-    if (axes or "ass") not in fitting:
+        stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what)
+    _check_axes(stack.shape, axes, what)
+    return _sparse_slices(stack, axis) if sp.issparse(stack) else list(np.moveaxis(stack, axis, 0))
+
+
+def _check_axes(shape: tuple[int, ...], axes: str, what: str) -> None:
+    """Without the action's axis, what is left must be square."""
+    fitting = [name for name, axis in AXES.items() if len(set(np.delete(shape, axis))) == 1]
+    if axes not in fitting:
         letters = {name: f"({', '.join(name.upper())})" for name in AXES}
         hint = f"; it fits {letters[fitting[0]]}, so pass axes={fitting[0]!r}" if fitting else ""
         raise ModelError(
-            f"{what} has shape {stack.shape}, not {letters[axes or 'ass']}: each action's part must be a square matrix"
-            + hint
+            f"{what} has shape {shape}, not {letters[axes]}: each action's part must be a square matrix{hint}"
         )
-    if not sp.issparse(stack):
-        return list(np.moveaxis(stack, axis, 0))
-    entries, size = stack.tocoo(), stack.shape[2 if axis < 2 else 0]
-    coordinates, chosen = (
-        np.delete(entries.coords, axis, 0),
-        (entries.coords[axis] == action for action in range(stack.shape[axis])),
-    )
-    return [sp.coo_array((entries.data[each], tuple(coordinates[:, each])), shape=(size, size)) for each in chosen]
+
+
+def _sparse_slices(cube: Any, axis: int) -> list[Any]:
+    entries = cube.tocoo()
+    size = cube.shape[2 if axis < 2 else 0]
+    coordinates = np.delete(entries.coords, axis, 0)
+    slices = []
+    for action in range(cube.shape[axis]):
+        chosen = entries.coords[axis] == action
+        slices.append(sp.coo_array((entries.data[chosen], tuple(coordinates[:, chosen])), shape=(size, size)))
+    return slices
+
+
+def _names(what: str, action_count: int) -> list[str]:
+    return [f"{what}[{action}]" for action in range(action_count)]
 
 
 def _sources(matrices: list[Any], names: list[str]) -> list[Source]:
@@ -204,38 +251,56 @@ def is_stack(value: Any) -> bool:
     return getattr(first, "ndim", 0) == 2
 
 
+def _has_three_axes(value: Any) -> bool:
+    return is_stack(value) or (sp.issparse(value) and value.ndim == 3)
+
+
 def _reward_table(
     rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool
 ) -> Floats:
-    shape = spaces.shape
-    if is_stack(rewards) or (sp.issparse(rewards) and rewards.ndim == 3):
-        stack = _per_action(rewards, name, None if isinstance(rewards, list) and is_frame(rewards[0]) else axes)
-        names = [f"{name}[{action}]" for action in range(len(stack))]
-        stack = [in_space(each, spaces.states, name)[0] if is_labelled(each) else each for each in stack]
-        amounts = _sources(stack, names)
+    """Give r(s, a) from amounts by transition, by state and action, or by state."""
+    state_count, action_count = spaces.shape
+    by_state = (state_count,)
+    by_transition = (action_count, state_count, state_count)
+    if _has_three_axes(rewards):
+        amounts = _amounts_per_action(rewards, name, spaces.states, axes)
         found: tuple[int, ...] = (len(amounts), *amounts[0].shape)
-        if found == (shape[1], shape[0], shape[0]):
-            return np.column_stack(
-                [expected_amounts(*both, continuous) for both in zip(matrices, amounts, strict=True)]
-            )
+        if found == by_transition:
+            columns = [expected_amounts(given, paid, continuous) for given, paid in zip(matrices, amounts, strict=True)]
+            return np.column_stack(columns)
     else:
         table = rewards if sp.issparse(rewards) else spaces.table(rewards, name)
         found = table.shape
-        if found in (shape, shape[:1]) or (isinstance(rewards, np.matrix) and found in ((1, shape[0]), (shape[0], 1))):
-            return np.broadcast_to(as_floats(table, name).reshape(shape[0], -1), shape)
-    hint = "; transpose it" if found == shape[::-1] else ""
+        is_vector_as_matrix = isinstance(rewards, np.matrix) and found in ((1, state_count), (state_count, 1))
+        if found in (spaces.shape, by_state) or is_vector_as_matrix:
+            return np.broadcast_to(as_floats(table, name).reshape(state_count, -1), spaces.shape)
     raise ModelError(
-        f"{name} has shape {found}, but must be (S, A) = {shape}, (S,) = {shape[:1]} "
-        f"or (A, S, S) = {(shape[1], shape[0], shape[0])}{hint}"
+        f"{name} has shape {found}, but must be (S, A) = {spaces.shape}, (S,) = {by_state} "
+        f"or (A, S, S) = {by_transition}{_transpose_hint(found, spaces.shape)}"
     )
+
+
+def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None) -> list[Source]:
+    if isinstance(rewards, list) and is_frame(rewards[0]):
+        axes = None
+    stack = _per_action(rewards, name, axes)
+    stack = [in_space(matrix, states, name)[0] if is_labelled(matrix) else matrix for matrix in stack]
+    return _sources(stack, _names(name, len(stack)))
+
+
+def _transpose_hint(found: tuple[int, ...], wanted: tuple[int, int]) -> str:
+    return "; transpose it" if found == wanted[::-1] else ""
 
 
 def expected_amounts(given: Source, paid: Source, continuous: bool) -> Floats:
     """Weigh amounts paid on transitions; those on transitions that cannot happen are ignored."""
-    weights, amounts = (pack([source], np.ones((given.shape[0], 1), bool)) for source in (given, paid))
+    every_row = np.ones((given.shape[0], 1), bool)
+    weights = pack([given], every_row)
+    amounts = pack([paid], every_row)
     weights = keep_entries(weights, (weights.data > 0) & (weights.data < np.inf))
     if not weights.nnz:
         return np.zeros(weights.shape[0])
+    # r(s) = sum_j w(j | s) r(s, j), where probabilities w are rescaled to sum to 1
     expected = row_totals(weights, weights.data * amounts[run_of_each(weights.indptr), weights.indices])
     totals = row_totals(weights, weights.data)
     return expected if continuous else expected / np.where(totals > 0, totals, 1)
@@ -250,10 +315,10 @@ def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
 
 
 def _given_mask(allowed: Any, spaces: _Spaces) -> Mask:
-    table, shape = spaces.table(allowed, "allowed"), spaces.shape
-    if table.shape != shape:
-        hint = "; transpose it" * (table.shape == shape[::-1])
-        raise ModelError(f"allowed has shape {table.shape}, but must be (S, A) = {shape}{hint}")
+    table = spaces.table(allowed, "allowed")
+    if table.shape != spaces.shape:
+        hint = _transpose_hint(table.shape, spaces.shape)
+        raise ModelError(f"allowed has shape {table.shape}, but must be (S, A) = {spaces.shape}{hint}")
     strays = np.argwhere((table != 0) & (table != 1))
     if len(strays):
         state, action = strays[0]

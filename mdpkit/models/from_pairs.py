@@ -7,14 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains.remedies import remedy
-from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
+from mdpkit.chains.validation import as_floats, as_source, checked_weights
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, offsets
 from mdpkit.linalg.operators.packing import Source, pack
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.models.from_arrays import expected_amounts, named_measures, named_parts, ruling_out
+from mdpkit.models.from_arrays import Packed, checked_ledger, expected_amounts, named_measures, named_parts, ruling_out
 from mdpkit.models.layout import Layout
-from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
 from mdpkit.states.matching import is_frame, is_series, labels_of
 from mdpkit.states.space import as_space
@@ -32,7 +31,7 @@ def pack_pairs(
     normalize: bool,
     durations: Any = None,
     measures: Mapping[str, Any] | None = None,
-) -> tuple[Layout, PairMatrix, Ledger, Floats | None]:
+) -> Packed:
     what = "rates" if continuous else "transitions"
     source = as_source(weights, what, is_square=False)
     count, size = source.shape
@@ -40,19 +39,31 @@ def pack_pairs(
     space = as_space(labels, size, "state")
     owners = _owners(_column(states, "states", weights, count), space, is_labelled=labels is not None)
     action_space, choices = _choices(_column(actions, "actions", weights, count))
-    parts: Mapping[str, Any] = named_parts(rewards, sense)
-    flows = {name: _amounts(part, name, weights, source, continuous) for name, part in parts.items()}
+
+    def by_row(given: Any, name: str) -> Floats:
+        return _amounts(given, name, weights, source, continuous)
+
+    flows = {name: by_row(part, name) for name, part in named_parts(rewards, sense).items()}
     kept = np.ones(count, bool)
     for flow in flows.values():
         kept &= flow != ruling_out(sense)
-    matrix, keys = pack([source], kept[:, None]), owners[kept] * len(action_space) + choices[kept]
+
+    # Pairs go in order of state, and then of action. `order` has the given row of each.
+    matrix = pack([source], kept[:, None])
+    keys = owners[kept] * len(action_space) + choices[kept]
     order = np.flatnonzero(kept)
     if (np.diff(keys) <= 0).any():
         ranks = np.argsort(keys, kind="stable")
-        matrix, keys, order = matrix[ranks], keys[ranks], order[ranks]
-    layout = Layout(space, action_space, offsets(np.bincount(owners[order], minlength=size)), choices[order])
-    for pair in np.flatnonzero(np.diff(keys) == 0)[:1]:
+        matrix = matrix[ranks]
+        keys = keys[ranks]
+        order = order[ranks]
+    starts = offsets(np.bincount(owners[order], minlength=size))
+    layout = Layout(space, action_space, starts, choices[order])
+    repeated = np.flatnonzero(np.diff(keys) == 0)
+    if len(repeated):
+        pair = repeated[0]
         raise ModelError(f"{layout.describe(pair)} is in both row {order[pair]} and row {order[pair + 1]}")
+
     pairs = checked_weights(
         PairMatrix(matrix, layout.starts),
         layout.describe,
@@ -63,17 +74,14 @@ def pack_pairs(
         remedy=lambda: "" if continuous else remedy([source], continuous=False),
     )
     flows = {name: flow[order] for name, flow in flows.items()}
-    counted = {
-        name: _amounts(each, name, weights, source, continuous)[order]
-        for name, each in named_measures(measures).items()
-    }
-    for name, flow in (*flows.items(), *counted.items()):
-        check_finite(flow, name, layout.describe)
-    times = None if durations is None else _amounts(durations, "durations", weights, source, continuous)[order]
-    return layout, pairs, Ledger(flows, measures=counted or None), times
+    counted = {name: by_row(measure, name)[order] for name, measure in named_measures(measures).items()}
+    ledger = checked_ledger(flows, counted, layout)
+    if durations is not None:
+        durations = by_row(durations, "durations")[order]
+    return Packed(layout, pairs, ledger, durations)
 
 
-def _by_row(values: Any, what: str, weights: Any) -> Any:
+def _aligned(values: Any, what: str, weights: Any) -> Any:
     """Put a Series in the order of the rows of a DataFrame."""
     if not (is_series(values) and is_frame(weights)) or values.index.equals(weights.index):
         return values
@@ -87,10 +95,11 @@ def _by_row(values: Any, what: str, weights: Any) -> Any:
 def _column(values: Any, what: str, weights: Any, count: int) -> Any:
     if isinstance(values, str) or not np.iterable(values):
         raise ModelError(f"{what} must give one for each of the {count:,} rows, not {values!r}")
-    column = as_column(_by_row(values, what, weights))
+    column = as_column(_aligned(values, what, weights))
     if len(column) != count:
         raise ModelError(f"there are {len(column):,} {what} for {count:,} rows; give one for each state-action pair")
-    return column.astype(np.int64) if column.dtype.kind == "f" and (column % 1 == 0).all() else column
+    has_whole_floats = column.dtype.kind == "f" and (column % 1 == 0).all()
+    return column.astype(np.int64) if has_whole_floats else column
 
 
 def _owners(column: Any, space: Space, *, is_labelled: bool) -> Indices:
@@ -98,7 +107,9 @@ def _owners(column: Any, space: Space, *, is_labelled: bool) -> Indices:
         return np.array([space.index(label) for label in column.tolist()], np.int64)
     if column.dtype.kind != "i":
         raise ModelError("states must be column numbers, unless the matrix is a DataFrame with the states as columns")
-    for row in np.flatnonzero((column < 0) | (column >= len(space)))[:1]:
+    outside = np.flatnonzero((column < 0) | (column >= len(space)))
+    if len(outside):
+        row = outside[0]
         raise ModelError(f"row {row} is for state {column[row]}, but the columns are states 0 to {len(space) - 1}")
     return np.asarray(column)
 
@@ -113,9 +124,9 @@ def _choices(column: Any) -> tuple[Space, Indices]:
 
 
 def _amounts(rewards: Any, name: str, weights: Any, source: Source, continuous: bool) -> Floats:
-    shape = (
-        rewards.shape if sp.issparse(rewards) else (rewards := as_floats(_by_row(rewards, name, weights), name)).shape
-    )
+    if not sp.issparse(rewards):
+        rewards = as_floats(_aligned(rewards, name, weights), name)
+    shape = rewards.shape
     if shape in (source.shape[:1], (source.shape[0], 1)):
         return as_floats(rewards, name).ravel()
     if shape == source.shape:

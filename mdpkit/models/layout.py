@@ -42,8 +42,8 @@ class Layout:
         return read_only(self.pair_actions[rows].astype(np.int64))
 
     def describe(self, pair: int) -> str:
-        state = core(self.states).describe(int(np.searchsorted(self.starts, pair, side="right")) - 1)
-        return describe_pair(state, self.actions, self.pair_actions[pair])
+        owner = int(np.searchsorted(self.starts, pair, side="right")) - 1
+        return describe_pair(core(self.states).describe(owner), self.actions, self.pair_actions[pair])
 
 
 def describe_pair(state: str, actions: Space, action: int) -> str:

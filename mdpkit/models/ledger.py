@@ -7,7 +7,7 @@ is paid for once a decision, so its cost per unit of time is its amount times th
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -47,29 +47,28 @@ class Ledger:
 
     @property
     def part_names(self) -> tuple[str, ...]:
-        items: tuple[Event | Switch, ...] = (*self.events, *self.switches)
-        return tuple(dict.fromkeys([*self.flows, *(item.name for item in items if item.amount is not None)]))
+        paying = [item.name for item in self._items if item.amount is not None]
+        return tuple(dict.fromkeys([*self.flows, *paying]))
 
     @property
     def event_names(self) -> tuple[str, ...]:
-        items: tuple[Event | Switch, ...] = (*self.events, *self.switches)
-        return tuple(dict.fromkeys([*(self.counts or ()), *(item.name for item in items)]))
+        names = [item.name for item in self._items]
+        return tuple(dict.fromkeys([*(self.counts or ()), *names]))
 
     def only(self, kind: str, name: str) -> Ledger:
         """Give the ledger that pays one "part", one "measure", or 1 whenever an event happens: its "rate"."""
-        table = {"part": self.flows, "measure": self.measures, "rate": self.counts}[kind] or {}
+        tables = {"part": self.flows, "measure": self.measures, "rate": self.counts}
+        table = tables[kind] or {}
 
-        def paid(item: Event | Switch, ones: Floats) -> Floats | None:
-            return None if item.name != name or kind == "measure" else item.amount if kind == "part" else ones
+        def paid(item: Event | Switch) -> Floats | None:
+            if item.name != name or kind == "measure":
+                return None
+            if kind == "part":
+                return item.amount
+            return np.ones(len(item.rate)) if isinstance(item, Event) else item.active.astype(float)
 
-        return replace(
-            self,
-            flows={name: table[name]} if name in table else {},
-            events=tuple(replace(event, amount=paid(event, np.ones(len(event.rate)))) for event in self.events),
-            switches=tuple(
-                replace(switch, amount=paid(switch, switch.active.astype(float))) for switch in self.switches
-            ),
-        )
+        flows = {name: table[name]} if name in table else {}
+        return self._paying(flows, paid)
 
     def parts(self, rows: Indices | slice) -> dict[str, Floats]:
         """Give each part's reward per unit of time."""
@@ -99,15 +98,23 @@ class Ledger:
         return sum((switch.amount for switch in self.switches if switch.amount is not None), 0.0)
 
     def rescaled(self, factors: Mapping[str, float]) -> Ledger:
-        def scaled(name: str, amount: Floats | None) -> Floats | None:
-            return amount * factors[name] if amount is not None and name in factors else amount
+        def scaled(item: Event | Switch) -> Floats | None:
+            if item.amount is None or item.name not in factors:
+                return item.amount
+            return item.amount * factors[item.name]
 
-        return replace(
-            self,
-            flows={name: flow * factors.get(name, 1.0) for name, flow in self.flows.items()},
-            events=tuple(replace(event, amount=scaled(event.name, event.amount)) for event in self.events),
-            switches=tuple(replace(switch, amount=scaled(switch.name, switch.amount)) for switch in self.switches),
-        )
+        flows = {name: flow * factors.get(name, 1.0) for name, flow in self.flows.items()}
+        return self._paying(flows, scaled)
+
+    @property
+    def _items(self) -> tuple[Event | Switch, ...]:
+        return *self.events, *self.switches
+
+    def _paying(self, flows: Mapping[str, Floats], amount_of: Callable[[Event | Switch], Floats | None]) -> Ledger:
+        """Give the ledger in which the same happens, for other amounts."""
+        events = tuple(replace(event, amount=amount_of(event)) for event in self.events)
+        switches = tuple(replace(switch, amount=amount_of(switch)) for switch in self.switches)
+        return replace(self, flows=flows, events=events, switches=switches)
 
     def _firing(self, rows: Indices | slice) -> list[tuple[Event | Switch, Floats]]:
         firing: list[tuple[Event | Switch, Floats]] = [(event, event.rate[rows]) for event in self.events]

@@ -16,7 +16,7 @@ from mdpkit.errors import ModelError, counted, require_number, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix, csr, offsets
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.core import ModelCore, Sense
-from mdpkit.models.from_arrays import is_stack, pack_arrays
+from mdpkit.models.from_arrays import Packed, is_stack, pack_arrays
 from mdpkit.models.from_pairs import pack_pairs
 from mdpkit.models.layout import ONLY_ACTION, Layout
 from mdpkit.models.ledger import Ledger
@@ -63,7 +63,8 @@ class Model:
         """A boolean (S, A) array: which actions each state allows."""
         if isinstance(self._core, PeriodCore):
             self._core.refuse()
-        layout, table = self._core.layout, np.zeros((len(self.states), len(self.actions)), bool)
+        layout = self._core.layout
+        table = np.zeros((len(self.states), len(self.actions)), bool)
         table[layout.owners, layout.pair_actions] = True
         return table
 
@@ -93,10 +94,12 @@ class Model:
         )
 
     def _per_action(self) -> list[Matrix]:
-        matrices, pairs = [], self._core.per_step()[0]
+        pairs, _ = self._core.per_step()
+        matrices = []
         for action in range(len(self.actions)):
             rows = np.flatnonzero(self._core.layout.pair_actions == action)
-            block, lengths = pairs.matrix[rows], np.zeros(len(self.states), np.int64)
+            block = pairs.matrix[rows]
+            lengths = np.zeros(len(self.states), np.int64)
             lengths[pairs.owners[rows]] = np.diff(block.indptr)
             matrices.append(csr(block.data, block.indices, offsets(lengths), len(self.states)))
         return matrices
@@ -155,13 +158,22 @@ class MDP(Model):
         MDP(2 states, 1 action, 2 entries, sense='max')
         """
         sense = checked_sense(sense)
-        given = transitions, rewards, allowed, sense, states, actions
         if fixed_durations and is_stack(durations):
             raise ModelError("fixed durations must not depend on the next state: give them as an (S, A) array")
-        layout, pairs, ledger, times = pack_arrays(
-            *given, axes=axes, continuous=False, normalize=normalize, measures=measures, durations=durations
+        packed = pack_arrays(
+            transitions,
+            rewards,
+            allowed,
+            sense,
+            states,
+            actions,
+            axes=axes,
+            continuous=False,
+            normalize=normalize,
+            measures=measures,
+            durations=durations,
         )
-        return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
+        return _timed(_unpacked(cls, packed, sense), packed.durations, fixed_durations)
 
     @classmethod
     def from_pairs(
@@ -195,13 +207,21 @@ class MDP(Model):
         >>> MDP.from_pairs([0, 0, 1], ["stay", "go", "stay"], [[1, 0], [0, 1], [0, 1]], [1, -1, 2])
         MDP(2 states, 2 actions, 3 entries, sense='max')
         """
-        given = states, actions, transitions, rewards, checked_sense(sense)
+        sense = checked_sense(sense)
         if fixed_durations and np.ndim(durations) > 1:
             raise ModelError("fixed durations must not depend on the next state: give one for each row")
-        layout, pairs, ledger, times = pack_pairs(
-            *given, continuous=False, normalize=normalize, measures=measures, durations=durations
+        packed = pack_pairs(
+            states,
+            actions,
+            transitions,
+            rewards,
+            sense,
+            continuous=False,
+            normalize=normalize,
+            measures=measures,
+            durations=durations,
         )
-        return _timed(assemble(cls, layout, pairs, ledger, sense), times, fixed_durations)
+        return _timed(_unpacked(cls, packed, sense), packed.durations, fixed_durations)
 
     @property
     def transitions(self) -> list[Matrix]:
@@ -211,7 +231,8 @@ class MDP(Model):
     @property
     def rewards(self) -> Floats:
         """The (S, A) expected amounts per step; infinitely bad where the action is not allowed."""
-        return self._core.table(self._core.per_step()[1])
+        _, rewards = self._core.per_step()
+        return self._core.table(rewards)
 
     @property
     def clock_rate(self) -> float | None:
@@ -269,10 +290,19 @@ class CTMDP(Model):
             Whether to ignore the diagonal, as suits rates that were rounded.
         """
         sense = checked_sense(sense)
-        given = rates, reward_rates, allowed, sense, states, actions
-        return assemble(
-            cls, *pack_arrays(*given, axes=axes, continuous=True, normalize=normalize, measures=measures)[:3], sense
+        packed = pack_arrays(
+            rates,
+            reward_rates,
+            allowed,
+            sense,
+            states,
+            actions,
+            axes=axes,
+            continuous=True,
+            normalize=normalize,
+            measures=measures,
         )
+        return _unpacked(cls, packed, sense)
 
     @classmethod
     def from_pairs(
@@ -287,8 +317,11 @@ class CTMDP(Model):
         measures: Mapping[str, Any] | None = None,
     ) -> CTMDP:
         """Make a model from one row of rates for each allowed state-action pair; see `MDP.from_pairs`."""
-        given = states, actions, rates, reward_rates, checked_sense(sense)
-        return assemble(cls, *pack_pairs(*given, continuous=True, normalize=normalize, measures=measures)[:3], sense)
+        sense = checked_sense(sense)
+        packed = pack_pairs(
+            states, actions, rates, reward_rates, sense, continuous=True, normalize=normalize, measures=measures
+        )
+        return _unpacked(cls, packed, sense)
 
     @property
     def rates(self) -> list[Matrix]:
@@ -309,7 +342,8 @@ class CTMDP(Model):
         pairs = self._core.pairs
         busiest = int(np.argmax(pairs.outflow))
         needed = float(pairs.outflow[busiest])
-        rate = (needed or 1.0) if rate is None else rate
+        if rate is None:
+            rate = needed or 1.0
         require_number("the uniformization rate", rate)
         if not (math.isfinite(rate) and rate > 0):
             raise ModelError(f"the uniformization rate must be positive and finite, not {rate:g}")
@@ -318,6 +352,7 @@ class CTMDP(Model):
                 f"the uniformization rate {rate:g} is below the total rate {needed:g} of "
                 f"{self._core.layout.describe(busiest)}"
             )
+        # P = I + Q / rate, where the diagonal of Q is minus the outflow
         stay = np.maximum(1 - pairs.outflow / rate, 0)
         loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
         uniform = PairMatrix(pairs.matrix / rate + loops, pairs.starts)
@@ -328,29 +363,34 @@ def assemble(
     kind: type[Kind], layout: Layout, pairs: PairMatrix, ledger: Ledger, sense: Sense, clock_rate: float | None = None
 ) -> Kind:
     """Make a model from parts that are already checked."""
-    return wrap(
-        kind, ModelCore(layout, pairs, ledger, sense, continuous=issubclass(kind, CTMDP), clock_rate=clock_rate)
-    )
+    continuous = issubclass(kind, CTMDP)
+    return wrap(kind, ModelCore(layout, pairs, ledger, sense, continuous=continuous, clock_rate=clock_rate))
+
+
+def _unpacked(kind: type[Kind], packed: Packed, sense: Sense) -> Kind:
+    return assemble(kind, packed.layout, packed.pairs, packed.ledger, sense)
 
 
 def _timed(model: MDP, durations: Floats | None, fixed: bool) -> MDP:
-    if durations is None and fixed:
+    if durations is not None:
+        return wrap(MDP, TimedCore(core(model), Ledger(), durations, fixed=bool(fixed)))
+    if fixed:
         raise ModelError("fixed_durations needs durations")
-    return model if durations is None else wrap(MDP, TimedCore(core(model), Ledger(), durations, fixed=bool(fixed)))
+    return model
 
 
 def model_of_chain(chain: MarkovChain) -> Model:
     """Give the model in which the chain's moves are the only action."""
     inside = core(chain)
-    activity, count = inside.activity, len(chain.states)
+    activity = inside.activity
     if activity.draws is not None or activity.dwell is not None or activity.durations is not None:
         raise ModelError(
             "this chain is that of a policy with switches, durations or random choices, which it does not fully "
             "describe; use evaluate(model, solution, criterion) instead"
         )
-    layout = Layout(
-        chain.states, Space({"action": [ONLY_ACTION]}, kind="action"), np.arange(count + 1), np.zeros(count, np.int32)
-    )
+    count = len(chain.states)
+    actions = Space({"action": [ONLY_ACTION]}, kind="action")
+    layout = Layout(chain.states, actions, starts=np.arange(count + 1), pair_actions=np.zeros(count, np.int32))
     ledger = Ledger(dict(activity.parts), counts=dict(activity.rates) or None, measures=activity.measures)
     return assemble(CTMDP if inside.continuous else MDP, layout, inside.pairs, ledger, "max")
 

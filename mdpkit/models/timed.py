@@ -17,6 +17,7 @@ from mdpkit.linalg.arrays import Floats, Indices, csr
 from mdpkit.linalg.operators.layers import Layers
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.core import ModelCore
+from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 
 
@@ -27,20 +28,15 @@ class TimedCore(ModelCore):
     has_events = False
 
     def __init__(self, decisions: ModelCore, flows: Ledger, durations: Floats, *, fixed: bool) -> None:
-        for pair in np.flatnonzero(~((durations > 0) & (durations < np.inf)))[:1]:
-            raise ModelError(
-                f"the duration of {decisions.layout.describe(pair)} is {durations[pair]:g}; it must be positive and "
-                "finite. Make what takes no time a switch, or a part of the decision that follows"
-            )
-        self.decisions, self.flows, self.durations, self.fixed = decisions, flows, durations, fixed
-        every, parts = slice(None), dict(flows.flows)
-        for name, amount in decisions.ledger.parts(every).items():
-            parts[name] = parts.get(name, 0.0) + amount / durations
-        counts = {name: count / durations for name, count in decisions.ledger.rates(every).items()}
-        measures = {name: each / durations for name, each in (decisions.ledger.measures or {}).items()}
-        measures |= flows.measures or {}
-        ledger = Ledger(parts, dwell=decisions.dwell, counts=counts, measures=measures or None)
-        super().__init__(decisions.layout, self._rates(1 / durations), ledger, decisions.sense, continuous=True)
+        _check_durations(durations, decisions.layout)
+        self.decisions = decisions
+        self.flows = flows
+        self.durations = durations
+        self.fixed = fixed
+        ledger = _per_unit_of_time(decisions, flows, durations)
+        # q(j | s, a) = p(j | s, a) / tau(s, a), where tau is the duration
+        rates = self._rates(1 / durations)
+        super().__init__(decisions.layout, rates, ledger, decisions.sense, continuous=True)
 
     def discounted(self, rate: float) -> tuple[PairMatrix, Floats]:
         """Give the rates and reward rates that have the same values under this discount."""
@@ -50,6 +46,7 @@ class TimedCore(ModelCore):
                 "use Average() or Total(), or say that they are fixed, with duration(..., fixed=True) or "
                 "fixed_durations=True"
             )
+        # v = r + (flow / pace) + exp(-rate tau) P v, multiplied through by pace = rate / (1 - exp(-rate tau))
         pace = self.paces(rate)
         rewards = sum(self.flows.flows.values(), pace * self.decisions.rewards)
         return self._rates(pace * np.exp(-rate * self.durations)), rewards
@@ -58,7 +55,9 @@ class TimedCore(ModelCore):
         return self.decisions.pairs, self.rewards * self.durations
 
     def paces(self, rate: float) -> Floats:
-        return rate / -np.expm1(-rate * self.durations) if rate else 1 / self.durations
+        if not rate:
+            return 1 / self.durations
+        return rate / -np.expm1(-rate * self.durations)
 
     def switch_amounts(self) -> Floats | float:
         return self.decisions.switch_amounts()
@@ -77,13 +76,33 @@ class TimedCore(ModelCore):
         )
 
     def _rates(self, pace: Floats) -> PairMatrix:
+        """Multiply each pair's probabilities of moving by its pace."""
         pairs = self.decisions.pairs
         moves = pairs.moves
-        rates = csr(
-            moves.data * np.repeat(pace, np.diff(moves.indptr)),
-            moves.indices.copy(),
-            moves.indptr.copy(),
-            moves.shape[1],
-        )
+        data = moves.data * np.repeat(pace, np.diff(moves.indptr))
+        rates = csr(data, moves.indices.copy(), moves.indptr.copy(), moves.shape[1])
         rates.eliminate_zeros()
         return PairMatrix(rates, pairs.starts)
+
+
+def _check_durations(durations: Floats, layout: Layout) -> None:
+    is_valid = (durations > 0) & (durations < np.inf)
+    if not is_valid.all():
+        pair = int(np.argmin(is_valid))
+        raise ModelError(
+            f"the duration of {layout.describe(pair)} is {durations[pair]:g}; it must be positive and "
+            "finite. Make what takes no time a switch, or a part of the decision that follows"
+        )
+
+
+def _per_unit_of_time(decisions: ModelCore, flows: Ledger, durations: Floats) -> Ledger:
+    """Spread what happens once a decision over its duration, and add the flows."""
+    once = decisions.ledger
+    every_pair = slice(None)
+    parts = dict(flows.flows)
+    for name, amount in once.parts(every_pair).items():
+        parts[name] = parts.get(name, 0.0) + amount / durations
+    counts = {name: count / durations for name, count in once.rates(every_pair).items()}
+    measures = {name: measure / durations for name, measure in (once.measures or {}).items()}
+    measures |= flows.measures or {}
+    return Ledger(parts, dwell=decisions.dwell, counts=counts, measures=measures or None)

@@ -13,7 +13,7 @@ from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.operators.layers import Layers, Unfolding
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.linalg.operators.steps import Steps
+from mdpkit.linalg.operators.steps import Charge, Steps
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
@@ -29,7 +29,9 @@ class StepCore(ModelCore):
     __getstate__ = without_caches
 
     def __init__(self, states: Space, actions: Space, steps: Steps, sense: Sense) -> None:
-        self.layout, self.steps, self.sense = Layout(states, actions, steps.starts, steps.pair_actions), steps, sense
+        self.layout = Layout(states, actions, steps.starts, steps.pair_actions)
+        self.steps = steps
+        self.sense = sense
 
     @cached_property
     def pairs(self) -> PairMatrix:  # type: ignore[override]
@@ -65,16 +67,17 @@ class StepCore(ModelCore):
         return self.steps.backup(np.zeros(len(rows)), 1.0, rows).current
 
     def choices(self, rows: Indices, starts: Indices) -> tuple[Layers, Activity]:
-        unfolding, layout = Unfolding(self.steps, rows, starts), self.layout
+        unfolding = Unfolding(self.steps, rows, starts)
         parts, rates, measures = map(unfolding.named, TABLES.values())
-        return unfolding.layers, Activity(
-            parts, rates, None, layout.actions, layout.actions_of(rows), measures=measures or None
-        )
+        actions = self.layout.actions_of(rows)
+        return unfolding.layers, Activity(parts, rates, None, self.layout.actions, actions, measures=measures or None)
 
     def only(self, kind: str, name: str) -> StepCore:
-        steps = self.steps.paying(
-            lambda charge: {key: each for key, each in TABLES[kind](charge).items() if key == name}
-        )
+        def paid(charge: Charge) -> dict[str, Floats]:
+            table = TABLES[kind](charge)
+            return {name: table[name]} if name in table else {}
+
+        steps = self.steps.paying(paid)
         return StepCore(self.layout.states, self.layout.actions, steps, "max")
 
     def rescaled(self, factors: Mapping[str, float]) -> StepCore:

@@ -12,10 +12,27 @@ from typing import TypeAlias
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Indices
+from mdpkit.linalg.distinct import narrowed
 from mdpkit.states.variables import Rule, Variables, apply_rule, as_column, plain, spread
 
 Table: TypeAlias = dict[str, Array]
 PERIOD = "s.period"
+PREFIXES = {"state": "s", "action": "a", "drawn": "w"}
+
+
+def bare(name: str) -> str:
+    """Give ``stock`` for ``s.stock``."""
+    return name[2:]
+
+
+def rows_of(table: Table, rows: Indices) -> Table:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def with_actions(table: Table, action_columns: Mapping[str, Array], rows: Indices, actions: Indices) -> Table:
+    """Give some rows of a table, each with the variables of an action."""
+    added = {f"a.{name}": narrowed(column)[actions] for name, column in action_columns.items()}
+    return rows_of(table, rows) | added
 
 
 class UnforeseenReadError(BaseException):
@@ -35,7 +52,8 @@ class Scope:
 
 class Frame:
     def __init__(self, scope: Scope, table: Table) -> None:
-        self.scope, self._table = scope, table
+        self.scope = scope
+        self._table = table
 
     def read(self, name: str, rows: Indices) -> Array:
         self.scope.reads.add(name)
@@ -45,7 +63,8 @@ class Frame:
         return column.astype(np.int64, copy=False) if column.dtype.kind == "i" else column
 
     def views(self, rows: Indices, drawn: Mapping[str, Array] | None = None) -> tuple[Variables, Variables, Variables]:
-        scope, drawn = self.scope, drawn or {}
+        scope = self.scope
+        drawn = drawn or {}
         passed = dict.fromkeys((*scope.passed, *drawn), np.empty(0))
         return (
             _Seen("state", scope.states, rows, self, {}),
@@ -56,7 +75,7 @@ class Frame:
     def place(self, row: int) -> str:
         """Say where a row is, by the variables that the step has read."""
         names = [name for name in self._table if name in self.scope.reads]
-        values = ", ".join(f"{name[2:]}={plain(self._table[name][row])!r}" for name in names)
+        values = ", ".join(f"{bare(name)}={plain(self._table[name][row])!r}" for name in names)
         return f"where {values}" if values else "in every state"
 
 
@@ -65,13 +84,16 @@ class _Seen(Variables):
         self, kind: str, names: Mapping[str, Array], rows: Indices, frame: Frame, drawn: Mapping[str, Array]
     ) -> None:
         super().__init__(kind, names, rows)
-        self._frame, self._drawn = frame, drawn
+        self._frame = frame
+        self._drawn = drawn
 
     def gather(self, name: str) -> Array:
         assert self.rows is not None
         if name in self._drawn:
             return self._drawn[name].view()
-        if self.kind == "state" and (rule := self._frame.scope.derived.get(name)):
+        derived = self._frame.scope.derived
+        if self.kind == "state" and name in derived:
             what = f"state variable {name!r}"
-            return as_column(spread(apply_rule(rule, what, self), what, len(self)))
-        return self._frame.read(f"{'w' if self.kind == 'drawn' else self.kind[0]}.{name}", self.rows)
+            values = apply_rule(derived[name], what, self)
+            return as_column(spread(values, what, len(self)))
+        return self._frame.read(f"{PREFIXES[self.kind]}.{name}", self.rows)

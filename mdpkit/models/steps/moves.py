@@ -10,9 +10,9 @@ import numpy as np
 from mdpkit.chains.validation import SUM_TOLERANCE
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, group_totals
-from mdpkit.models.description import EventRule, SwitchRule, assignments
+from mdpkit.models.description import Description, EventRule, SwitchRule, assignments, reads_draws
 from mdpkit.models.draws import Drawn, Draws
-from mdpkit.models.steps.frame import Frame, Table
+from mdpkit.models.steps.frame import Frame, Table, bare
 from mdpkit.states.grid import check_settable
 from mdpkit.states.variables import Rule, Variables, apply_rule, condition, numbers, plain
 
@@ -27,11 +27,20 @@ class Outcomes(NamedTuple):
     counts: dict[str, Floats]
 
 
+class _Branch(NamedTuple):
+    """The outcomes of one alternative."""
+
+    rows: Indices
+    probabilities: Floats
+    written: Table
+
+
 class Move:
     """Alternatives of which at most one happens. A step is a single one, and a flow is a step that only pays."""
 
     def __init__(self, kind: str, rules: Sequence[EventRule]) -> None:
-        self._kind, self._rules = kind, rules
+        self._kind = kind
+        self._rules = rules
         self._draws = [Draws(rule.draw, f"{kind} {rule.name!r}") for rule in rules]
         self.is_measure = kind == "measure"
         self.name = f"{kind} {rules[0].name!r}" if len(rules) == 1 else f"the {kind}s"
@@ -40,82 +49,126 @@ class Move:
         """`rows` follow each other without gaps."""
         amounts: dict[str, Floats] = {}
         counts: dict[str, Floats] = {}
-        branches, total = [], np.zeros(len(rows))
+        branches = []
+        total = np.zeros(len(rows))
         for rule, draws in zip(self._rules, self._draws, strict=True):
-            drawn, what = self._fire(rule, draws, frame, rows), f"{self._kind} {rule.name!r}"
-            views, here = frame.views(drawn.rows, drawn.values), drawn.rows - rows[0]
+            what = f"{self._kind} {rule.name!r}"
+            drawn = _fire(rule, what, draws, frame, rows)
+            views = frame.views(drawn.rows, drawn.values)
+            owners = drawn.rows - rows[0]
             for name, paid in _amounts(rule, what, views, frame, drawn).items():
-                amounts[name] = amounts.get(name, 0.0) + group_totals(drawn.probabilities * paid, here, len(rows))
-            total += (chance := group_totals(drawn.probabilities, here, len(rows)))
-            if self._kind == "event" or rule.when is not True:
+                expected = group_totals(drawn.probabilities * paid, owners, len(rows))
+                amounts[name] = amounts.get(name, 0.0) + expected
+            chance = group_totals(drawn.probabilities, owners, len(rows))
+            total += chance
+            if not self._is_certain:
                 counts[rule.name] = counts.get(rule.name, 0.0) + chance
-            passed = drawn.values | assignments(rule.keep, f"keep of {what}", *views)
-            written = _changes(rule.to, what, frame, views) | {f"w.{name}": each for name, each in passed.items()}
-            branches.append((drawn.rows, drawn.probabilities, written))
-        if self._kind != "event" and self._rules[0].when is True:
+            branches.append(_Branch(drawn.rows, drawn.probabilities, _written(rule, what, views, frame, drawn)))
+        if self._is_certain:
             return Outcomes(*branches[0], amounts, counts)
-        if total.max() > 1 + SUM_TOLERANCE:
-            place = frame.place(rows[total.argmax()])
-            raise ModelError(f"probabilities of the events {place} sum to {total.max():.7g}, more than 1")
-        # What rounding leaves over is no real chance that nothing happens.
-        idle = 1 - total > EPSILON * sum(np.bincount(each - rows[0], minlength=len(rows)) for each, *_ in branches)
-        return _joined([*branches, (rows[idle], 1 - total[idle], {})], frame, amounts, counts)
+        branches.append(_nothing_happens(branches, total, frame, rows))
+        return Outcomes(*_joined(branches, frame), amounts, counts)
 
-    def _fire(self, rule: EventRule, draws: Draws, frame: Frame, rows: Indices) -> Drawn:
-        what, (before, after), first = f"{self._kind} {rule.name!r}", rule.conditions, rows[0]
-        weights = np.zeros(len(rows))
-        rows = rows[condition(before, f"when of {what}", *frame.views(rows))]
-        weights[rows - first] = numbers(rule.weight, f"probability of {what}", *frame.views(rows))
-        for row in np.flatnonzero(~((weights >= 0) & (weights < np.inf)))[:1]:
-            raise ModelError(
-                f"probability of {what} {frame.place(first + row)} is {weights[row]:g}; "
-                "it must be finite and not negative"
-            )
-        drawn = draws.outcomes(first + np.flatnonzero(weights), frame.views, frame.place)
-        drawn.probabilities[:] *= weights[drawn.rows - first]
-        if after is True:
-            return drawn
-        return drawn.some(condition(after, f"when of {what}", *frame.views(drawn.rows, drawn.values)))
+    @property
+    def _is_certain(self) -> bool:
+        """Whether it is a single rule that applies everywhere."""
+        return self._kind != "event" and self._rules[0].when is True
 
 
 class Switches:
     """All that apply are made together, and each sees the state before any of them."""
 
-    name, is_measure = "the switches", False
+    name = "the switches"
+    is_measure = False
 
     def __init__(self, rules: Sequence[SwitchRule]) -> None:
         self._rules = rules
 
     def run(self, frame: Frame, rows: Indices) -> Outcomes:
-        outcomes = Outcomes(rows, np.ones(len(rows)), {}, {}, {})
-        setters: dict[str, Indices] = {}
+        written: Table = {}
+        amounts: dict[str, Floats] = {}
+        counts: dict[str, Floats] = {}
+        setters: dict[str, Indices] = {}  # for each variable, the switch that has set it in each row, or -1
         for number, rule in enumerate(self._rules):
             what = f"switch {rule.name!r}"
             active = condition(rule.when, f"when of {what}", *frame.views(rows))
-            views, made = frame.views(rows[active]), Drawn(rows[active], np.ones(active.sum()), {})
+            made = Drawn(rows[active], np.ones(active.sum()), {})
+            views = frame.views(made.rows)
             for name, paid in _amounts(rule, what, views, frame, made).items():
-                outcomes.amounts.setdefault(name, np.zeros(len(rows)))[active] += paid
-            outcomes.counts[rule.name] = outcomes.counts.get(rule.name, 0.0) + 1.0 * active
+                amounts.setdefault(name, np.zeros(len(rows)))[active] += paid
+            counts[rule.name] = counts.get(rule.name, 0.0) + active.astype(float)
             for name, values in _changes(rule.to, what, frame, views).items():
                 setter = setters.setdefault(name, np.full(len(rows), -1))
-                for row in np.flatnonzero(active & (setter >= 0))[:1]:
-                    both = f"{self._rules[setter[row]].name!r} and {rule.name!r}"
-                    raise ModelError(f"switches {both} both set {name[2:]!r} {frame.place(rows[row])}")
-                column = outcomes.written.get(name, frame.read(name, rows))
-                outcomes.written[name] = column = column.astype(np.result_type(column, values))
-                column[active], setter[active] = values, number
-        return outcomes
+                clashes = np.flatnonzero(active & (setter >= 0))
+                if len(clashes):
+                    both = f"{self._rules[setter[clashes[0]]].name!r} and {rule.name!r}"
+                    raise ModelError(f"switches {both} both set {bare(name)!r} {frame.place(rows[clashes[0]])}")
+                setter[active] = number
+                column = written.get(name, frame.read(name, rows))
+                column = column.astype(np.result_type(column, values))
+                column[active] = values
+                written[name] = column
+        return Outcomes(rows, np.ones(len(rows)), written, amounts, counts)
+
+
+def moves_of(description: Description) -> tuple[list[Move], list[Move | Switches]]:
+    """Give the flows and measures that see the state in which a period begins, and the period's moves in order."""
+    flows = [_paying("flow", name, rule) for name, rule in description.flows.items()]
+    last_measures = []
+    for name, rule in description.measures.items():
+        if description.steps and reads_draws(rule):
+            last_measures.append(_paying("measure", name, rule))
+        else:
+            flows.append(_paying("measure", name, rule))
+
+    moves: list[Move | Switches] = []
+    if description.switches:  # flows see the state switched into, so they are moves that follow the switches
+        moves = [Switches(description.switches), *flows]
+        flows = []
+    if description.events:
+        moves.append(Move("event", description.events))
+    moves += [Move("step", [rule]) for rule in description.steps]
+    moves += last_measures
+    if not moves:  # a period needs a stage, even if nothing happens in it
+        moves.append(Switches([]))
+    return flows, moves
+
+
+def _paying(kind: str, name: str, amount: Rule) -> Move:
+    return Move(kind, [EventRule(name, when=True, to=None, amount=amount, weight=1.0)])
+
+
+def _fire(rule: EventRule, what: str, draws: Draws, frame: Frame, rows: Indices) -> Drawn:
+    """Give the outcomes in which a rule fires, each with the probability that it fires and draws just that."""
+    first = rows[0]
+    weights = np.zeros(len(rows))
+    possible = rows[condition(rule.before_draws, f"when of {what}", *frame.views(rows))]
+    weights[possible - first] = numbers(rule.weight, f"probability of {what}", *frame.views(possible))
+    invalid = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
+    if len(invalid):
+        row = invalid[0]
+        raise ModelError(
+            f"probability of {what} {frame.place(first + row)} is {weights[row]:g}; it must be finite and not negative"
+        )
+    drawn = draws.outcomes(first + np.flatnonzero(weights), frame.views, frame.place)
+    drawn.probabilities[:] *= weights[drawn.rows - first]
+    if rule.after_draws is True:
+        return drawn
+    return drawn.some(condition(rule.after_draws, f"when of {what}", *frame.views(drawn.rows, drawn.values)))
 
 
 def _amounts(rule: SwitchRule, what: str, views: Sequence[Variables], frame: Frame, drawn: Drawn) -> dict[str, Floats]:
     """An amount is a part named after its step, unless it is a dict of named parts."""
     if rule.amount is None:
         return {}
-    given = apply_rule(rule.amount, what if what.startswith(("flow", "measure")) else f"amount of {what}", *views)
+    noun = what if what.startswith(("flow", "measure")) else f"amount of {what}"
+    given = apply_rule(rule.amount, noun, *views)
     named = given if isinstance(given, Mapping) else {rule.name: given}
     parts = {name: numbers(each, f"amount of {what}", *views) for name, each in named.items()}
     for name, paid in parts.items():
-        for row in np.flatnonzero(~np.isfinite(paid))[:1]:
+        invalid = np.flatnonzero(~np.isfinite(paid))
+        if len(invalid):
+            row = invalid[0]
             draws = "".join(f", {key}={plain(column[row])!r}" for key, column in drawn.values.items())
             raise ModelError(
                 f"amount {name!r} of {what} {frame.place(drawn.rows[row])}{draws} is {paid[row]:g}; it must be finite"
@@ -123,13 +176,24 @@ def _amounts(rule: SwitchRule, what: str, views: Sequence[Variables], frame: Fra
     return parts
 
 
+def _written(rule: EventRule, what: str, views: Sequence[Variables], frame: Frame, drawn: Drawn) -> Table:
+    """Give the state variables that a rule sets, and what it passes on to later steps."""
+    passed = drawn.values | assignments(rule.keep, f"keep of {what}", *views)
+    changes = _changes(rule.to, what, frame, views)
+    return changes | {f"w.{name}": column for name, column in passed.items()}
+
+
 def _changes(rule: Rule, what: str, frame: Frame, views: Sequence[Variables]) -> Table:
-    changes, scope = assignments(rule, f"to of {what}", *views), frame.scope
+    changes = assignments(rule, f"to of {what}", *views)
+    scope = frame.scope
+    settable = [name for name in scope.states if name not in scope.derived]
     try:
-        check_settable("state", changes, scope.states, [name for name in scope.states if name not in scope.derived])
+        check_settable("state", changes, scope.states, settable)
     except ModelError as error:
-        hint = "; to pass a quantity on to later steps, use keep=" * ("unknown" in str(error) and "step" in what)
-        raise ModelError(f"to of {what}: {error}{hint}") from None
+        message = f"to of {what}: {error}"
+        if "unknown" in str(error) and "step" in what:
+            message += "; to pass a quantity on to later steps, use keep="
+        raise ModelError(message) from None
     return {f"s.{name}": _as_column(values) for name, values in changes.items()}
 
 
@@ -137,21 +201,29 @@ def _as_column(values: Array) -> Array:
     return values.astype(object) if values.dtype.kind in "US" else values
 
 
-def _joined(
-    branches: list[tuple[Indices, Floats, Table]], frame: Frame, amounts: dict[str, Floats], counts: dict[str, Floats]
-) -> Outcomes:
+def _nothing_happens(branches: Sequence[_Branch], total: Floats, frame: Frame, rows: Indices) -> _Branch:
+    """Give the branch that takes the probability which the others, with their `total`, leave."""
+    if total.max() > 1 + SUM_TOLERANCE:
+        place = frame.place(rows[total.argmax()])
+        raise ModelError(f"probabilities of the events {place} sum to {total.max():.7g}, more than 1")
+    # What rounding leaves over is no real chance that nothing happens.
+    terms = sum(np.bincount(branch.rows - rows[0], minlength=len(rows)) for branch in branches)
+    idle = 1 - total > EPSILON * terms
+    return _Branch(rows[idle], 1 - total[idle], {})
+
+
+def _joined(branches: Sequence[_Branch], frame: Frame) -> _Branch:
+    names = dict.fromkeys(name for branch in branches for name in branch.written)
+    written = {name: np.concatenate([_value_after(branch, name, frame) for branch in branches]) for name in names}
+    rows = np.concatenate([branch.rows for branch in branches])
+    probabilities = np.concatenate([branch.probabilities for branch in branches])
+    return _Branch(rows, probabilities, written)
+
+
+def _value_after(branch: _Branch, name: str, frame: Frame) -> Array:
     """Where a branch does not set a variable it keeps its value, and what was not drawn is 0."""
-    written = {}
-    for name in dict.fromkeys(name for *_, table in branches for name in table):
-        is_known = name.startswith("s.") or name[2:] in frame.scope.passed
-        pieces = [
-            _as_column(table[name])
-            if name in table
-            else frame.read(name, rows)
-            if is_known
-            else np.zeros(len(rows), bool)
-            for rows, _, table in branches
-        ]
-        written[name] = np.concatenate(pieces)
-    rows, probabilities = (np.concatenate([branch[part] for branch in branches]) for part in (0, 1))
-    return Outcomes(rows, probabilities, written, amounts, counts)
+    if name in branch.written:
+        return _as_column(branch.written[name])
+    if name.startswith("s.") or bare(name) in frame.scope.passed:
+        return frame.read(name, branch.rows)
+    return np.zeros(len(branch.rows), bool)

@@ -22,15 +22,21 @@ from mdpkit.models.layout import Layout
 from mdpkit.models.steps.core import TABLES, StepCore
 from mdpkit.states import Space
 
-# A run holds about so many numbers, and so many are kept at most.
-RUN_SIZE, KEPT_SIZE = 2_000_000, 8_000_000
+# A run holds about so many numbers.
+RUN_SIZE = 2_000_000
+# Runs are kept until they hold so many together.
+KEPT_SIZE = 8_000_000
+# A run is at most so many times as long as the one before.
+MOST_GROWTH = 100
 
 
 class Recompiled:
     """A run of periods that is compiled whenever it is needed."""
 
     def __init__(self, compile_run: Callable[[range], Steps], periods: range, steps: Steps) -> None:
-        self._compile, self._periods, self._checksum = compile_run, periods, _checksum(steps)
+        self._compile = compile_run
+        self._periods = periods
+        self._checksum = _checksum(steps)
         self.period_count = len(periods)
 
     def __call__(self) -> Steps:
@@ -46,12 +52,17 @@ class Recompiled:
 def compile_runs(compile_run: Callable[[range], Steps], periods: int) -> list[Steps | Recompiled]:
     """Check every period."""
     runs: list[Steps | Recompiled] = []
-    done, length, stored = 0, 1, 0
+    done = 0
+    stored = 0
+    length = 1
     while done < periods:
-        steps = compile_run(span := range(done, min(done + length, periods)))
-        done, stored = span.stop, stored + steps.stored
+        span = range(done, min(done + length, periods))
+        steps = compile_run(span)
+        stored += steps.stored
         runs.append(steps if stored <= KEPT_SIZE else Recompiled(compile_run, span, steps))
-        length = max(min(RUN_SIZE * len(span) // steps.stored, 100 * len(span)), 1)
+        done = span.stop
+        fitting = RUN_SIZE * len(span) // steps.stored
+        length = max(min(fitting, MOST_GROWTH * len(span)), 1)
         Progress.report(f"period {done:,} of {periods:,}")
     return runs
 
@@ -66,7 +77,9 @@ class PeriodCore(ModelCore):
     def __init__(self, states: Space, actions: Space, runs: list[Steps | Recompiled], sense: Sense) -> None:
         every_action = np.tile(narrowed(np.arange(len(actions))), len(states))
         self.layout = Layout(states, actions, len(actions) * np.arange(len(states) + 1), every_action)
-        self._runs, self.sense, self.periods = runs, sense, sum(run.period_count for run in runs)
+        self._runs = runs
+        self.sense = sense
+        self.periods = sum(run.period_count for run in runs)
         self._factors: dict[str, float] = {}
 
     def __getattr__(self, name: str) -> Any:
@@ -105,10 +118,9 @@ class PeriodCore(ModelCore):
         return StepCore(self.layout.states, self.layout.actions, steps.in_period(period - first), self.sense)
 
     def rescaled(self, factors: Mapping[str, float]) -> PeriodCore:
+        names = {*self._factors, *factors}
         twin = copy.copy(self)
-        vars(twin)["_factors"] = {
-            name: self._factors.get(name, 1) * factors.get(name, 1) for name in {*self._factors, *factors}
-        }
+        vars(twin)["_factors"] = {name: self._factors.get(name, 1) * factors.get(name, 1) for name in names}
         return twin
 
     def _steps(self, run: Steps | Recompiled) -> Steps:
