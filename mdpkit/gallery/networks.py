@@ -128,13 +128,20 @@ def tandem_queues(
     line.event("loss", rate=arrival_rate, when=lambda s: s.queue1 == buffer, amount=loss_cost)
 
     def add_station(k: int) -> None:
-        here, onward = f"queue{k}", f"queue{k + 1}"
-        line.event(
-            f"service{k}",
-            rate=lambda s, a: a[f"speed{k}"],
-            when=lambda s: (s[here] > 0) & (k == stations or s[onward] < buffer),
-            to=lambda s: {here: s[here] - 1} | ({} if k == stations else {onward: s[onward] + 1}),
-        )
+        here = f"queue{k}"
+        onward = f"queue{k + 1}"
+        is_last = k == stations
+
+        def can_serve(s: Any) -> Any:
+            has_job = s[here] > 0
+            return has_job if is_last else has_job & (s[onward] < buffer)
+
+        def served(s: Any) -> dict[str, Any]:
+            if is_last:
+                return {here: s[here] - 1}
+            return {here: s[here] - 1, onward: s[onward] + 1}
+
+        line.event(f"service{k}", rate=lambda s, a: a[f"speed{k}"], when=can_serve, to=served)
 
     def power(s: Any, a: Any) -> Any:
         return sum(cost * (a[f"speed{k}"] == speed) for k in numbers for speed, cost in speeds.items() if cost)
@@ -159,12 +166,14 @@ def closed_network(*, jobs: int = 10, service_rates: Sequence[float] = (1.0, 1.1
     require_counts(2, **{"the number of service_rates": len(service_rates)})
     network = EventModel({"queue": Vector(range(jobs + 1), len(service_rates), total=jobs)})
     for place, rate in enumerate(service_rates):
-        here, onward = f"queue[{place}]", f"queue[{(place + 1) % len(service_rates)}]"
+        here = f"queue[{place}]"
+        onward = f"queue[{(place + 1) % len(service_rates)}]"
+        counts_round = place == 0  # the throughput is counted at the first server
         network.event(
-            "service" if place else "round",
+            "round" if counts_round else "service",
             rate=rate,
             when=lambda s, here=here: s[here] > 0,
             to=lambda s, here=here, onward=onward: {here: s[here] - 1, onward: s[onward] + 1},
-            amount=None if place else 1,
+            amount=1 if counts_round else None,
         )
     return network.build()

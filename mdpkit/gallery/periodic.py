@@ -32,7 +32,9 @@ def lost_sales(
 
     require_counts(lead_time=lead_time)
     require_positive(mean_demand=mean_demand, holding_cost=holding_cost, lost_sale_cost=lost_sale_cost)
-    limit = int(poisson((lead_time + 1) * mean_demand).ppf(lost_sale_cost / (lost_sale_cost + holding_cost))) + 1
+    critical_ratio = lost_sale_cost / (lost_sale_cost + holding_cost)
+    base_stock = int(poisson((lead_time + 1) * mean_demand).ppf(critical_ratio))
+    limit = base_stock + 1
     shop = EventModel(
         {"stock": Vector(range(limit + 1), lead_time)},
         {"order": range(limit + 1)},
@@ -146,8 +148,11 @@ def perishable(
 
     require_counts(life=life, lead_time=lead_time, largest_order=largest_order)
     require_positive(mean_demand=mean_demand, demand_cv=demand_cv)
-    sizes, demand = range(largest_order + 1), gamma(demand_cv**-2, scale=mean_demand * demand_cv**2)
-    rounded = np.diff([0, *demand.cdf(np.arange(demand.isf(1e-16)) + 0.5), 1])
+    sizes = range(largest_order + 1)
+    demand = gamma(demand_cv**-2, scale=mean_demand * demand_cv**2)
+    # P(k) = F(k + 1/2) - F(k - 1/2), and the last value takes the tail
+    midpoints = np.arange(demand.isf(1e-16)) + 0.5
+    rounded = np.diff([0, *demand.cdf(midpoints), 1])
     due = {"due": Vector(sizes, lead_time - 1)} if lead_time > 1 else {}
     shop = EventModel(due | {"stock": Vector(sizes, life)}, {"order": sizes}, "min", time="discrete")
     shop.flow("ordering", lambda s, a: order_cost * a.order)
@@ -156,12 +161,16 @@ def perishable(
         return _after_sales(s.stock, w.demand, oldest_first)
 
     def costs(s: Any, a: Any, w: Any) -> dict[str, Any]:
-        stock, short = left(s, w), np.maximum(w.demand - s.stock.sum(axis=1), 0)
-        kept, expired = stock[:, :-1].sum(axis=1), stock[:, -1]
+        stock = left(s, w)
+        short = np.maximum(w.demand - s.stock.sum(axis=1), 0)
+        kept = stock[:, :-1].sum(axis=1)
+        expired = stock[:, -1]
         return {"shortage": shortage_cost * short, "waste": waste_cost * expired, "holding": holding_cost * kept}
 
     def delivered(s: Any, a: Any) -> dict[str, Any]:
-        return {"stock[0]": s.due[:, -1], "due": [a.order, *s.due.T[:-1]]} if due else {"stock[0]": a.order}
+        if not due:
+            return {"stock[0]": a.order}
+        return {"stock[0]": s.due[:, -1], "due": [a.order, *s.due.T[:-1]]}
 
     shop.step("sales", draw={"demand": rounded}, to=lambda s, a, w: {"stock": _aged(left(s, w))}, amount=costs)
     shop.step("delivery", to=delivered)
@@ -242,9 +251,13 @@ def seats(*, capacity: int = 200, periods: int = 1000, fares: Sequence[float] = 
     require_counts(4 * capacity, periods=periods)
     if not (len(fares) and min(fares) > 0 and (np.diff(fares) > 0).all()):
         raise ModelError(f"fares must be positive and ascending, not {fares!r}")
-    time, rank = (np.arange(periods)[:, None] + 0.5) / periods, (np.arange(len(fares)) + 0.5) / len(fares)
+    # Both run from 0 to 1: the time towards departure, and the rank towards the dearest fare.
+    time = (np.arange(periods)[:, None] + 0.5) / periods
+    rank = (np.arange(len(fares)) + 0.5) / len(fares)
     chances = 3 * capacity / periods / len(fares) * (rank * time + (1 - rank) * (1 - time))
-    table, prices = np.column_stack([1 - chances.sum(axis=1), chances]), np.array([0, *fares])
+    # Fare 0 stands for no request.
+    table = np.column_stack([1 - chances.sum(axis=1), chances])
+    prices = np.array([0, *fares])
     flight = EventModel(
         {"seats": range(capacity + 1)}, {"lowest": fares}, time="discrete", start=capacity, periods=periods
     )
@@ -261,7 +274,8 @@ def seats(*, capacity: int = 200, periods: int = 1000, fares: Sequence[float] = 
 def _after_sales(stock: Any, demand: Any, oldest_first: bool = True) -> Any:
     """Take the demand from a stock by age, whose first column is the freshest."""
     left = stock.copy("K")
-    for column in left.T[:: -1 if oldest_first else 1]:
+    in_order_of_sale = left.T[::-1] if oldest_first else left.T
+    for column in in_order_of_sale:
         sold = np.minimum(column, demand)
         column -= sold
         demand = demand - sold

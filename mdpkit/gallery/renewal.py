@@ -1,5 +1,7 @@
 """When to start afresh."""
 
+from typing import Any
+
 import numpy as np
 
 from mdpkit.gallery.checks import require_counts, require_positive
@@ -62,7 +64,7 @@ def forest(
         probability=1,
         when=lambda s, a: a.action == "cut",
         to={"age": 0},
-        amount=lambda s: np.where(s.age == oldest, timber_reward, s.age > 0),
+        amount=lambda s: np.where(s.age == oldest, timber_reward, np.minimum(s.age, 1)),
     )
     stand.flow("wildlife", lambda s, a: wildlife_reward * ((s.age == oldest) & (a.action == "wait")))
     return stand.build()
@@ -92,7 +94,13 @@ def age_replacement(
     require_counts(oldest=oldest)
     require_positive(shape=shape, scale=scale)
     part = EventModel({"part": ["new"]}, {"age": range(1, oldest + 1)}, "min", time="discrete")
-    part.event("planned", probability=lambda s, a: np.exp(-((a.age / scale) ** shape)), amount=planned_cost)
-    part.event("failure", probability=lambda s, a: -np.expm1(-((a.age / scale) ** shape)), amount=failure_cost)
-    part.duration(lambda s, a: scale * gamma(1 + 1 / shape) * gammainc(1 / shape, (a.age / scale) ** shape))
+
+    def hazard(a: Any) -> Any:
+        """The cumulative hazard H: the part outlives the chosen age with probability exp(-H)."""
+        return (a.age / scale) ** shape
+
+    part.event("planned", probability=lambda s, a: np.exp(-hazard(a)), amount=planned_cost)
+    part.event("failure", probability=lambda s, a: -np.expm1(-hazard(a)), amount=failure_cost)
+    # E min(life, age), the integral of exp(-H) up to the age
+    part.duration(lambda s, a: scale * gamma(1 + 1 / shape) * gammainc(1 / shape, hazard(a)))
     return part.build()

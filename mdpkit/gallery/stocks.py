@@ -40,10 +40,11 @@ def inventory(
     require_counts(capacity=capacity, backlog_limit=backlog_limit)
     if not 0 < mean_demand <= capacity:
         raise ModelError(f"mean_demand must be above 0 and at most the capacity of {capacity}, not {mean_demand!r}")
-    span, demand = capacity + backlog_limit, poisson(mean_demand)
+    largest_order = capacity + backlog_limit
+    demand = poisson(mean_demand)
     shop = EventModel(
         {"stock": range(-backlog_limit, capacity + 1)},
-        {"order": range(span + 1)},
+        {"order": range(largest_order + 1)},
         "min",
         time="discrete",
         truncated=["stock"],
@@ -61,6 +62,7 @@ def inventory(
     )
 
     def left_over(stock: Any) -> Any:
+        # E max(y - D, 0) = y F(y) - mean F(y - 1), for a Poisson demand D
         return stock * demand.cdf(stock) - mean_demand * demand.cdf(stock - 1)
 
     shop.flow("holding", lambda s: holding_cost * left_over(s.stock))
