@@ -13,7 +13,7 @@ import matplotlib
 import pytest
 
 from mdpkit import errors
-from mdpkit.solvers.failures import Failure
+from mdpkit.solvers.engine.failures import Failure
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

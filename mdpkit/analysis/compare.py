@@ -8,13 +8,14 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mdpkit.analysis import toolbox
 from mdpkit.analysis.comparison import Comparison, MethodRun, judge
-from mdpkit.analysis.toolbox import UnsuitedError, plan, run_toolbox
+from mdpkit.analysis.toolbox import plan, run_toolbox
+from mdpkit.analysis.toolbox_solvers import UNLIMITED, UnsuitedError, solver_for
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
@@ -22,13 +23,14 @@ from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.solvers import Criterion, Solution, solve
-from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.solving import checked, fitting_methods
+from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.solving import fitting_methods, posed
 
 PEER = "pymdptoolbox"
 LIBRARIES = {PEER: "mdptoolbox", "linear_programming": "scipy.optimize"}
 # One reading of so short a time is mostly noise, so the best of a few is kept.
-BRIEF_SECONDS, MOST_REPEATS = 0.02, 3
+BRIEF_SECONDS = 0.02
+MOST_REPEATS = 3
 
 
 def compare(
@@ -64,33 +66,39 @@ def compare(
     >>> compare(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).verdict
     'identical'
     """
-    model, criterion = checked(model, criterion)
+    objective = posed(model, criterion)
     toolbox.check_limits(rtol, time_limit)
-    names = _method_names(methods, criterion)
-    # Work that the model caches would otherwise be charged to the first method.
-    if not isinstance(core(model), StepCore | PeriodCore):
-        _ = Problem.of(model, criterion).clock, core(model).pairs.owners
+    names = _method_names(methods, objective.criterion)
+    _prepare(objective, names)
+    runs: dict[str, MethodRun] = {}
+    with Progress("comparing", progress) as line:
+        for name in names:
+            if name != PEER:
+                line.update(name)
+                runs[name] = _warm(partial(_run, objective, name, rtol, time_limit))
+        if PEER in names:  # last, since the others may show that it cannot find the answer
+            line.update(PEER)
+            runs[PEER] = _warm(partial(_run_peer, objective, list(runs.values()), rtol, time_limit))
+        line.update("evaluating the policies")
+        return judge(objective.model, objective.criterion, [runs[name] for name in names], time_limit)
+
+
+def _prepare(objective: Objective[Any], names: list[str]) -> None:
+    """Do the imports, and the work that the model caches, which would otherwise be charged to the first method."""
+    inside = core(objective.model)
+    if not isinstance(inside, StepCore | PeriodCore):
+        _ = objective.operator().problem.clock
+        _ = inside.pairs.owners
     for name in names:
         if name in LIBRARIES:
             importlib.import_module(LIBRARIES[name])
-    runs: dict[str, MethodRun] = {}
-    with Progress("comparing", progress) as line:
-        for name in sorted(names, key=lambda name: name == PEER):
-            line.update(name)
-            known = (toolbox.beyond_reach(criterion, core(run)) for run in runs.values() if run.status == "solved")
-            if name == PEER and (obstacle := next(filter(None, known), None)):
-                runs[name] = MethodRun(method=name, status="skipped", note=obstacle)
-            else:
-                runs[name] = _warm(
-                    partial(_run_peer if name == PEER else _run, model, criterion, name, rtol, time_limit)
-                )
-        line.update("evaluating the policies")
-        return judge(model, criterion, [runs[name] for name in names], time_limit)
 
 
 def _method_names(methods: Iterable[str] | None, criterion: Criterion) -> list[str]:
     fitting = ["auto", *fitting_methods(criterion), PEER]
-    names = fitting if methods is None else [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    if methods is None:
+        return fitting
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     for name in names:
         if name not in fitting:
             raise ModelError(f"for {criterion}: {unknown_name('method', name, fitting)}")
@@ -103,7 +111,8 @@ def _warm(attempt: Callable[[], MethodRun]) -> MethodRun:
     """Repeat a run that had to import or compile something, or was too brief to time."""
     runs = []
     for _ in range(MOST_REPEATS):
-        modules, events = len(sys.modules), sys.modules.get("numba.core.event")
+        modules = len(sys.modules)
+        events = sys.modules.get("numba.core.event")
         with events.install_recorder("numba:compiler_lock") if events else nullcontext() as compilations:
             runs.append(attempt())
         is_cold = len(sys.modules) > modules or (compilations is not None and compilations.buffer)
@@ -112,13 +121,17 @@ def _warm(attempt: Callable[[], MethodRun]) -> MethodRun:
     return min(runs, key=lambda run: (run.status != "solved", run.seconds))
 
 
-def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limit: float) -> MethodRun:
+def _run(objective: Objective[Any], method: str, rtol: float, time_limit: float) -> MethodRun:
     solution: Solution | None
-    started, failure = time.perf_counter(), ""
+    failure = ""
+    started = time.perf_counter()
     try:
-        solution = solve(model, criterion, method, rtol=rtol, time_limit=time_limit, max_iterations=toolbox.UNLIMITED)
+        solution = solve(
+            objective.model, objective.criterion, method, rtol=rtol, time_limit=time_limit, max_iterations=UNLIMITED
+        )
     except (ConvergenceError, MemoryError) as error:
-        solution, failure = getattr(error, "result", None), str(error).removeprefix(f"{method} ") or "out of memory"
+        solution = getattr(error, "result", None)
+        failure = str(error).removeprefix(f"{method} ") or "out of memory"
     seconds = time.perf_counter() - started
     if solution is None or (failure and not (solution.iterations and np.isfinite(core(solution).outcome).all())):
         status: Literal["stopped", "failed"] = "stopped" if seconds >= time_limit else "failed"
@@ -136,9 +149,13 @@ def _run(model: Model, criterion: Criterion, method: str, rtol: float, time_limi
     )
 
 
-def _run_peer(model: Model, criterion: Criterion, method: str, rtol: float, time_limit: float) -> MethodRun:
+def _run_peer(objective: Objective[Any], others: list[MethodRun], rtol: float, time_limit: float) -> MethodRun:
+    method = PEER
+    for other in others:
+        if other.status == "solved" and (note := toolbox.beyond_reach(objective, core(other))):
+            return MethodRun(method=method, status="skipped", note=note)
     try:
-        run = run_toolbox(model, criterion, rtol, time_limit)
+        run = run_toolbox(objective, rtol, time_limit)
     except UnsuitedError as obstacle:
         return MethodRun(method=method, status="skipped", note=str(obstacle))
     return MethodRun(
@@ -147,7 +164,7 @@ def _run_peer(model: Model, criterion: Criterion, method: str, rtol: float, time
         error_bound=run.error,
         iterations=run.iterations,
         seconds=run.seconds,
-        note=run.failure or toolbox.SOLVERS[type(criterion)],
+        note=run.failure or solver_for(objective).name,
         history=run.history,
         policy=run.plan,
         _core=run.outcome,

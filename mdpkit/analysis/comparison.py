@@ -15,7 +15,6 @@ from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion, Solution, Step, evaluate
-from mdpkit.solvers.stopping import sign_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,14 +177,17 @@ def _earnings(model: Model, criterion: Criterion, policy: Indices, states: Mask,
         evaluated = getattr(error, "result", None)
     if evaluated is None:
         return _Earnings(np.empty(0), math.inf)
-    return _Earnings(sign_of(model, criterion) * np.where(states, core(evaluated).outcome, 0), evaluated.error_bound)
+    return _Earnings(
+        core(evaluated).objective.sign * np.where(states, core(evaluated).outcome, 0), evaluated.error_bound
+    )
 
 
 def _verdict(runs: list[MethodRun], noise: dict[str, float], states: Mask) -> tuple[Agreement, str]:
     answered = [run for run in runs if run.policy is not None]
     for first, second in itertools.combinations(answered, 2):
-        one, other = (np.where(states, core(run), 0) for run in (first, second))
-        gap, rounding = largest(one - other), 8 * EPSILON * largest(one)
+        one = np.where(states, core(first), 0)
+        gap = largest(one - np.where(states, core(second), 0))
+        rounding = 8 * EPSILON * largest(one)
         if gap > first.error_bound + second.error_bound + rounding:
             return "disagree", f"{first.method} and {second.method} differ by {gap:.2g}, more than their bounds allow"
     solved = [run for run in answered if run.status == "solved"]

@@ -9,15 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from mdpkit.analysis import toolbox
-from mdpkit.analysis.toolbox import ToolboxRun, UnsuitedError, plan, run_toolbox
+from mdpkit.analysis.toolbox import ToolboxRun, plan, run_toolbox
+from mdpkit.analysis.toolbox_solvers import UnsuitedError
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.solvers import Average, FiniteHorizon, Solution
+from mdpkit.solvers import Solution
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.problem import Problem
-from mdpkit.states.variables import numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +62,8 @@ class CrossCheck(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Give each state's gain or value and its action, from both libraries."""
-        model, name = self.solution.model, "gain" if isinstance(self.solution.criterion, Average) else "value"
+        model = self.solution.model
+        name = core(self.solution).objective.noun
         labels = np.fromiter(model.actions, object, len(model.actions))
         columns = {name: core(self.solution).outcome, "action": labels[self.solution.policy]}
         if self.reference is not None:
@@ -104,24 +104,17 @@ def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 3
     """
     require_solution(solution)
     toolbox.check_limits(rtol, time_limit)
-    model, criterion, ours = solution.model, solution.criterion, core(solution).outcome
+    inside = core(solution)
+    objective = inside.objective
     try:
-        if obstacle_words := core(solution).obstacle:
-            raise UnsuitedError(f"pymdptoolbox cannot check this solution: {obstacle_words}")
-        if not math.isfinite(solution.error_bound):
-            raise UnsuitedError("the solution has no finite error bound, so no answer could contradict it")
-        if obstacle_words := toolbox.beyond_reach(criterion, ours):
-            raise UnsuitedError(obstacle_words)
-        given = None if core(solution).is_optimized or isinstance(criterion, FiniteHorizon) else core(solution).rows
-        if given is None and not core(solution).is_optimized:
-            raise UnsuitedError("pymdptoolbox cannot evaluate a given plan over a finite horizon")
-        best = own = run_toolbox(model, criterion, rtol, time_limit, given)
+        _refuse_unsuited(solution)
+        best = own = run_toolbox(objective, rtol, time_limit, None if inside.is_optimized else inside.rows)
         is_same = np.array_equal(plan(solution), best.plan)
         earned = best.outcome
-        if isinstance(criterion, FiniteHorizon):
-            earned = earned if is_same else _follow(solution, criterion)
+        if not is_same and objective.has_plan:
+            earned = _follow(solution)
         elif not (is_same or best.failure):
-            own = run_toolbox(model, criterion, rtol, time_limit, core(solution).rows)
+            own = run_toolbox(objective, rtol, time_limit, inside.rows)
             earned = own.outcome
     except UnsuitedError as obstacle:
         return CrossCheck(solution=solution, status="skipped", reason=str(obstacle))
@@ -133,44 +126,64 @@ def require_solution(solution: object) -> None:
         raise ModelError(f"expected a Solution, from solve or evaluate, not {type(solution).__name__}")
 
 
-def _follow(solution: Solution, criterion: FiniteHorizon) -> Floats:
+def _refuse_unsuited(solution: Solution) -> None:
+    inside = core(solution)
+    if inside.obstacle:
+        raise UnsuitedError(f"pymdptoolbox cannot check this solution: {inside.obstacle}")
+    if not math.isfinite(solution.error_bound):
+        raise UnsuitedError("the solution has no finite error bound, so no answer could contradict it")
+    if obstacle := toolbox.beyond_reach(inside.objective, inside.outcome):
+        raise UnsuitedError(obstacle)
+    if inside.objective.has_plan and not inside.is_optimized:
+        raise UnsuitedError("pymdptoolbox cannot evaluate a given plan over a finite horizon")
+
+
+def _follow(solution: Solution) -> Floats:
     """Add up what a plan earns by plain recursion, since pymdptoolbox cannot follow one."""
-    model, problem = solution.model, Problem.of(solution.model, criterion)
-    values = core(model).sign * numbers(criterion.terminal, "terminal", core(model.states).view())
+    objective = core(solution).objective
+    problem = objective.operator().problem
+    values = objective.state_rewards(objective.criterion.terminal, "terminal")
     for policy in plan(solution)[::-1]:
-        values = values + problem.residuals(values)[policy_rows(model, policy)]
-    return core(model).sign * values
+        values = values + problem.residuals(values)[policy_rows(solution.model, policy)]
+    return objective.sign * values
 
 
 def _judged(solution: Solution, best: ToolboxRun, own: ToolboxRun, earned: Floats) -> CrossCheck:
-    ours, noun = core(solution).outcome, "gain" if isinstance(solution.criterion, Average) else "value"
-    differences = largest(ours - best.outcome), largest(ours - earned)
+    """`best` has solved the model, and `own` has found what the solution's policy has `earned`."""
+    ours = core(solution).outcome
+    noun = core(solution).objective.noun
     allowed = solution.error_bound + 4 * EPSILON * largest(ours)
-    status: Literal["agrees", "disagrees", "undecided"] = "agrees"
-    reason = f"the {noun}s differ by {differences[0]:.1e}, within the two error bounds ({allowed + best.error:.1e})"
-    if differing := np.count_nonzero(plan(solution) != best.plan):
-        reason += f"; the policies differ in {differing:,} of {best.plan.size:,} decisions but earn the same"
-    if failure := best.failure or own.failure:
-        status, reason = "undecided", f"pymdptoolbox did not finish: {failure}"
-    for run, theirs, what in (
-        (own, earned, f"that the policy earns a {noun} of"),
-        (best, best.outcome, f"a {noun} of"),
-    ):
+    difference = largest(ours - best.outcome)
+
+    def contradiction(theirs: Floats, error: float, what: str) -> str:
         state = int(np.argmax(np.abs(ours - theirs)))
-        if not abs(ours[state] - theirs[state]) <= allowed + run.error and math.isfinite(run.error):
-            status = "disagrees"
-            reason = (
-                f"from {core(solution.model.states).describe(state)} pymdptoolbox finds {what} "
-                f"{theirs[state]:.10g}, not {ours[state]:.10g}; "
-                f"the error bounds allow a difference of {allowed + run.error:.1e}"
-            )
+        if abs(ours[state] - theirs[state]) <= allowed + error or not math.isfinite(error):
+            return ""
+        return (
+            f"from {core(solution.model.states).describe(state)} pymdptoolbox finds {what} {noun} of "
+            f"{theirs[state]:.10g}, not {ours[state]:.10g}; "
+            f"the error bounds allow a difference of {allowed + error:.1e}"
+        )
+
+    status: Literal["agrees", "disagrees", "undecided"]
+    reason = contradiction(best.outcome, best.error, "a") or contradiction(earned, own.error, "that the policy earns a")
+    if reason:
+        status = "disagrees"
+    elif best.failure or own.failure:
+        status = "undecided"
+        reason = f"pymdptoolbox did not finish: {best.failure or own.failure}"
+    else:
+        status = "agrees"
+        reason = f"the {noun}s differ by {difference:.1e}, within the two error bounds ({allowed + best.error:.1e})"
+        if differing := np.count_nonzero(plan(solution) != best.plan):
+            reason += f"; the policies differ in {differing:,} of {best.plan.size:,} decisions but earn the same"
     return CrossCheck(
         solution=solution,
         status=status,
         reason=reason,
         reference=best.outcome,
         reference_policy=np.atleast_2d(best.plan)[0],
-        difference=differences[0],
-        policy_difference=math.nan if best.failure else differences[1],
+        difference=difference,
+        policy_difference=math.nan if best.failure else largest(ours - earned),
         tolerance=allowed + max(best.error, own.error),
     )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from mdpkit.cores import core
 from mdpkit.display import Progress, Result
 from mdpkit.errors import ConvergenceError, LimitError, ModelError, counted
 from mdpkit.models import Model
-from mdpkit.solvers import Criterion, Reach, Solution, evaluate, solve
+from mdpkit.solvers import Criterion, Solution, evaluate, solve
 from mdpkit.solvers.limits.lagrangian import SLACK
 from mdpkit.solvers.limits.question import Limit, quantity_model, read_limits
-from mdpkit.solvers.solving import checked
-from mdpkit.solvers.stopping import sign_of
+from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.solving import posed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,17 +73,39 @@ class BestRule(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
-        verb, left_out = "earns" if self.solution.model.sense == "max" else "costs", sum(map(bool, self._core.errors))
-        verb = "has the probability" if isinstance(self.solution.criterion, Reach) else verb
+        verb = "earns" if self.solution.model.sense == "max" else "costs"
+        if core(self.solution).objective.gives_probability:
+            verb = "has the probability"
         share = f" ({self.gap / abs(self.optimum):.3%})" if abs(self.optimum) > self.error_bound else ""
-        return [
-            f"Best of {counted(len(self._core), 'rule')}: "
-            + ", ".join(f"{name}={value}" for name, value in self.parameters.items()),
-            f"It {verb} {self.value:.10g}, against {self.optimum:.10g} for the best policy: "
-            + (f"a gap of {self.gap:.6g}{share}" if self.gap else "no gap")
-            + f" (error at most {self.error_bound:.1e})",
-            *[f"{left_out:,} of the rules do not count; to_frame() says why"] * bool(left_out),
+        gap = f"a gap of {self.gap:.6g}{share}" if self.gap else "no gap"
+        parameters = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        lines = [
+            f"Best of {counted(len(self._core), 'rule')}: {parameters}",
+            f"It {verb} {self.value:.10g}, against {self.optimum:.10g} for the best policy: {gap} "
+            f"(error at most {self.error_bound:.1e})",
         ]
+        if left_out := sum(map(bool, self._core.errors)):
+            lines.append(f"{left_out:,} of the rules do not count; to_frame() says why")
+        return lines
+
+
+class _Member(NamedTuple):
+    """A member of the family, evaluated."""
+
+    parameters: dict[str, Any]
+    solution: Solution
+    value: float
+    reached: dict[str, float]  # each limited quantity
+
+    def beats(self, other: _Member) -> bool:
+        lead = core(self.solution).objective.sign * (self.value - other.value)
+        return lead > self.solution.error_bound + other.solution.error_bound
+
+    def fault(self, limits: list[Limit]) -> str | None:
+        for limit in limits:
+            if limit.sign * (self.reached[limit.name] - limit.level) > 10 * SLACK * abs(limit.level):
+                return f"it does not keep {limit}"
+        return None
 
 
 def best_rule(
@@ -123,73 +145,81 @@ def best_rule(
     >>> found.parameters, found.gap
     ({'limit': 6}, 0.0)
     """
-    model, criterion = checked(model, criterion)
-    points, limits, sign = points_of(grid), read_limits(at_most, at_least), sign_of(model, criterion)
+    objective = posed(model, criterion)
+    points = points_of(grid)
+    limits = read_limits(at_most, at_least)
     if not callable(rule):
         raise ModelError("the rule must be a function of s and the parameters, as in lambda s, level: ...")
     check_accepts(partial(rule, None), points)
-    figure = partial(_figure, start)
-    quantities = [quantity_model(model, limit.name) for limit in limits]
+    quantities = {limit.name: quantity_model(objective.model, limit.name) for limit in limits}
+
+    def evaluated(point: dict[str, Any]) -> _Member:
+        solution = evaluate(objective.model, lambda s: rule(s, **point), objective.criterion, rtol=rtol)
+        reached = {
+            name: _figure(start, evaluate(quantity, solution, objective.criterion, rtol=SLACK))
+            for name, quantity in quantities.items()
+        }
+        return _Member(point, solution, _figure(start, solution), reached)
+
     rows: list[dict[str, Any] | None] = []
     errors: list[str | None] = []
-    best: tuple[float, int, Solution] | None = None
+    best: _Member | None = None
     with Progress("trying rules", progress) as line:
-        try:
-            bounded = solve(
-                model, criterion, rtol=rtol, at_most=at_most, at_least=at_least, start=start if limits else None
-            )
-            optimum, bound = figure(bounded), bounded.error_bound
-        except LimitError as error:
-            if math.isnan(error.optimum):
-                raise
-            optimum, bound = error.optimum, rtol * abs(error.optimum)
+        optimum, bound = _optimum(objective, at_most, at_least, start, rtol)
         for number, point in enumerate(points):
             line.update(f"{number:,} of {len(points):,}")
             try:
-                member = evaluate(model, _member(rule, point), criterion, rtol=rtol)
-                reached = [figure(evaluate(each, member, criterion, rtol=SLACK)) for each in quantities]
+                member = evaluated(point)
             except (ModelError, ConvergenceError) as error:
                 if isinstance(error, ModelError) and not any(words in str(error) for words in NOT_ALLOWED):
                     raise
                 rows.append(None)
                 errors.append(str(error))
                 continue
-            value, names = figure(member), [limit.name for limit in limits]
-            broken = [
-                each
-                for each, at in zip(limits, reached, strict=True)
-                if each.sign * (at - each.level) > 10 * SLACK * abs(each.level)
-            ]
-            rows.append(
-                {"value": value, "gap": max(sign * (optimum - value), 0.0)} | dict(zip(names, reached, strict=True))
-            )
-            errors.append(f"it does not keep {broken[0]}" if broken else None)
-            if not broken and (best is None or sign * (value - best[0]) > member.error_bound + best[2].error_bound):
-                best = value, number, member
+            gap = max(objective.sign * (optimum - member.value), 0.0)
+            rows.append({"value": member.value, "gap": gap} | member.reached)
+            errors.append(member.fault(limits))
+            if not errors[-1] and (best is None or member.beats(best)):
+                best = member
     if best is None and any(rows):
         raise _unmet([row for row in rows if row], limits)
     if best is None:
         raise ModelError(f"none of the {counted(len(points), 'rule')} counts; for the first, {errors[0]}")
-    (value, number, member), names = best, list(dict.fromkeys(name for point in points for name in point))
-    gap, bound = sign * (optimum - value), bound + member.error_bound
-    nothing = (None,) * len(points)
+
+    gap = objective.sign * (optimum - best.value)
+    bound += best.solution.error_bound
+    if gap <= bound:  # it cannot be told from none
+        bound += max(gap, 0.0)
+        gap = 0.0
     table = Sweep(
-        parameters=tuple(names),
+        parameters=tuple(dict.fromkeys(name for point in points for name in point)),
         points=tuple(points),
         results=tuple(rows),
         errors=tuple(errors),
-        warnings=nothing,
+        warnings=(None,) * len(points),
         resumed=0,
     )
     return BestRule(
-        parameters=points[number],
-        value=value,
+        parameters=best.parameters,
+        value=best.value,
         optimum=optimum,
-        gap=gap if gap > bound else 0.0,
-        error_bound=bound + (gap if 0 < gap <= bound else 0),
-        solution=member,
+        gap=gap,
+        error_bound=bound,
+        solution=best.solution,
         _core=table,
     )
+
+
+def _optimum(objective: Objective[Any], at_most: Any, at_least: Any, start: Any, rtol: float) -> tuple[float, float]:
+    """Give the figure of the best of all policies, and its error bound."""
+    limits = {"at_most": at_most, "at_least": at_least, "start": start} if at_most or at_least else {}
+    try:
+        solution = solve(objective.model, objective.criterion, rtol=rtol, **limits)
+    except LimitError as error:
+        if math.isnan(error.optimum):
+            raise
+        return error.optimum, rtol * abs(error.optimum)
+    return _figure(start, solution), solution.error_bound
 
 
 def _unmet(rows: list[dict[str, float]], limits: list[Limit]) -> LimitError:
@@ -201,12 +231,9 @@ def _unmet(rows: list[dict[str, float]], limits: list[Limit]) -> LimitError:
     return LimitError(f"no rule keeps {' and '.join(map(str, limits))}: the nearest has {words}", nearest, math.nan)
 
 
-def _member(rule: Callable[..., Any], point: Mapping[str, Any]) -> Callable[[Any], Any]:
-    return lambda s: rule(s, **point)
-
-
 def _figure(start: Any, solution: Solution) -> float:
-    outcome, states = core(solution).outcome, solution.model.states
+    outcome = core(solution).outcome
+    states = solution.model.states
     if start is None and states.start is None and outcome.min() == outcome.max():
         return float(outcome[0])
     if start is None and states.start is None and core(solution).gains is not None:

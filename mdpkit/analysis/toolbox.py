@@ -8,38 +8,27 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.analysis.toolbox_solvers import UNLIMITED, Change, PeerSolver, UnsuitedError, solver_for
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
-from mdpkit.linalg.graphs.end_components import end_components
-from mdpkit.models import Model
+from mdpkit.linalg.arrays import Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
 from mdpkit.runtime.memory import fits_in_memory
-from mdpkit.solvers import Average, Criterion, Discounted, FiniteHorizon, Reach, Solution, Step, Total
-from mdpkit.solvers.failures import GiveUpError
-from mdpkit.solvers.monitor import Monitor
-from mdpkit.solvers.problem import Problem
-from mdpkit.solvers.value_iteration import APERIODICITY
-from mdpkit.states.variables import numbers
+from mdpkit.solvers import Solution, Step
+from mdpkit.solvers.engine.failures import GiveUpError
+from mdpkit.solvers.engine.monitor import Monitor
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.objectives.base import Objective
 
 # Its input check builds dense S x S arrays for each action, and cannot be interrupted.
-MOST_STATES, MOST_CELLS, BYTES_PER_CELL = 5_000, 250_000_000, 26
-UNLIMITED = 2**62
+MOST_STATES = 5_000
+MOST_CELLS = 250_000_000
+BYTES_PER_CELL = 26
 # An answer that rounding leaves less accurate than this share, and than was asked for, confirms too little.
 COARSEST = 1e-6
 # Its tolerance is absolute, so a smaller result counts as this share of the rewards.
 SMALLEST_SIZE = 1e-4
 MULTICHAIN = "the gain depends on the start state (the model is multichain), which pymdptoolbox cannot handle"
-SOLVERS = {
-    Average: "RelativeValueIteration",
-    Discounted: "PolicyIteration",
-    FiniteHorizon: "FiniteHorizon",
-    Total: "ValueIteration",
-}
-
-
-class UnsuitedError(Exception):
-    """pymdptoolbox cannot take this model; the message says why."""
 
 
 class _Matrix(sp.csr_matrix):  # type: ignore[misc]
@@ -67,11 +56,11 @@ def plan(solution: Solution) -> Indices:
     return solution.policy if solution.period_policies is None else solution.period_policies
 
 
-def beyond_reach(criterion: Criterion, outcome: Floats) -> str:
+def beyond_reach(objective: Objective[Any], outcome: Floats) -> str:
     """Say why pymdptoolbox cannot find this known gain or value of every state, if it cannot."""
     if not np.isfinite(outcome).all():
         return "some totals are infinite, which pymdptoolbox cannot find"
-    return MULTICHAIN if isinstance(criterion, Average) and np.ptp(outcome) > 0 else ""
+    return MULTICHAIN if objective.has_gain and np.ptp(outcome) > 0 else ""
 
 
 def check_limits(rtol: float, time_limit: float) -> None:
@@ -81,51 +70,61 @@ def check_limits(rtol: float, time_limit: float) -> None:
         raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
 
 
-def run_toolbox(
-    model: Model, criterion: Criterion, rtol: float, time_limit: float, rows: Indices | None = None
-) -> ToolboxRun:
+def run_toolbox(objective: Objective[Any], rtol: float, time_limit: float, rows: Indices | None = None) -> ToolboxRun:
     """Solve the model or, given one pair for each state, evaluate that policy."""
     from mdptoolbox import mdp
     from mdptoolbox.error import Error
 
-    if isinstance(criterion, Reach) or getattr(criterion, "time", None):
-        raise UnsuitedError(f"pymdptoolbox has nothing like {criterion}")
-    if core(model).periods:
-        raise UnsuitedError("the model's data change with the period, which pymdptoolbox cannot handle")
-    if len(model.states) > MOST_STATES:  # before any steps are multiplied out
-        _refuse_too_large(len(model.states), int(np.diff(core(model).layout.starts).max()) if rows is None else 1)
-    problem = Problem.of(model, criterion)
-    problem = problem if rows is None else problem.restricted(rows)
-    _refuse_unsuited(problem, criterion)
-    starts, counts = problem.pairs.starts[:-1, None], np.diff(problem.pairs.starts)[:, None]
-    # It needs the same number of actions everywhere, so a state with fewer repeats its last one.
-    slots = starts + np.minimum(np.arange(counts.max()), counts - 1)
-    # Some chance of staying put keeps the gain and cures periodicity.
-    pace = {Average: problem.clock / APERIODICITY, FiniteHorizon: problem.scale}.get(type(criterion), problem.clock)
-    step, matrix = 1 / (pace + problem.decay), _probabilities(problem, pace)
-    transitions, rewards = [_Matrix(matrix[column]) for column in slots.T], step * problem.rewards[slots]
-    options: dict[str, Any] = {"max_iter": UNLIMITED}
-    if isinstance(criterion, FiniteHorizon):
-        terminal = core(model).sign * numbers(criterion.terminal, "terminal", core(model.states).view())
-        options = {"N": criterion.periods, "h": terminal}
-    if not isinstance(criterion, Average):
-        options["discount"] = 0.5  # it would print a caution on seeing 1, so the true one is set afterwards
-    watch = _Watch(criterion, rtol, time_limit, step, rewards)
-    kind = type("Solver", (getattr(mdp, SOLVERS[type(criterion)]),), {"_boundIter": lambda *_: None})
+    kind = solver_for(objective)
+    problem = _problem(objective, rows)
+    peer = kind(objective, problem, rtol)
+    options = peer.options()
+    slots = _slots(problem)
+    matrix = _probabilities(problem, peer.pace)
+    transitions = [_Matrix(matrix[column]) for column in slots.T]
+    rewards = peer.step * problem.rewards[slots]
+    watch = _Watch(peer, time_limit, least_size=SMALLEST_SIZE * largest(rewards.max(axis=1)))
+    without_own_limit = type("Solver", (getattr(mdp, peer.name),), {"_boundIter": lambda *_: None})
     with np.errstate(all="ignore"):
         try:
-            solver = kind(transitions, rewards, **options)
-            solver.discount = pace / (pace + problem.decay)
+            solver = without_own_limit(transitions, rewards, **options)
+            solver.discount = peer.pace / (peer.pace + problem.decay)
             watch.run(solver)
         except (Error, np.linalg.LinAlgError, MemoryError) as error:
             raise UnsuitedError(f"pymdptoolbox gave up: {type(error).__name__}: {error}") from None
-    values, choices = np.array(solver.V).T, np.array(solver.policy).T
-    if isinstance(criterion, Average):
-        values = np.full(len(values), solver.average_reward / step)
-    pairs = slots[np.arange(len(slots)), choices]
-    actions = core(model).layout.actions_of(pairs if rows is None else rows[pairs])
-    monitor, first = watch.monitor, core(model).sign * np.atleast_2d(values)[0] + 0.0
-    return ToolboxRun(first, actions, watch.error, monitor.iterations, watch.seconds, monitor.history, watch.failure)
+
+    inside = core(objective.model)
+    outcome = np.atleast_2d(np.array(solver.V).T)[0]  # of the first period, if there are several
+    if objective.has_gain:
+        outcome = np.full(len(outcome), solver.average_reward / peer.step)
+    pairs = slots[np.arange(len(slots)), np.array(solver.policy).T]
+    return ToolboxRun(
+        outcome=inside.sign * outcome + 0.0,
+        plan=inside.layout.actions_of(pairs if rows is None else rows[pairs]),
+        error=peer.error,
+        iterations=watch.monitor.iterations,
+        seconds=watch.seconds,
+        history=watch.monitor.history,
+        failure=watch.failure,
+    )
+
+
+def _problem(objective: Objective[Any], rows: Indices | None) -> Problem:
+    inside = core(objective.model)
+    if inside.periods:
+        raise UnsuitedError("the model's data change with the period, which pymdptoolbox cannot handle")
+    states = len(objective.model.states)
+    _refuse_too_large(states, int(np.diff(inside.layout.starts).max()) if rows is None else 1)
+    if not fits_in_memory(BYTES_PER_CELL * states**2):
+        raise UnsuitedError(f"the dense tables of pymdptoolbox for {states:,} states do not fit in memory")
+    problem = objective.operator().problem
+    return problem if rows is None else problem.restricted(rows)
+
+
+def _slots(problem: Problem) -> Indices:
+    """Give an (S, A) table of pairs. It needs as many actions everywhere, so a state with fewer repeats its last."""
+    counts = np.diff(problem.pairs.starts)[:, None]
+    return np.asarray(problem.first_rows[:, None] + np.minimum(np.arange(counts.max()), counts - 1))
 
 
 def _refuse_too_large(states: int, actions: int) -> None:
@@ -136,25 +135,10 @@ def _refuse_too_large(states: int, actions: int) -> None:
         )
 
 
-def _refuse_unsuited(problem: Problem, criterion: Criterion) -> None:
-    pairs, states = problem.pairs, problem.pairs.state_count
-    _refuse_too_large(states, int(np.diff(pairs.starts).max()))
-    if not fits_in_memory(BYTES_PER_CELL * states**2):
-        raise UnsuitedError(f"the dense tables of pymdptoolbox for {states:,} states do not fit in memory")
-    if isinstance(criterion, FiniteHorizon) and criterion.factor == 0:
-        raise UnsuitedError("pymdptoolbox needs a discount factor above 0")
-    if isinstance(criterion, Total) and problem.rewards.min() < 0 < problem.rewards.max():
-        components, inside = end_components(pairs, problem.rewards == 0)
-        if (~inside & (components[pairs.owners] >= 0)).any():
-            raise UnsuitedError(
-                "the model has amounts of both signs and a free cycle with a way out, where the value iteration of "
-                "pymdptoolbox can settle on a wrong total"
-            )
-
-
 def _probabilities(problem: Problem, pace: float) -> Matrix:
     """Give each pair's row at `pace` steps per unit of time, summing to 1 as exactly as pymdptoolbox demands."""
-    pairs, weight = problem.pairs, problem.scale / pace
+    pairs = problem.pairs
+    weight = problem.scale / pace
     stay = np.maximum(1 - weight * pairs.outflow, 0)
     matrix = weight * pairs.moves + csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
     heaviest = best_of_each(matrix.data, run_of_each(matrix.indptr))
@@ -164,16 +148,16 @@ def _probabilities(problem: Problem, pace: float) -> Matrix:
 
 
 class _Watch:
-    """Looks on at each Bellman backup of a pymdptoolbox solver, which has no history, bound or time limit itself."""
+    """Looks on at each Bellman backup of a pymdptoolbox solver, keeps its history and stops it."""
 
-    def __init__(self, criterion: Criterion, rtol: float, time_limit: float, step: float, rewards: Floats) -> None:
-        self._criterion, self._rtol, self._step = criterion, rtol, step
-        self._near_zero = SMALLEST_SIZE * largest(rewards.max(axis=1))
-        self._seen: set[int] = set()
-        self._size = self._overhead = 0.0
+    def __init__(self, peer: PeerSolver, time_limit: float, least_size: float) -> None:
+        self._peer = peer
+        self._least_size = least_size
+        self._overhead = 0.0
         self._started = time.perf_counter()
         self.monitor = Monitor(UNLIMITED, time_limit)
-        self.error, self.seconds, self.failure = math.inf, 0.0, ""
+        self.seconds = 0.0
+        self.failure = ""
 
     def run(self, solver: Any) -> None:
         backup = solver._bellmanOperator  # noqa: SLF001 (it has no public hook)
@@ -181,7 +165,8 @@ class _Watch:
         def watched(values: Floats | None = None) -> tuple[Indices, Floats]:
             policy, backed_up = backup(values)
             started = time.perf_counter()
-            self._look(solver, solver.V if values is None else values, policy, backed_up)
+            before = solver.V if values is None else values
+            self._look(solver, Change.of(self.monitor.iterations + 1, before, policy, backed_up))
             self._overhead += time.perf_counter() - started
             return policy, backed_up
 
@@ -189,38 +174,20 @@ class _Watch:
         with Progress("pymdptoolbox"):
             solver.run()
         self.seconds = time.perf_counter() - self._started - self._overhead
-        if not (self.failure or self.error <= max(COARSEST, 2 * self._rtol) * self._size):
-            self.failure = f"rounding leaves its answer uncertain by {self.error:.1e}"
+        peer = self._peer
+        if not (self.failure or peer.error <= max(COARSEST, 2 * peer.rtol) * peer.size):
+            self.failure = f"rounding leaves its answer uncertain by {peer.error:.1e}"
 
-    def _look(self, solver: Any, values: Floats, policy: Indices, backed_up: Floats) -> None:
-        change, count = backed_up - values, self.monitor.iterations + 1
-        low, high, size = float(change.min()), float(change.max()), largest(backed_up)
-        noise = 32 * EPSILON * max(size, largest(values))
-        self._size, is_done = max(size, self._near_zero), False
-        if isinstance(self._criterion, Average):
-            self._size = max(abs(low), abs(high), self._near_zero) / self._step
-            solver.epsilon = max(self._rtol * self._size * self._step, noise, math.ulp(0))
-            self.error, is_done = (high - low + noise) / self._step, high - low < solver.epsilon
-        elif isinstance(self._criterion, Discounted):
-            self.error = (max(high, -low) + noise) / (1 - solver.discount) if solver.discount < 1 else math.inf
-            # Left alone, it would cycle among tied policies.
-            is_done = max(high, -low) <= noise or hash(policy.tobytes()) in self._seen
-            self._seen.add(hash(policy.tobytes()))
-        elif isinstance(self._criterion, Total):
-            # No bound is known here, so it runs until only rounding moves the values.
-            solver.thresh = max(noise, math.ulp(0))
-            is_done = high - low < solver.thresh
-            self.error = 2 * noise * count if is_done else math.inf
-        else:
-            self.error = noise + (solver.discount * self.error if count > 1 else 0)
-            is_done = count == solver.N
-        self.monitor.record(high - low if math.isinf(self.error) else self.error)
-        try:
-            if not is_done:
+    def _look(self, solver: Any, change: Change) -> None:
+        peer = self._peer
+        is_done = peer.look(solver, change, self._least_size)
+        self.monitor.record(change.span if math.isinf(peer.error) else peer.error)
+        if not is_done:
+            try:
                 self.monitor.check_limits()
-        except GiveUpError as stop:
-            if isinstance(self._criterion, FiniteHorizon):
-                raise UnsuitedError(f"pymdptoolbox did not finish: {self.monitor.explain(stop.failure)}") from None
-            self.failure, is_done = self.monitor.explain(stop.failure), True
-        if is_done:
-            solver.max_iter = count
+            except GiveUpError as stop:
+                self.failure = self.monitor.explain(stop.failure)
+        if self.failure and peer.objective.has_plan:  # half a plan is no answer
+            raise UnsuitedError(f"pymdptoolbox did not finish: {self.failure}")
+        if is_done or self.failure:
+            solver.max_iter = change.number

@@ -17,15 +17,13 @@ from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion
-from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import Method
-from mdpkit.solvers.failures import GiveUpError
+from mdpkit.solvers.engine.failures import GiveUpError
+from mdpkit.solvers.engine.monitor import Monitor
+from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.limits.lagrangian import Column, Lagrangian
-from mdpkit.solvers.limits.question import start_for
-from mdpkit.solvers.monitor import Monitor
-from mdpkit.solvers.solving import checked
-from mdpkit.solvers.task import Task
-from mdpkit.solvers.tolerance import Tolerance
+from mdpkit.solvers.limits.question import limitable, start_for
+from mdpkit.solvers.solving import posed
+from mdpkit.solvers.strategies.job import Job
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +60,9 @@ class TradeOff(Result):
     def value(self, level: float) -> float:
         """Give the best gain or value under the limit at this level; NaN if no policy keeps it."""
         require_number("level", level)
-        left, right = (np.nan, None) if self.side == "at_most" else (None, np.nan)
-        return float(np.interp(level, self.levels, self.values, left, right))
+        if self.side == "at_most":
+            return float(np.interp(level, self.levels, self.values, left=np.nan))
+        return float(np.interp(level, self.levels, self.values, right=np.nan))
 
     def to_frame(self) -> pd.DataFrame:
         """Give each corner's level and value, and the price on the stretch from there to the next corner."""
@@ -81,7 +80,8 @@ class TradeOff(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
-        noun, side = "reward" if self.model.sense == "max" else "cost", self.side.replace("_", " ")
+        noun = "reward" if self.model.sense == "max" else "cost"
+        side = self.side.replace("_", " ")
         return [
             f"Best {noun} with {self.name} {side} a level: {counted(len(self.levels), 'corner')} "
             f"(error at most {self.error_bound:.1e})"
@@ -121,14 +121,16 @@ def trade_off(
     """
     if side not in ("at_most", "at_least"):
         raise ModelError(f"side must be 'at_most' or 'at_least', not {side!r}")
-    model, criterion = checked(model, criterion)
-    task, sign = Task(model, criterion, Method(automatic), Monitor(10**12)), 1 if side == "at_most" else -1
-    lagrangian = Lagrangian(task, [name], start_for(model, criterion, start))
+    objective = limitable(posed(model, criterion))
+    model = objective.model
+    sign = 1 if side == "at_most" else -1
+    job = Job(Tolerance(rtol, 0), monitor=Monitor(10**12))
+    lagrangian = Lagrangian(objective, job, [name], start_for(objective, start))
     try:
         with Progress("trade-off", progress):
-            corners, bound = _corners(lagrangian, sign, Tolerance(rtol, 0))
+            corners, bound = _corners(lagrangian, sign, job.tolerance)
     except GiveUpError as stop:
-        raise ConvergenceError(f"the curve was not found: {task.monitor.explain(stop.failure)}") from None
+        raise ConvergenceError(f"the curve was not found: {job.monitor.explain(stop.failure)}") from None
     values, levels = np.array([corner.figures for corner in corners[::sign]]).T
     policies = [core(model).layout.actions_of(corner.policy.rows[: len(model.states)]) for corner in corners[::sign]]
     return TradeOff(
@@ -148,14 +150,17 @@ def _corners(lagrangian: Lagrangian, sign: int, tolerance: Tolerance) -> tuple[l
     tight = lagrangian.best(np.array([0.0, -sign]), Tolerance(tolerance.rtol / 100, 1e-13 * abs(free.figures[1])))[0]
     wanted = tolerance.at(max(abs(free.figures[0]), abs(tight.figures[0])) or 1.0)
     resolution = 1e-12 * max(abs(free.figures[1]), abs(tight.figures[1]))
-    done, waiting, bound = [tight], [free], max(ceiling - free.figures[0], 0.0)
+    done = [tight]
+    waiting = [free]  # corners further on, the nearest last
+    bound = max(ceiling - free.figures[0], 0.0)
     while waiting:
         rise, run = (waiting[-1].figures - done[-1].figures) * [1, sign]
         if run <= resolution:
             done[-1] = max(done[-1], waiting.pop(), key=lambda corner: corner.figures[0])
         elif rise <= wanted:
-            bound = max(bound, rise) if len(waiting) == 1 else bound
             waiting.pop()
+            if not waiting:
+                bound = max(bound, rise)
         else:
             weights = np.array([1, -sign * rise / run])
             column, top = lagrangian.best(weights, Tolerance(0, wanted / 4))

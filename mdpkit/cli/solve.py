@@ -14,7 +14,7 @@ from mdpkit.errors import ConvergenceError, ModelError
 from mdpkit.io.tables.writer import TABLE_WRITERS
 from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Solution
-from mdpkit.solvers.solving import METHODS
+from mdpkit.solvers.algorithms.methods import METHODS
 
 
 def solve(

@@ -1,7 +1,12 @@
-"""Criteria, algorithms, error bounds and the solution."""
+"""Criteria, algorithms, error bounds and the solution. docs/architecture.md follows a solve through these folders."""
 
-from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Reach, Total
-from mdpkit.solvers.monitor import Step
+from mdpkit.solvers.engine.monitor import Step
+from mdpkit.solvers.objectives.average import Average
+from mdpkit.solvers.objectives.base import Criterion
+from mdpkit.solvers.objectives.discounted import Discounted
+from mdpkit.solvers.objectives.horizon import FiniteHorizon
+from mdpkit.solvers.objectives.reach import Reach
+from mdpkit.solvers.objectives.total import Total
 from mdpkit.solvers.solution import Solution
 from mdpkit.solvers.solving import evaluate, solve
 

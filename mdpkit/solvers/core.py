@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.solvers.limits.question import Limit
+from mdpkit.solvers.objectives.base import Objective
 
 
 class Limited(NamedTuple):
@@ -21,6 +22,7 @@ class Limited(NamedTuple):
 
 
 class SolutionCore(NamedTuple):
+    objective: Objective[Any]
     rows: Indices  # the policy's pair in each state: its likeliest, and for a finite horizon that of the first period
     gains: Floats | None  # None unless the criterion is the average
     outcome: Floats  # what the error bound is about: the gains, or else the values

@@ -11,6 +11,7 @@ from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
+from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_frame, is_series
 from mdpkit.states.variables import apply_rule, as_column, spread
 from mdpkit.states.vectors import by_position
@@ -20,22 +21,37 @@ def read_policy(model: Model, policy: Any) -> Indices | Mix:
     """Read a policy that may be randomized."""
     if callable(policy):
         result = apply_rule(policy, "the policy", core(model.states).view())
-        policy = result if _is_table(model, result) and len(model.actions.variables) == 1 else lambda: result
-    if (table := _probabilities(model, policy)) is None:
+        gives_chances = _is_table(model, result) and len(model.actions.variables) == 1
+        policy = result if gives_chances else lambda: result  # a rule still gives labels, and is run only once
+    table = _probabilities(model, policy)
+    if table is None:
         return policy_rows(model, policy)
-    if core(model).periods:
-        raise ModelError("a randomized policy does not go with data that change with the period")
-    layout, describe = core(model).layout, core(model.states).describe
-    for state, action in np.argwhere(~((table >= 0) & (table < np.inf)))[:1]:
-        raise ModelError(f"the policy has the probability {table[state, action]:g} in {describe(state)}")
-    for state in np.flatnonzero(np.abs(table.sum(axis=1) - 1) > SUM_TOLERANCE)[:1]:
-        raise ModelError(f"the policy's probabilities in {describe(state)} sum to {table[state].sum():.7g}, not 1")
-    for state, action in np.argwhere((table > 0) & ~model.allowed)[:1]:
-        raise ModelError(
-            f"the policy takes {core(model.actions).describe(action)} in {describe(state)}, where it is not allowed"
-        )
+    _check_probabilities(model, table)
+    layout = core(model).layout
     mix = Mix.of(layout.owners, np.arange(len(layout.owners)), table[layout.owners, layout.pair_actions])
     return mix if mix.is_random else mix.rows
+
+
+def _check_probabilities(model: Model, table: Floats) -> None:
+    if core(model).periods:
+        raise ModelError("a randomized policy does not go with data that change with the period")
+    describe = core(model.states).describe
+    invalid = np.argwhere(~((table >= 0) & (table < np.inf)))
+    if len(invalid):
+        state, action = invalid[0]
+        raise ModelError(f"the policy has the probability {table[state, action]:g} in {describe(state)}")
+    unbalanced = np.flatnonzero(np.abs(table.sum(axis=1) - 1) > SUM_TOLERANCE)
+    if len(unbalanced):
+        state = unbalanced[0]
+        raise ModelError(f"the policy's probabilities in {describe(state)} sum to {table[state].sum():.7g}, not 1")
+    forbidden = np.argwhere((table > 0) & ~model.allowed)
+    if len(forbidden):
+        raise _not_allowed(model, *forbidden[0])
+
+
+def _not_allowed(model: Model, state: int, action: int) -> ModelError:
+    taken = core(model.actions).describe(action)
+    return ModelError(f"the policy takes {taken} in {core(model.states).describe(state)}, where it is not allowed")
 
 
 def is_randomized(model: Model, policy: Any) -> bool:
@@ -52,28 +68,37 @@ def _is_table(model: Model, policy: Any) -> bool:
 
 def _probabilities(model: Model, policy: Any) -> Floats | None:
     """Give the (S, A) table of a policy that states its probabilities."""
-    states, actions = model.states, model.actions
     if _is_table(model, policy):
         return np.asarray(policy, float)
-    if is_frame(policy) and {"probability", *states.variables, *actions.variables} <= set(policy.columns):
-        state_labels, action_labels = (
-            policy[list(space.variables)].set_index(list(space.variables)).index for space in (states, actions)
-        )
-        entries = list(zip(state_labels, action_labels, policy["probability"], strict=True))
-    elif isinstance(policy, Mapping) and not _is_one_action(model, policy):
-        chances = {
-            state: isinstance(each, Mapping) and not _is_one_action(model, each) for state, each in policy.items()
-        }
-        if not any(chances.values()):
-            return None
-        choices = ((state, each.items() if chances[state] else [(each, 1)]) for state, each in policy.items())
-        entries = [(state, *choice) for state, each in choices for choice in each]
-    else:
+    entries = _stated_chances(model, policy)
+    if entries is None:
         return None
-    table = np.zeros((len(states), len(actions)))
+    table = np.zeros((len(model.states), len(model.actions)))
     for state, action, chance in entries:
-        table[states.index(state), actions.index(action)] += as_floats(chance, "a probability of the policy")
+        place = (model.states.index(state), model.actions.index(action))
+        table[place] += as_floats(chance, "a probability of the policy")
     return table
+
+
+def _stated_chances(model: Model, policy: Any) -> list[tuple[Any, Any, Any]] | None:
+    """List the labels of a state and an action with their probability, for a frame or a dict that gives some."""
+
+    def labels(space: Space) -> Any:
+        names = list(space.variables)
+        return policy[names].set_index(names).index
+
+    def has_chances(choice: Any) -> bool:
+        return isinstance(choice, Mapping) and not _is_one_action(model, choice)
+
+    if is_frame(policy) and {"probability", *model.states.variables, *model.actions.variables} <= set(policy.columns):
+        return list(zip(labels(model.states), labels(model.actions), policy["probability"], strict=True))
+    if not (has_chances(policy) and any(map(has_chances, policy.values()))):
+        return None
+    entries = []
+    for state, choice in policy.items():
+        chances = choice.items() if has_chances(choice) else [(choice, 1)]
+        entries += [(state, action, chance) for action, chance in chances]
+    return entries
 
 
 def policy_rows(model: Model, policy: Any) -> Indices:
@@ -96,10 +121,7 @@ def policy_rows(model: Model, policy: Any) -> Indices:
     rows = np.flatnonzero(layout.pair_actions == np.repeat(actions.astype(np.int32), np.diff(layout.starts)))
     if len(rows) < len(actions):
         state = int(np.setdiff1d(np.arange(len(actions)), layout.owners[rows])[0])
-        raise ModelError(
-            f"the policy takes {core(model.actions).describe(actions[state])} in {core(model.states).describe(state)}, "
-            "where it is not allowed"
-        )
+        raise _not_allowed(model, state, actions[state])
     return rows
 
 

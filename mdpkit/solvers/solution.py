@@ -17,14 +17,14 @@ from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import MDP, Model
-from mdpkit.models.steps.core import StepCore
 from mdpkit.runtime.copying import added_field, restore_read_only, without_caches
 from mdpkit.solvers.core import Limited, SolutionCore
-from mdpkit.solvers.criteria import Criterion, FiniteHorizon, Reach, Total
-from mdpkit.solvers.forms import factor_of
-from mdpkit.solvers.monitor import Step
+from mdpkit.solvers.engine.monitor import Step
+from mdpkit.solvers.limits.question import Limit
+from mdpkit.solvers.objectives import objective_of
+from mdpkit.solvers.objectives.base import Criterion
+from mdpkit.solvers.operators import operator_of
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,36 +92,39 @@ class Solution(Result):
     @property
     def gain(self) -> float:
         """The long-run average, where it is the same from every start."""
-        gains, states = self.gains, self.model.states
-        low, high = int(gains.argmin()), int(gains.argmax())
+        gains = self.gains
+        describe = core(self.model.states).describe
+        low = int(gains.argmin())
+        high = int(gains.argmax())
         if gains[low] < gains[high]:
             raise ModelError(
-                f"the gain depends on the start: {gains[low]:.10g} from {core(states).describe(low)}, "
-                f"{gains[high]:.10g} from {core(states).describe(high)}; read .gains, which has one for each state"
+                f"the gain depends on the start: {gains[low]:.10g} from {describe(low)}, "
+                f"{gains[high]:.10g} from {describe(high)}; read .gains, which has one for each state"
             )
         return float(gains[0])
 
     @property
     def probabilities(self) -> Floats:
         """The (S, A) chances with which each action is drawn at a decision."""
-        rows, weights = (self._core.rows, 1.0) if self._mix is None else (self._mix.rows, self._mix.weights)
-        layout, table = core(self.model).layout, np.zeros((len(self.values), len(self.model.actions)))
-        table[np.searchsorted(layout.starts, rows, side="right") - 1, layout.pair_actions[rows]] = weights
+        rows = self._core.rows if self._mix is None else self._mix.rows
+        layout = core(self.model).layout
+        owners = np.searchsorted(layout.starts, rows, side="right") - 1
+        table = np.zeros((len(self.values), len(self.model.actions)))
+        table[owners, layout.pair_actions[rows]] = 1.0 if self._mix is None else self._mix.weights
         return table
 
     @property
     def prices(self) -> dict[str, float]:
         """For each limit, the change of the optimum for each unit that the limit is raised; 0 where it is slack."""
         prices: dict[str, float] = {}
-        for limit, price in zip(self._limited.limits, self._limited.prices, strict=True) if self._limited else ():
+        for limit, _, price in self._limits():
             prices[limit.name] = prices.get(limit.name, 0.0) + price
         return prices
 
     @property
     def attained(self) -> dict[str, float]:
         """For each limit, what its quantity comes to under the policy."""
-        limited = self._limited
-        return dict(zip((limit.name for limit in limited.limits), limited.attained, strict=True)) if limited else {}
+        return {limit.name: reached for limit, reached, _ in self._limits()}
 
     @cached_property
     def deterministic(self) -> Solution | None:
@@ -151,19 +154,18 @@ class Solution(Result):
         per unit of time. An action that is not allowed, or that changes the gain, has an infinite entry.
         """
         require_plain(self, "advantages()")
-        model, rows = self.model, self._core.rows
+        model = self.model
+        rows = self._core.rows
+        operator = self._core.objective.operator()
         if isinstance(model, MDP) and model.periods:
             model = model.in_period(0)
             rows = policy_rows(model, self.policy)
-        inside, sign = core(model), core(model).sign
-        owners, later = (
-            inside.layout.owners,
-            sign * (self.values if self.period_values is None else self.period_values[1]),
-        )
-        if isinstance(inside, StepCore) and getattr(self.criterion, "until", None) is None:
-            residuals = inside.steps.scores(factor_of(self.criterion) * (later - later.mean()), sign)
-        else:
-            residuals = Problem.of(model, self.criterion).residuals(later)
+            operator = operator_of(model, operator.discount)
+        inside = core(model)
+        sign = inside.sign
+        owners = inside.layout.owners
+        later = self.values if self.period_values is None else self.period_values[1]
+        residuals = operator.equation.residuals(sign * later)
         advantages = residuals - residuals[rows][owners]
         if self._gains is not None and np.ptp(self._gains) > 0:
             climbs = scores(inside.pairs, np.zeros(len(owners)), 1.0, sign * self._gains)
@@ -174,7 +176,7 @@ class Solution(Result):
     @cached_property
     def chain(self) -> MarkovChain:
         """The Markov chain that the policy induces, in the model's own time."""
-        if isinstance(self.criterion, FiniteHorizon):
+        if self._core.objective.has_plan:
             raise ModelError(
                 "a finite-horizon policy changes from period to period, so it has no chain or steady state"
             )
@@ -192,28 +194,31 @@ class Solution(Result):
 
         A randomized policy has a row for each action that a state may draw, with its probability.
         """
-        policy, values, rows, size = self.policy, self.values, None, len(self.values)
+        policy = self.policy
+        values = self.values
+        states = None  # the state of each row of the table, where that is not a row for each state
         columns: dict[str, Any] = {}
+        chances = []
         if self.period_policies is not None and self.period_values is not None:
-            policy, values = self.period_policies.ravel(), self.period_values[:-1].ravel()
-            columns["period"], rows = np.divmod(np.arange(len(policy)), size)
+            policy = self.period_policies.ravel()
+            values = self.period_values[:-1].ravel()
+            periods, states = np.divmod(np.arange(len(policy)), len(self.values))
+            columns["period"] = periods
             if self.times is not None:
-                columns["from_time"], columns["to_time"] = (
-                    self.times[columns["period"]],
-                    self.times[columns["period"] + 1],
-                )
+                columns["from_time"] = self.times[periods]
+                columns["to_time"] = self.times[periods + 1]
         elif self._mix is not None:
-            rows, policy = self._mix.owners, core(self.model).layout.actions_of(self._mix.rows)
-            values = values[rows]
-        extras = [(name, column[policy]) for name, column in self.model.actions.variables.items()]
-        if self._mix is not None and self.period_values is None:
-            extras.append(("probability", self._mix.weights))
-        extras.append(("value", values))
+            states = self._mix.owners
+            policy = core(self.model).layout.actions_of(self._mix.rows)
+            values = values[states]
+            chances = [("probability", self._mix.weights)]
+        actions = [(name, column[policy]) for name, column in self.model.actions.variables.items()]
+        results = [("value", values)]
         if self._gains is not None:
-            extras.append(("gain", self._gains if rows is None else self._gains[rows]))
-        for name, column in extras:
-            columns[name + "_" * (name in columns)] = column
-        return core(self.model.states).frame(columns, rows)
+            results.append(("gain", self._gains if states is None else self._gains[states]))
+        for name, column in (*actions, *chances, *results):
+            columns[f"{name}_" if name in columns else name] = column
+        return core(self.model.states).frame(columns, states)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -232,43 +237,32 @@ class Solution(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
-        noun = "reward" if self.model.sense == "max" else "cost"
-        numbers = self.values if self._gains is None else self._gains
-        low, high = f"{numbers.min():.10g}", f"{numbers.max():.10g}"
-        amount = low if low == high else f"{low} to {high}, depending on the start"
-        if self._limited and self._limited.start is not None and low != high:
-            amount = f"{self._limited.start @ numbers:.10g} from the start"
-        if isinstance(self.criterion, Reach):
-            best = "Highest" if (self.criterion.sense or self.model.sense) == "max" else "Lowest"
-            has_choice = self._is_optimized and len(self.model.actions) > 1
-            headline = f"{f'{best} probability' if has_choice else 'Probability'} under {self.criterion}: {amount}"
-        elif self._gains is None:
-            headline = f"Expected {noun} under {self.criterion}: {amount}"
-        else:
-            headline = f"Average {noun} {'per unit of time' if core(self.model).continuous else 'per step'}: {amount}"
+        title = self._core.objective.title(is_optimized=self._is_optimized)
+        done = "Solved" if self._is_optimized else "Given policy evaluated"
+        states = counted(len(self.values), "state")
         return [
-            f"{headline} (error at most {self.error_bound:.1e})",
-            f"{'Solved' if self._is_optimized else 'Given policy evaluated'} on {counted(len(self.values), 'state')} "
-            f"by {self.method} in {counted(self.iterations, 'iteration')}",
+            f"{title}: {self._amount()} (error at most {self.error_bound:.1e})",
+            f"{done} on {states} by {self.method} in {counted(self.iterations, 'iteration')}",
         ]
 
+    def _amount(self) -> str:
+        outcome = self._core.outcome
+        low = f"{outcome.min():.10g}"
+        high = f"{outcome.max():.10g}"
+        if low == high:
+            return low
+        if self._limited and self._limited.start is not None:
+            return f"{self._limited.start @ outcome:.10g} from the start"
+        return f"{low} to {high}, depending on the start"
+
     def _footnotes(self) -> list[str]:
-        lines, limited, layout = [], self._limited, core(self.model).layout
-        for limit, reached, price in (
-            zip(limited.limits, limited.attained, limited.prices, strict=True) if limited else ()
-        ):
+        lines = []
+        for limit, reached, price in self._limits():
             effect = f"each unit more changes the optimum by {price:+.6g}" if price else "the limit costs nothing"
             lines.append(f"Limit: {limit}. It comes to {reached:.10g}, and {effect}")
-        if (mix := self._mix) is not None:
-            drawing = np.flatnonzero(np.diff(mix.starts) > 1)
-            for state in drawing[:SHOWN_DRAWS]:
-                choices = range(mix.starts[state], mix.starts[state + 1])
-                names = (core(layout.actions).describe(layout.pair_actions[mix.rows[each]]) for each in choices)
-                words = ", ".join(
-                    f"{name} with chance {mix.weights[each]:.6g}" for name, each in zip(names, choices, strict=True)
-                )
-                lines.append(f"In {core(layout.states).describe(state)}, draw at each decision: {words}")
-            lines += [f"It draws in {counted(len(drawing), 'state')} in all"] * (len(drawing) > SHOWN_DRAWS)
+        limited = self._limited
+        if self._mix is not None:
+            lines += _describe_draws(self.model, self._mix)
             if limited and limited.deterministic is None:
                 lines.append("No deterministic policy was found that keeps the limits")
             elif limited:
@@ -277,20 +271,25 @@ class Solution(Result):
             lines.append(f"The policy changes {counted(len(self.times) - 2, 'time')}; see times and period_policies")
         return lines
 
+    def _limits(self) -> list[tuple[Limit, float, float]]:
+        """Give each limit with what its quantity comes to, and its price."""
+        limited = self._limited
+        return list(zip(limited.limits, limited.attained, limited.prices, strict=True)) if limited else []
+
     @cached_property
     def _core(self) -> SolutionCore:
+        objective = objective_of(self.model, self.criterion)
         outcome = self.values if self._gains is None else self._gains
-        obstacles = {
-            "its policy is randomized": self._mix is not None,
-            "it was found under limits": self._limited is not None,
-            "its values are probabilities of reaching a target": isinstance(self.criterion, Reach),
-            "its horizon is in continuous time": self.times is not None,
-            "some of its values are infinite": isinstance(self.criterion, Total)
-            and self.error_bound < np.inf == np.abs(outcome).max(),
-        }
-        obstacle = next((words for words, holds in obstacles.items() if holds), "")
+        if self._mix is not None:
+            obstacle = "its policy is randomized"
+        elif self._limited is not None:
+            obstacle = "it was found under limits"
+        else:
+            obstacle = objective.obstacle(outcome, self.error_bound)
         rows = policy_rows(self.model, self.policy)
-        return SolutionCore(rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle)
+        return SolutionCore(
+            objective, rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle
+        )
 
     def _index(self, state: Any, variables: dict[str, Any]) -> int:
         if variables and state is not None:
@@ -300,8 +299,25 @@ class Solution(Result):
 
 def require_plain(solution: Solution, what: str) -> None:
     """Refuse work that rests on the optimality equation, for a solution that does not satisfy it."""
-    if obstacle := core(solution).obstacle:
-        hint = "; evaluate(model, solution.policy) gives its likeliest actions as a plain policy"
-        raise ModelError(
-            f"{what} does not take this solution: {obstacle}{hint * bool(core(solution).mix or core(solution).limited)}"
+    inside = core(solution)
+    if not inside.obstacle:
+        return
+    message = f"{what} does not take this solution: {inside.obstacle}"
+    if inside.mix or inside.limited:
+        message += "; evaluate(model, solution.policy) gives its likeliest actions as a plain policy"
+    raise ModelError(message)
+
+
+def _describe_draws(model: Model, mix: Mix) -> list[str]:
+    actions = core(model).layout.actions_of(mix.rows)
+    drawing = np.flatnonzero(np.diff(mix.starts) > 1)
+    lines = []
+    for state in drawing[:SHOWN_DRAWS]:
+        choices = ", ".join(
+            f"{core(model.actions).describe(actions[choice])} with chance {mix.weights[choice]:.6g}"
+            for choice in range(mix.starts[state], mix.starts[state + 1])
         )
+        lines.append(f"In {core(model.states).describe(state)}, draw at each decision: {choices}")
+    if len(drawing) > SHOWN_DRAWS:
+        lines.append(f"It draws in {counted(len(drawing), 'state')} in all")
+    return lines

@@ -1,6 +1,5 @@
 """The front door of the solvers."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,38 +10,31 @@ from mdpkit.chains import MarkovChain
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, LimitError, ModelError, counted, unknown_name
-from mdpkit.linalg.arrays import Indices, read_only
+from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models.model import Model, model_of_chain, require_model
-from mdpkit.runtime.deadline import OutOfTimeError, deadline
+from mdpkit.runtime.deadline import deadline
 from mdpkit.runtime.memory import require_memory
-from mdpkit.solvers.answer import Answer
-from mdpkit.solvers.automatic import automatic
+from mdpkit.solvers.algorithms.methods import AUTO, METHODS, Method
 from mdpkit.solvers.core import Limited
-from mdpkit.solvers.criteria import Average, Criterion, Discounted, FiniteHorizon, Reach, Total
-from mdpkit.solvers.driver import Method
-from mdpkit.solvers.failures import Failure, GiveUpError
-from mdpkit.solvers.limits.optimum import optimum
-from mdpkit.solvers.limits.question import Limit, read_limits, start_for
-from mdpkit.solvers.linear_programming import linear_programming
-from mdpkit.solvers.monitor import Monitor, Step
-from mdpkit.solvers.policies import is_randomized, policy_rows, read_policy
-from mdpkit.solvers.policy_iteration import policy_iteration
-from mdpkit.solvers.problem import Start
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.failures import STOPS, cause_of
+from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.monitor import Monitor, Step
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.horizons.plan import GivenPlan
+from mdpkit.solvers.limits.optimum import Optimum, optimum
+from mdpkit.solvers.limits.question import Limit, limitable, read_limits, start_for
+from mdpkit.solvers.objectives import objective_class, objective_of
+from mdpkit.solvers.objectives.average import Average
+from mdpkit.solvers.objectives.base import Criterion, Given, Objective
+from mdpkit.solvers.objectives.horizon import FiniteHorizon
+from mdpkit.solvers.plans import TimedActions
+from mdpkit.solvers.policies import policy_rows
 from mdpkit.solvers.solution import Solution
-from mdpkit.solvers.task import Plan, Task
-from mdpkit.solvers.tolerance import Tolerance
-from mdpkit.solvers.value_iteration import modified_policy_iteration, value_iteration
-from mdpkit.states.variables import Rule, Variables, apply_rule
+from mdpkit.solvers.strategies.job import Job
+from mdpkit.states.variables import Rule
 
-CRITERIA = "Average(), Discounted(0.95), FiniteHorizon(12), Total() or Reach(target)"
-METHODS: dict[str, tuple[Method, tuple[type, ...]]] = {
-    "relative_value_iteration": (Method(value_iteration, uses_structure=False), (Average,)),
-    "value_iteration": (Method(value_iteration, uses_structure=False), (Discounted, Total, FiniteHorizon, Reach)),
-    "policy_iteration": (Method(policy_iteration), (Average, Discounted, Total, Reach)),
-    "modified_policy_iteration": (Method(modified_policy_iteration, uses_structure=False), (Average, Discounted)),
-    "linear_programming": (Method(linear_programming), (Average, Discounted, Total, Reach)),
-}
 MOST_ITERATIONS = 1_000_000
 WORKING_BYTES_PER_STATE = 300
 
@@ -107,19 +99,18 @@ def solve(
     >>> solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).gain
     0.5
     """
-    model, criterion = checked(model, criterion)
-    task = Task(model, criterion, _algorithm(method, criterion), Monitor(max_iterations, time_limit, callback))
-    tolerance, limits = Tolerance(rtol, atol), read_limits(at_most, at_least)
+    objective = posed(model, criterion)
+    algorithm = method_for(objective.criterion, method)
+    job = Job(Tolerance(rtol, atol), algorithm, Monitor(max_iterations, time_limit, callback))
+    limits = read_limits(at_most, at_least)
     if start is not None and not limits:
         raise ModelError("start= is for limits; without them a solution is best from every start")
-    rows = None if initial_policy is None else policy_rows(model, getattr(initial_policy, "policy", initial_policy))
-    guess = warm_start.values if isinstance(warm_start, Solution) else 0.0 if warm_start is None else warm_start
-    first = Start(task.state_values(guess, "warm_start"), rows)
-    with Progress("solving", progress):
+    first = _first_guess(objective, warm_start, initial_policy)
+    with Progress("solving", progress), deadline(job.monitor.deadline):
         if limits:
-            return _under_limits(task, method, limits, start, tolerance)
-        answer = task.answer(first, tolerance)
-    return _solution(task, method, answer)
+            return _under_limits(objective, limits, start, job)
+        answer = objective.answer(first, job)
+    return _solution(objective, job, answer)
 
 
 def evaluate(
@@ -144,151 +135,147 @@ def evaluate(
     criterion, rtol, atol, time_limit
         As for `solve`.
     """
-    model, criterion = checked(model, criterion)
-    task = Task(model, criterion, Method(automatic), Monitor(MOST_ITERATIONS, time_limit))
-    given = (
-        _given_plan(model, policy, criterion) if isinstance(criterion, FiniteHorizon) else _given_policy(model, policy)
-    )
-    with Progress("evaluating"):
-        answer = task.answer(Start(np.zeros(len(model.states))), Tolerance(rtol, atol), given)
-    return _solution(task, "auto", answer, given)
+    objective = posed(model, criterion)
+    job = Job(Tolerance(rtol, atol), AUTO, Monitor(MOST_ITERATIONS, time_limit))
+    given = objective.read_policy(_policy_of(policy, objective) if isinstance(policy, Solution) else policy)
+    with Progress("evaluating"), deadline(job.monitor.deadline):
+        answer = objective.answer(_first_guess(objective), job, given)
+    return _solution(objective, job, answer, given)
+
+
+def posed(model: Model | MarkovChain, criterion: Criterion | None) -> Objective[Any]:
+    """Check that a user's model and criterion go together."""
+    if isinstance(model, MarkovChain):
+        model = model_of_chain(model)
+    require_model(model)
+    require_memory(float(WORKING_BYTES_PER_STATE) * len(model.states), f"solving {len(model.states):,} states")
+    return objective_of(model, default_criterion(model) if criterion is None else criterion)
 
 
 def default_criterion(model: Model) -> Criterion:
-    return FiniteHorizon(periods) if (periods := core(model).periods) else Average()
+    periods = core(model).periods
+    return FiniteHorizon(periods) if periods else Average()
 
 
 def fitting_methods(criterion: Criterion) -> list[str]:
-    return [name for name, (_, criteria) in METHODS.items() if isinstance(criterion, criteria)]
+    return list(objective_class(criterion).methods)
 
 
-def checked(model: Model | MarkovChain, criterion: Criterion | None) -> tuple[Model, Criterion]:
-    model = model_of_chain(model) if isinstance(model, MarkovChain) else model
-    require_model(model)
-    require_memory(float(WORKING_BYTES_PER_STATE) * len(model.states), f"solving {len(model.states):,} states")
-    if isinstance(criterion, type) and issubclass(criterion, Criterion):
-        raise ModelError(f"the criterion {criterion.__name__} lacks its parentheses; write {CRITERIA}")
-    if not isinstance(criterion, Criterion | None):
-        raise ModelError(
-            f"the criterion must be {CRITERIA}, not {criterion!r}"
-            + ("; to choose an algorithm, write method=..." if isinstance(criterion, str) else "")
-        )
-    if isinstance(criterion, FiniteHorizon) and (periods := core(model).periods) and (criterion.periods or 0) > periods:
-        raise ModelError(f"the horizon has {criterion.periods:,} periods, and the model's data cover {periods:,}")
-    return model, criterion or default_criterion(model)
+def method_for(criterion: Criterion, name: str) -> Method:
+    if name == AUTO.name:
+        return AUTO
+    if name not in METHODS:
+        raise ModelError(unknown_name("method", name, [AUTO.name, *METHODS]))
+    fitting = fitting_methods(criterion)
+    if name not in fitting:
+        raise ModelError(f"{name} does not suit {criterion}; the methods that do are auto, {', '.join(fitting)}")
+    return METHODS[name]
 
 
-def _algorithm(method: str, criterion: Criterion) -> Method:
-    if method == "auto":
-        return Method(automatic)
-    if method not in METHODS:
-        raise ModelError(unknown_name("method", method, ["auto", *METHODS]))
-    if method not in (fitting := fitting_methods(criterion)):
-        raise ModelError(f"{method} does not suit {criterion}; the methods that do are auto, {', '.join(fitting)}")
-    return METHODS[method][0]
+def _first_guess(objective: Objective[Any], warm_start: Solution | Rule = None, initial_policy: Any = None) -> Start:
+    rows = None
+    if initial_policy is not None:
+        rows = policy_rows(objective.model, getattr(initial_policy, "policy", initial_policy))
+    if warm_start is None:
+        return Start(np.zeros(len(objective.model.states)), rows)
+    values = warm_start.values if isinstance(warm_start, Solution) else warm_start
+    return Start(objective.state_rewards(values, "warm_start"), rows)
 
 
-def _given_policy(model: Model, policy: Any) -> Indices | Mix:
-    if isinstance(policy, Solution):
-        policy = policy.policy if core(policy).mix is None else policy.probabilities
-    return read_policy(model, policy)
+def _policy_of(solution: Solution, objective: Objective[Any]) -> Any:
+    if core(solution).mix is not None:
+        return solution.probabilities
+    if not objective.has_plan or solution.period_policies is None:
+        return solution.policy
+    if solution.times is None:
+        return solution.period_policies
+    return TimedActions(solution.period_policies, solution.times)
 
 
-def _given_plan(model: Model, policy: Any, criterion: FiniteHorizon) -> Plan | Mix:
-    periods, times = criterion.periods or 1, None if criterion.time is None else np.array([0.0, criterion.time])
-    if isinstance(policy, Solution) and policy.period_policies is not None and core(policy).mix is None:
-        if times is not None and policy.times is not None:
-            if policy.times[-1] != criterion.time:
-                raise ModelError(f"the policy is for a time of {policy.times[-1]:g}, not {criterion.time:g}")
-            periods, times = len(policy.period_policies), policy.times
-        policy = policy.period_policies
-    if callable(policy) and core(model).periods:
-        return Plan(np.array([policy_rows(model, _in_period(model, policy, period)) for period in range(periods)]))
-    is_nested = isinstance(policy, np.ndarray | list) and len(policy) and isinstance(policy[0], np.ndarray | list)
-    if not is_nested or is_randomized(model, policy):
-        given = _given_policy(model, policy)
-        return given if isinstance(given, Mix) else Plan(np.broadcast_to(given, (periods, len(model.states))), times)
-    if len(policy) != periods:
-        raise ModelError(f"the policy has {counted(len(policy), 'row')} for {counted(periods, 'period')}")
-    return Plan(np.array([policy_rows(model, row) for row in policy]), times)
-
-
-def _in_period(model: Model, policy: Rule, period: int) -> Rule:
-    columns = model.states.variables | {"period": np.full(len(model.states), period)}
-    return lambda: apply_rule(policy, "the policy", Variables("state", columns))
-
-
-def _under_limits(task: Task, method: str, limits: list[Limit], start: Any, tolerance: Tolerance) -> Solution:
-    model, criterion, sign = task.model, task.criterion, core(task.model).sign
-    initial = start_for(model, criterion, start)
+def _under_limits(objective: Objective[Any], limits: list[Limit], start: Any, job: Job) -> Solution:
+    objective = limitable(objective)
+    initial = start_for(objective, start)
     try:
-        with deadline(task.monitor.deadline):
-            found = optimum(task, limits, initial, tolerance)
-    except (GiveUpError, OutOfTimeError) as stop:
-        failure = stop.failure if isinstance(stop, GiveUpError) else Failure.TIME
-        raise ConvergenceError(
-            f"the best policy under the limits was not found: {task.monitor.explain(failure)}"
-        ) from None
-    simple = None if found.deterministic is None else core(model).layout.actions_of(found.deterministic[0])
-    loss = math.nan if found.deterministic is None else max(found.figures[0] - found.deterministic[1], 0.0)
+        found = optimum(objective, limits, initial, job)
+    except STOPS as stop:
+        cause = job.monitor.explain(cause_of(stop))
+        raise ConvergenceError(f"the best policy under the limits was not found: {cause}") from None
     if found.policy is None:
-        raise LimitError(
-            f"the optimum under the limits is {sign * found.figures[0]:.10g}, but it shares the time among "
-            "separate closed classes, so no stationary policy attains it"
-            + ("" if simple is None else f"; this error's result is deterministic, and gives up {loss:.6g}"),
-            {limit.name: float(figure) for limit, figure in zip(limits, found.figures[1:], strict=True)},
-            float(sign * found.figures[0]),
-            None if simple is None else evaluate(model, simple, criterion),
-        )
+        raise _unattained(objective, limits, found)
+
+    # The policy is evaluated afresh, and any difference from what the search found goes into the bound.
     given = found.policy if found.policy.is_random else found.policy.rows
-    answer = replace(task, method=Method(automatic)).answer(
-        Start(np.zeros(len(model.states))), tolerance.times(1 / 8), given
-    )
-    outcome = answer.values if answer.gains is None else answer.gains
-    earned = float(outcome[0] if initial is None else initial @ outcome)
+    answer = objective.answer(_first_guess(objective), Job(job.tolerance.times(1 / 8), AUTO, job.monitor), given)
+    earned = float(answer.outcome[0] if initial is None else initial @ answer.outcome)
     bound = found.gap + abs(earned - found.figures[0]) + answer.bound
-    answer = replace(
-        answer, bound=bound, reason=f"column generation over {counted(found.columns, 'policy', 'policies')}"
+    reason = f"column generation over {counted(found.columns, 'policy', 'policies')}"
+
+    signs = objective.sign * np.array([limit.sign for limit in limits])
+    prices = (signs * found.prices + 0.0).tolist()
+    limited = Limited(limits, found.figures[1:].tolist(), prices, initial, found.deterministic, found.loss, evaluate)
+    return _solution(objective, job, replace(answer, bound=bound, reason=reason), given, limited)
+
+
+def _unattained(objective: Objective[Any], limits: list[Limit], found: Optimum) -> LimitError:
+    best = float(objective.sign * found.figures[0])
+    message = (
+        f"the optimum under the limits is {best:.10g}, but it shares the time among separate closed classes, "
+        "so no stationary policy attains it"
     )
-    prices = [float(sign * limit.sign * price) + 0.0 for limit, price in zip(limits, found.prices, strict=True)]
-    limited = Limited(limits, found.figures[1:].tolist(), prices, initial, simple, loss, evaluate)
-    return _solution(task, method, answer, given, limited)
+    result = None
+    if found.deterministic is not None:
+        message += f"; this error's result is deterministic, and gives up {found.loss:.6g}"
+        result = evaluate(objective.model, found.deterministic, objective.criterion)
+    attainable = {limit.name: float(figure) for limit, figure in zip(limits, found.figures[1:], strict=True)}
+    return LimitError(message, attainable, best, result)
 
 
 def _solution(
-    task: Task, method: str, answer: Answer, given: Indices | Mix | Plan | None = None, limited: Limited | None = None
+    objective: Objective[Any], job: Job, answer: Answer, given: Given | None = None, limited: Limited | None = None
 ) -> Solution:
-    model, criterion, monitor = task.model, task.criterion, task.monitor
-    if given is not None and answer.times is None:
-        rows = given.likeliest if isinstance(given, Mix) else given.rows if isinstance(given, Plan) else given
-        answer = replace(answer, rows=np.broadcast_to(rows, answer.rows.shape))
-    # Adding zero turns the negative zeros of a minimization into plain ones.
-    values = read_only(core(model).sign * answer.values + 0.0)
-    policy = core(model).layout.actions_of(answer.rows)
-    is_plan = values.ndim == 2
+    """Put an answer into the model's own terms, and raise if it has failed."""
+    inside = core(objective.model)
+
+    def in_own_sense(rewards: Floats) -> Floats:
+        return read_only(inside.sign * rewards + 0.0)  # adding zero turns negative zeros into plain ones
+
+    values = in_own_sense(answer.values)
+    policy = inside.layout.actions_of(_rows_taken(answer, given))
+    is_plan = objective.has_plan
     solution = Solution(
-        model=model,
-        criterion=criterion,
+        model=objective.model,
+        criterion=objective.criterion,
         values=values[0] if is_plan else values,
         policy=policy[0] if is_plan else policy,
         error_bound=float(answer.bound),
-        method=answer.method or method,
+        method=answer.method or job.method.name,
         reason=answer.reason or "the method asked for",
-        iterations=monitor.iterations,
-        history=monitor.history,
+        iterations=job.monitor.iterations,
+        history=job.monitor.history,
         period_values=values if is_plan else None,
         period_policies=policy if is_plan else None,
-        _gains=None if answer.gains is None else read_only(core(model).sign * answer.gains + 0.0),
+        _gains=None if answer.gains is None else in_own_sense(answer.gains),
         _is_optimized=given is None or limited is not None,
         times=None if answer.times is None else read_only(answer.times),
         _mix=given if isinstance(given, Mix) else None,
         _limited=limited,
     )
     if answer.failure:
+        cause = job.monitor.explain(answer.failure)
+        if is_plan and answer.hit_a_limit:
+            cause += f", with {answer.reason}"
         raise ConvergenceError(
-            f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: "
-            f"{monitor.explain(answer.failure)}"
-            + (f", with {answer.reason}" if is_plan and answer.failure.is_limit else ""),
+            f"{solution.method} stopped with an error bound of {answer.bound:.2g}, above the tolerance: {cause}",
             solution,
         )
     return solution
+
+
+def _rows_taken(answer: Answer, given: Given | None) -> Indices:
+    if given is None or answer.times is not None:
+        return answer.rows
+    if isinstance(given, Mix):
+        given = given.likeliest
+    elif isinstance(given, GivenPlan):
+        given = given.rows
+    return np.broadcast_to(given, answer.rows.shape)

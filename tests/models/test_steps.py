@@ -12,7 +12,7 @@ from mdpkit import gallery
 from mdpkit.cores import core
 from mdpkit.linalg.operators import layers, steps
 from mdpkit.models.steps import stages
-from mdpkit.solvers import stepwise
+from mdpkit.solvers.operators import steps as stepwise
 from tests.models.stepwise import describe
 
 

@@ -62,3 +62,13 @@ def best(weights, rewards, allowed, criterion, sense="max"):
 
 def distance(first, second):
     return max(abs(Decimal(one) - Decimal(other)) for one, other in zip(first, second, strict=True))
+
+
+def tied_arrays(random):
+    """Draw a model of mostly certain moves and small whole rewards, which has many ties and end components."""
+    states = random.integers(2, 6)
+    weights = np.zeros((2, states, states))
+    for action, state in np.ndindex(2, states):
+        targets = random.integers(0, states, 2 if random.random() < 0.25 else 1)
+        np.add.at(weights[action, state], targets, 1 / len(targets))
+    return weights, random.integers(-2, 3, (states, 2)).astype(float), np.ones((states, 2), bool)

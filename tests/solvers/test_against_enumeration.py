@@ -8,7 +8,7 @@ import pytest
 
 import mdpkit as mk
 from mdpkit.solvers.solving import fitting_methods
-from tests.solvers.exact import awkward_arrays, best, distance, earned
+from tests.solvers.exact import awkward_arrays, best, distance, earned, tied_arrays
 
 MODELS = int(os.environ.get("MDPKIT_PROPERTY_MODELS", 200))
 SLACK = Decimal("1e-40")  # the error of the vanishing discount
@@ -146,3 +146,23 @@ def test_finite_horizon():
         assert mk.evaluate(model, solution, criterion).values == pytest.approx(
             solution.values, abs=solution.error_bound
         )
+
+
+@pytest.mark.parametrize("gain", [0, 1e-9, 1e-7])
+def test_a_tiny_gain_beside_a_large_one_that_no_good_policy_earns(gain):
+    weights = [[[0, 1, 0], [0, 1, 0], [0, 0, 1]], [[1, 0, 0], [0, 0, 1], [0, 1, 0]]]
+    rewards = np.array([[1, -1], [0, -1], [-2, -2]]) + gain
+    assert mk.solve(mk.MDP.from_arrays(weights, rewards)).gain == pytest.approx(gain, rel=1e-8, abs=1e-20)
+
+
+@pytest.mark.parametrize("offset", [0, 1e-13, -1e-9, 1e-7])
+@pytest.mark.parametrize("family", [tied_arrays, awkward_arrays])
+def test_best_gains_of_zero_or_nearly(family, offset):
+    """The rewards are shifted so that the highest gain is the offset."""
+    for number in range(MODELS // 2):
+        weights, rewards, allowed = family(np.random.default_rng([8, number]))
+        highest = best(weights, rewards, allowed, mk.Average()).max()
+        rewards = rewards - round(float(highest), 30) + offset * np.abs(rewards).max()
+        truth = best(weights, rewards, allowed, mk.Average())
+        for method in ("auto", "linear_programming"):
+            check(mk.solve(mk.MDP.from_arrays(weights, rewards, allowed), method=method), weights, rewards, truth)

@@ -12,7 +12,7 @@ from benchmarks import structures, workloads
 from mdpkit.linalg.systems import portfolio
 from mdpkit.linalg.systems.direct import fill
 from mdpkit.runtime import deadline, threads
-from mdpkit.solvers import ceilings
+from mdpkit.solvers.bounds import ceilings
 from mdpkit.solvers.solving import fitting_methods
 from tests.solvers import scenarios
 from tests.solvers.effort import OverBudgetError, counting

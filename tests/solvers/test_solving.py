@@ -12,12 +12,13 @@ import mdpkit as mk
 from benchmarks import workloads
 from mdpkit.cores import core
 from mdpkit.linalg.systems.system import Classes
-from mdpkit.solvers import long_arithmetic
-from mdpkit.solvers.answer import Answer
-from mdpkit.solvers.linear_programming import optimal_basis
-from mdpkit.solvers.monitor import Monitor
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.algorithms.linear_programming import optimal_basis
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.monitor import Monitor
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.solving import fitting_methods
+from mdpkit.solvers.strategies import long_arithmetic
 from tests.solvers.exact import awkward_arrays, best, distance, earned
 
 
@@ -128,10 +129,10 @@ def test_long_numbers_agree_with_enumeration():
     for seed in range(60):
         rates, rewards, allowed = awkward_arrays(np.random.default_rng(seed), stiff=True)
         model = mk.CTMDP.from_arrays(rates, rewards, allowed)
-        problem = Problem.of(model, mk.Average())
+        problem = objective_of(model, mk.Average()).operator().problem
         problem = replace(problem, classes=Classes(np.arange(len(allowed))))  # any state may have a gain of its own
         first = Answer(np.zeros(len(allowed)), problem.pairs.starts[:-1], None, np.inf)
-        result = long_arithmetic.solve_with_long_numbers(problem, first, Monitor())
+        result = long_arithmetic.solve_with_long_numbers(problem, first, Tolerance(0, 1e-300), Monitor())
         truth = best(rates, rewards, allowed, mk.Average())
         assert distance(result.gains, truth) <= result.bound + 1e-45
         assert (
@@ -174,7 +175,8 @@ def test_the_linear_program_alone_finds_the_best_policy(criterion):
         if isinstance(criterion, mk.Average):  # the program is only given states that communicate
             weights[0], allowed[:, 0] = np.roll(np.eye(len(allowed)), 1, axis=1), True
         model = mk.MDP.from_arrays(weights, rewards, allowed)
-        policy = core(model).layout.pair_actions[optimal_basis(Problem.of(model, criterion), np.zeros(len(allowed)))]
+        problem = objective_of(model, criterion).operator().problem
+        policy = core(model).layout.pair_actions[optimal_basis(problem, np.zeros(len(allowed)))]
         loss = distance(earned(weights, rewards, policy, criterion), best(weights, rewards, allowed, criterion))
         assert loss <= 1e-12 * np.abs(rewards).max()
 

@@ -12,7 +12,7 @@ from mdpkit.linalg.graphs.paths import distances_to
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.accurate import AccurateSolver, is_quickly_exact
 from mdpkit.linalg.systems.system import System
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.engine.problem import Problem
 
 # Relative errors allowed for after elimination and after an iterative solve.
 DIRECT_ERROR = 32 * EPSILON
@@ -88,7 +88,7 @@ def evaluate_lines(problem: Problem, rewards: Floats, rows: Indices) -> Evaluati
         ).denoised(rows)
 
     changes_gain = np.zeros(pairs.pair_count, bool)
-    if not problem.is_average:
+    if not problem.has_gain:
         values = _values(problem, chain, own)
         interest = Affine(problem.decay * values.terms, problem.decay * values.errors)
         return Evaluation(rows, values, advantages_under(values, interest), changes_gain, recurrent=None)

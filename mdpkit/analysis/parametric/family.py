@@ -10,16 +10,15 @@ from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
 from mdpkit.linalg.graphs.end_components import end_components
 from mdpkit.linalg.graphs.paths import distances_to
-from mdpkit.solvers.answer import Answer
-from mdpkit.solvers.automatic import automatic
-from mdpkit.solvers.driver import Method
-from mdpkit.solvers.improvement import CycleGuard, improved_by
-from mdpkit.solvers.monitor import Monitor
-from mdpkit.solvers.multichain import solve_average
-from mdpkit.solvers.problem import Problem, Start
-from mdpkit.solvers.reduction import Reduction
-from mdpkit.solvers.stages import converge_in_stages
-from mdpkit.solvers.tolerance import Tolerance
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.improvement import CycleGuard, improved_by
+from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.strategies.job import Job
+from mdpkit.solvers.strategies.multichain import solve_average
+from mdpkit.solvers.strategies.reduction import Reduction
+from mdpkit.solvers.strategies.stages import converge_in_stages
 
 # A decision that rounding blurs by more than this share of the rewards is put to the solver.
 BLUR = 1e-7
@@ -143,10 +142,11 @@ class Family:
 
     def _solve(self, weights: Floats, rows: Indices) -> Answer:
         problem = replace(self._problem, rewards=weights @ self._rewards)
-        job = Method(automatic), Start(np.zeros(len(rows)), rows), Tolerance(1e-10, 0), Monitor()
-        if problem.is_average:
-            return solve_average(problem, *job)
-        return converge_in_stages(problem, np.arange(len(rows)) >= problem.free, *job)
+        start = Start(np.zeros(len(rows)), rows)
+        job = Job(Tolerance(1e-10, 0))
+        if problem.has_gain:
+            return solve_average(problem, start, job)
+        return converge_in_stages(problem, np.arange(len(rows)) >= problem.free, start, job)
 
 
 def _beyond_float64(coefficient: float) -> ConvergenceError:

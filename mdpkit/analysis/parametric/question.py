@@ -10,8 +10,8 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.models.model import Model, require_model
-from mdpkit.solvers import Average, FiniteHorizon, Solution, solve
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers import Solution, solve
+from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.solution import require_plain
 
 
@@ -20,7 +20,7 @@ def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int
         hint = "; solve it first" if isinstance(solution, Model) else ""
         raise ModelError(f"sensitivity needs a Solution, not {type(solution).__name__}{hint}")
     require_plain(solution, "sensitivity")
-    if isinstance(solution.criterion, FiniteHorizon):
+    if core(solution).objective.has_plan:
         raise ModelError(
             "sensitivity follows one policy for all periods, and a FiniteHorizon plan has one for each: use sweep()"
         )
@@ -46,7 +46,7 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
         if part not in model.parts:
             raise ModelError(unknown_name("reward part", part, model.parts))
         only = model.rescaled({name: 0 for name in model.parts if name != part})
-        return Problem.of(only, solution.criterion).rewards
+        return objective_of(only, solution.criterion).operator().problem.rewards
 
     model = solution.model
     present = alone(model)
@@ -91,8 +91,7 @@ def _moves_alike(model: Model, other: Model) -> bool:
 def refuse_if_beaten(given: Solution, start: int | None) -> None:
     model = given.model
     best = solve(model, given.criterion)
-    is_average = isinstance(given.criterion, Average)
-    losses = core(model).sign * (best.gains - given.gains if is_average else best.values - given.values)
+    losses = core(model).sign * (core(best).outcome - core(given).outcome)
     state = int(losses.argmax()) if start is None else start
     if losses[state] > best.error_bound + given.error_bound:
         raise ModelError(

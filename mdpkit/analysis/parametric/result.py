@@ -14,7 +14,7 @@ from mdpkit.display import Result
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.runtime.copying import restore_read_only
-from mdpkit.solvers import Average, Solution
+from mdpkit.solvers import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -175,7 +175,7 @@ class Sensitivity(Result):
         if mended := int((self.policy != self.solution.policy).sum()):
             lines.append(f"It was first mended in {mended:,} of the states, with no effect beyond the error bound")
         if count := len(self.breakpoints):
-            noun = "gain" if isinstance(self.solution.criterion, Average) else "value"
+            noun = core(self.solution).objective.noun
             lines.append(f"{counted(count, 'breakpoint')}; the {noun} has a kink at {len(self.kinks):,}")
         return lines
 

@@ -18,8 +18,8 @@ from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.models.model import Model
 from mdpkit.runtime.memory import require_memory
-from mdpkit.solvers import Solution, Total
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers import Solution
+from mdpkit.solvers.objectives import objective_of
 
 
 def sensitivity(
@@ -71,8 +71,8 @@ def sensitivity(
     start = model.states.start if start is None else start
     index = None if start is None else model.states.index(start)
     direction = unit_rewards(solution, part, coefficient, unit)
-    rest = Problem.of(model.rescaled({part: 0}), solution.criterion)
-    family = Family(rest, direction, isinstance(solution.criterion, Total), index)
+    rest = objective_of(model.rescaled({part: 0}), solution.criterion).operator().problem
+    family = Family(rest, direction, core(solution).objective.must_end, index)
     if not core(solution).is_optimized:
         refuse_if_beaten(solution, index)
     # A relative value may overflow; `Family` looks out for that.

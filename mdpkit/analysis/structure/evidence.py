@@ -15,12 +15,11 @@ from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.linalg.operators.bellman import scores
-from mdpkit.models import Model
 from mdpkit.models.steps.core import StepCore
-from mdpkit.solvers import Average, Criterion, Discounted, Solution, evaluate, solve
-from mdpkit.solvers.forms import Form, factor_of
+from mdpkit.solvers import Solution, evaluate, solve
+from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.problem import Problem, Start
 
 FULL_PRECISION = 1e-14
 POLISHING_ITERATIONS = 200
@@ -53,12 +52,12 @@ class Evidence:
     def of(cls, solution: Solution, period: int) -> Evidence:
         solution = _polished(solution)
         model = solution.model
-        criterion = solution.criterion
+        objective = core(solution).objective
         values, later, policy = _in_period(solution, period)
         rows = policy_rows(model, policy)
-        scoring = _scoring(model, criterion, rows)
+        scoring = _scoring(objective.operator(), rows)
         with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
-            if isinstance(criterion, Average):
+            if objective.has_gain:
                 accuracy = _accuracy_of_relative_values(solution, scoring)
             else:
                 accuracy = _accuracy_of_values(solution, max(largest(values), largest(later)), scoring)
@@ -81,7 +80,7 @@ class Evidence:
             is_unique=accuracy.is_unique or not core(solution).is_optimized,
             value_resolution=TIE_SHARE * max(accuracy.value_size, scoring.reward / scoring.speed),
             score_resolution=TIE_SHARE * accuracy.score_size,
-            recurrent=_recurrent(solution) if isinstance(criterion, Average | Discounted) else None,
+            recurrent=_recurrent(solution) if objective.has_long_run else None,
         )
 
 
@@ -129,20 +128,20 @@ def _in_period(solution: Solution, period: int) -> tuple[Floats, Floats, Indices
     return solution.period_values[period], solution.period_values[period + 1], solution.period_policies[period]
 
 
-def _scoring(model: Model, criterion: Criterion, rows: Indices) -> Scoring:
-    inside = core(model)
-    if isinstance(inside, StepCore) and getattr(criterion, "until", None) is None:
-        return Scoring(partial(_step_ranges, inside, criterion), reward=largest(inside.rewards_of(rows)), speed=1.0)
-    problem = Problem.of(model, criterion)
+def _scoring(operator: Operator, rows: Indices) -> Scoring:
+    inside = core(operator.model)
+    if isinstance(inside, StepCore) and operator.stops is None:
+        ranges = partial(_step_ranges, inside, operator.discount.factor)
+        return Scoring(ranges, reward=largest(inside.rewards_of(rows)), speed=1.0)
+    problem = operator.problem
     speed = problem.clock + problem.decay
     return Scoring(partial(score_ranges, problem), reward=largest(problem.rewards[rows]), speed=speed)
 
 
-def _step_ranges(model: StepCore, criterion: Criterion, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def _step_ranges(model: StepCore, factor: float, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Do `score_ranges` through the steps."""
     steps = model.steps
     owners = model.layout.owners
-    factor = factor_of(criterion)
     values = values - values.mean()
     # r(s, a) + factor * (sum_j p(j | s, a) v(j) - v(s))
     middle = steps.scores(factor * values, model.sign) - factor * values[owners]
@@ -167,7 +166,7 @@ def _relative_errors(solution: Solution) -> Floats | None:
     sign = core(solution.model).sign
     if long_run.class_count > 1 or not np.isfinite(solution.values).all():
         return None
-    form = Form.of(solution.model, solution.criterion)
+    form = core(solution).objective.operator().form()
     problem = form.problem
     start = form.start(Start(sign * solution.values, core(solution).rows), sign * solution.gains[0])
     rows = core(solution).rows if start.rows is None else start.rows

@@ -14,7 +14,7 @@ from mdpkit.analysis.structure.verdict import Status, Verdict
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask, best_of_each, largest
-from mdpkit.solvers import Total, evaluate
+from mdpkit.solvers import evaluate
 
 NOTHING = "the chosen states leave nothing to compare"
 LOOPING = "tied actions fit, but the policy made of them can stay in a loop and does not earn the optimum"
@@ -124,7 +124,7 @@ class Judge:
         rows = self._witness(states, levels, fit)
         policy = core(evidence.solution.model).layout.actions_of(rows)
         changed = np.flatnonzero(rows != evidence.rows)
-        may_loop = isinstance(evidence.solution.criterion, Total) or not evidence.is_unique
+        may_loop = core(evidence.solution).objective.must_end or not evidence.is_unique
         if len(changed) and may_loop and not self._collects(policy):
             return self.verdict("undecided", reading.claim, LOOPING, states, changed, margin, policy=policy)
         reason = _reason("holds", margin, counted(len(states), "state"))
@@ -146,7 +146,8 @@ class Judge:
         """Without a discount, actions that are each optimal can form a loop that is not."""
         evidence = self.evidence
         solution = evidence.solution
-        resolution = evidence.value_resolution if isinstance(solution.criterion, Total) else evidence.score_resolution
+        must_end = core(solution).objective.must_end
+        resolution = evidence.value_resolution if must_end else evidence.score_resolution
         try:
             earned = evaluate(solution.model, policy, solution.criterion)
         except (ModelError, ConvergenceError):

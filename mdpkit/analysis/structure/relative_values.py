@@ -16,8 +16,8 @@ from mdpkit.linalg.operators.enclosure import enclose_scores
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.accurate import AccurateSolver
 from mdpkit.linalg.systems.system import System
-from mdpkit.solvers.improvement import CycleGuard, improved_by
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.engine.improvement import CycleGuard, improved_by
+from mdpkit.solvers.engine.problem import Problem
 
 MOST_ROUNDS = 20
 # A smaller share of the largest residual would be lost in the error of a linear solve.

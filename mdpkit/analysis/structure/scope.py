@@ -10,10 +10,11 @@ from mdpkit.analysis.cross_check import require_solution
 from mdpkit.analysis.structure.evidence import Evidence
 from mdpkit.analysis.structure.judging import Judge
 from mdpkit.analysis.structure.lines import Axes, Fixed, Lines
+from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Mask
 from mdpkit.models import MDP
-from mdpkit.solvers import Average, Discounted, FiniteHorizon, Solution
+from mdpkit.solvers import Solution
 from mdpkit.solvers.solution import require_plain
 from mdpkit.states.variables import Rule
 
@@ -61,14 +62,15 @@ class Scope:
 
 def _check_options(solution: Solution, recurrent_only: bool, tolerance: float | None, period: int) -> None:
     criterion = solution.criterion
+    objective = core(solution).objective
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
         raise ModelError(f"tolerance must be a positive amount, not {tolerance!r}")
-    periods = (criterion.periods or 1) if isinstance(criterion, FiniteHorizon) else 1
+    periods = objective.periods or 1
     if not (isinstance(period, Integral | int) and 0 <= period < periods):
         raise ModelError(f"period must be a whole number from 0 to {periods - 1} for {criterion}, not {period!r}")
-    if recurrent_only and not isinstance(criterion, Average | Discounted):
+    if recurrent_only and not objective.has_long_run:
         raise ModelError(f"recurrent_only needs a process that runs for ever, which {criterion} is not about")
-    if isinstance(criterion, FiniteHorizon) and not math.isfinite(solution.error_bound):
+    if objective.has_plan and not math.isfinite(solution.error_bound):
         raise ModelError("this plan was stopped before it was finished; solve again with higher limits")
 
 

@@ -14,7 +14,6 @@ from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
-from mdpkit.solvers import Average
 from mdpkit.states.variables import Rule, apply_rule, spread
 
 
@@ -94,7 +93,7 @@ class ValueChecks(Scope):
 
     def _check_term(self, term: Term, counts: Mask, name: str) -> None:
         check_finite(np.where(counts, term.amounts, 0), name, core(self._model.states).describe)
-        if isinstance(self._evidence.solution.criterion, Average) and any(end[counts].any() for end in term.drift):
+        if core(self._evidence.solution).objective.has_gain and any(end[counts].any() for end in term.drift):
             raise ModelError(
                 f"{name} changes when a constant is added to all values, but for Average() only differences of "
                 "values have a meaning"

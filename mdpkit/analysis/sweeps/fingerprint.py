@@ -15,6 +15,7 @@ from mdpkit.chains.core import Activity
 from mdpkit.errors import ModelError
 from mdpkit.models import EventModel, Model
 from mdpkit.runtime.copying import is_cache, is_unused_field, without_caches
+from mdpkit.solvers import Criterion
 from mdpkit.states import Space
 
 
@@ -107,6 +108,6 @@ def _members(kind: type) -> list[tuple[str, Any]]:
 
 
 def _bases(kind: type) -> tuple[type, ...]:
-    """Being generic is a matter for type checkers, and must not change the digest of one of mdpkit's classes."""
+    """These bases hold nothing, and release 0.1.0 lacked them. They must not change the digests of our classes."""
     is_ours = kind.__module__.partition(".")[0] == "mdpkit"
-    return (object,) if is_ours and kind.__bases__ == (Generic,) else kind.__bases__
+    return (object,) if is_ours and kind.__bases__ in ((Generic,), (Criterion,)) else kind.__bases__

@@ -17,9 +17,9 @@ from mdpkit.analysis.sweeps.result import Sweep
 from mdpkit.analysis.sweeps.work import Metrics, Outcome, Work
 from mdpkit.display import Progress, printable
 from mdpkit.errors import ModelError, TruncationWarning, counted
-from mdpkit.solvers.criteria import Average, Criterion
-from mdpkit.solvers.solving import _algorithm
-from mdpkit.solvers.tolerance import Tolerance
+from mdpkit.solvers import Average, Criterion
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.solving import method_for
 
 
 def sweep(
@@ -113,7 +113,7 @@ def _check(work: Work, points: list[Point]) -> None:
     check_accepts(work.build, points)
     if not isinstance(work.criterion, Criterion):
         raise ModelError(f"the criterion must be one such as Average() or Discounted(0.95), not {work.criterion!r}")
-    _algorithm(work.method, work.criterion)
+    method_for(work.criterion, work.method)
     Tolerance(work.rtol, 0)
     functions = work.metrics.values() if isinstance(work.metrics, Mapping) else [work.metrics]
     if work.metrics is not None and not all(map(callable, functions)):

@@ -15,8 +15,7 @@ from mdpkit.errors import ConvergenceError, MdpkitError, ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models import EventModel, Model
 from mdpkit.models.model import model_of_chain
-from mdpkit.solvers import Average, Solution, solve
-from mdpkit.solvers.criteria import Criterion
+from mdpkit.solvers import Criterion, Solution, solve
 
 Metrics: TypeAlias = Mapping[str, Callable[[Solution], Any]] | Callable[[Solution], Mapping[str, Any]] | None
 
@@ -103,9 +102,9 @@ def describe(error: BaseException) -> str:
 def _headline(solution: Solution) -> dict[str, float]:
     """Give the gain or value from the start; where that is not one number, its range over the states."""
     states = solution.model.states
-    is_average = isinstance(solution.criterion, Average)
-    name = "gain" if is_average else "value"
-    figures = solution.gains if is_average else solution.values
+    objective = core(solution).objective
+    name = objective.noun
+    figures = core(solution).outcome
     limited = core(solution).limited
     if limited and limited.start is not None:
         figures = limited.start[None] @ figures
@@ -113,7 +112,7 @@ def _headline(solution: Solution) -> dict[str, float]:
         figures = figures[[states.index(states.start)]]
     low = float(figures.min())
     high = float(figures.max())
-    if len(figures) == 1 or (is_average and low == high):
+    if len(figures) == 1 or (objective.has_gain and low == high):
         return {name: low, "error_bound": solution.error_bound}
     return {f"{name}_min": low, f"{name}_max": high, "error_bound": solution.error_bound}
 

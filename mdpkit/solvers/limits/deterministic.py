@@ -20,8 +20,10 @@ from mdpkit.solvers.limits.generation import Generation, Mixture
 from mdpkit.solvers.limits.lagrangian import Column, Lagrangian
 
 MOST_ROUNDINGS = 64
-# So many policies have their changes tried, but no more than have this many entries together.
-MOST_STEPS, MOST_ENTRIES = 12, 200_000
+# So many policies have their changes tried,
+MOST_STEPS = 12
+# but no more than have this many entries together.
+MOST_ENTRIES = 200_000
 # Exceeding a limit counts by its price times each of these, so that both safe and bold changes are tried.
 PENALTIES = (2.0, 20.0, 1e6)
 
@@ -31,58 +33,89 @@ def best_deterministic(
 ) -> Column | None:
     if optimum and not optimum.policy.is_random:
         return optimum
-    tried = [*lagrangian.columns, *map(lagrangian.deterministic, _roundings(optimum.policy) if optimum else ())]
-    prices = np.maximum(mixture.prices * generation.scales, 1e3 * generation.wanted(mixture.ceiling))
+    first = list(lagrangian.columns)
+    if optimum:
+        first += map(lagrangian.deterministic, _roundings(optimum.policy))
+    tried = _Search(lagrangian, generation, mixture, first).run()
+    for column in sorted(tried, key=lambda column: -column.reward):
+        if generation.keeps(column.figures) and not lagrangian.lacks_start(column.policy):
+            return column
+    return None
 
-    def merit(figures: Floats, penalty: float) -> Floats:
-        return np.asarray(figures[..., 0] - penalty * (np.maximum(generation.excesses(figures), 0) @ prices))
 
-    pairs, waiting = lagrangian.problem.pairs, list(tried)
-    seen = {column.policy.rows.tobytes() for column in tried}
-    for penalty in itertools.islice(
-        itertools.cycle(PENALTIES), min(MOST_STEPS, MOST_ENTRIES // (pairs.matrix.nnz + 1))
-    ):
-        if not waiting:
-            break
-        column = waiting.pop(int(merit(np.array([each.figures for each in waiting]), penalty).argmax()))
-        if (changes := _changes(lagrangian, column)) is None:
-            continue
-        useful = np.flatnonzero(np.abs(changes[:, 1:] / generation.scales).max(axis=1) > 1e-6)
-        for each in PENALTIES if len(useful) else ():
-            for pair in useful[np.argsort(-merit(column.figures + changes[useful], each))][: 2 * MOST_STEPS]:
+class _Search:
+    def __init__(self, lagrangian: Lagrangian, generation: Generation, mixture: Mixture, first: list[Column]) -> None:
+        self._lagrangian = lagrangian
+        self._generation = generation
+        self._prices = np.maximum(mixture.prices * generation.scales, 1e3 * generation.wanted(mixture.ceiling))
+        self._tried = {column.policy.rows.tobytes(): column for column in first}
+        self._waiting = list(first)
+
+    def run(self) -> list[Column]:
+        """Give all the policies that were evaluated."""
+        steps = min(MOST_STEPS, MOST_ENTRIES // (self._lagrangian.problem.pairs.matrix.nnz + 1))
+        for penalty in itertools.islice(itertools.cycle(PENALTIES), steps):
+            if not self._waiting:
+                break
+            merits = self._merit(np.array([column.figures for column in self._waiting]), penalty)
+            self._try_changes(self._waiting.pop(int(merits.argmax())))
+        return list(self._tried.values())
+
+    def _merit(self, figures: Floats, penalty: float) -> Floats:
+        fine = np.maximum(self._generation.excesses(figures), 0) @ self._prices
+        return np.asarray(figures[..., 0] - penalty * fine)
+
+    def _try_changes(self, column: Column) -> None:
+        """Under each penalty, evaluate the most promising change that is new."""
+        changes = _changes(self._lagrangian, column)
+        if changes is None:
+            return
+        useful = np.flatnonzero(np.abs(changes[:, 1:] / self._generation.scales).max(axis=1) > 1e-6)
+        owners = self._lagrangian.problem.pairs.owners
+        for penalty in PENALTIES:
+            ranks = np.argsort(-self._merit(column.figures + changes[useful], penalty))
+            for pair in useful[ranks[: 2 * MOST_STEPS]]:
                 rows = column.policy.rows.copy()
-                rows[pairs.owners[pair]] = pair
-                if rows.tobytes() not in seen:
-                    seen.add(rows.tobytes())
-                    tried.append(lagrangian.deterministic(rows))
-                    waiting.append(tried[-1])
+                rows[owners[pair]] = pair
+                if rows.tobytes() not in self._tried:
+                    changed = self._tried[rows.tobytes()] = self._lagrangian.deterministic(rows)
+                    self._waiting.append(changed)
                     break
-    kept = sorted((each for each in tried if generation.keeps(each.figures)), key=lambda each: -each.figures[0])
-    return next(
-        (each for each in kept if lagrangian.has_start or not closed_classes(lagrangian.chain(each.policy)).max()), None
-    )
 
 
 def _changes(lagrangian: Lagrangian, column: Column) -> Floats | None:
-    """Predict how taking each pair changes the figures, if the time spent in its state stays as it is."""
-    problem, rows, chain = lagrangian.problem, column.policy.rows, lagrangian.chain(column.policy)
-    amounts, free, owners = lagrangian.amounts, np.ones(len(rows), bool), problem.pairs.owners
-    values = np.zeros((len(amounts), len(rows)))
+    """Predict how taking each pair changes the figures: by its advantage, times the time spent in its state."""
+    values = _values(lagrangian, column)
+    if values is None or not np.isfinite(values).all():
+        return None
+    problem = lagrangian.problem
+    owners = problem.pairs.owners
+    by_figure = zip(lagrangian.amounts, values, strict=True)
+    every = np.array([scores(problem.pairs, amounts, problem.scale, own) for amounts, own in by_figure])
+    advantages = every - every[:, column.policy.rows[owners]]
+    return np.asarray(advantages * column.occupation[owners]).T
+
+
+def _values(lagrangian: Lagrangian, column: Column) -> Floats | None:
+    """Give the policy's values, or its bias, for each figure; None if they cannot be found."""
+    problem = lagrangian.problem
+    chain = lagrangian.chain(column.policy)
+    amounts = lagrangian.amounts[:, column.policy.rows]
+    is_free = np.ones(chain.state_count, bool)
     if not problem.decay:
         if closed_classes(chain).max():
             return None
-        free[column.occupation.argmax()] = False
-    gains = 0 * column.figures if problem.decay else column.figures / column.occupation.sum()
+        is_free[column.occupation.argmax()] = False  # the bias is zero in the busiest state
+        gains = column.figures / column.occupation.sum()
+        amounts = amounts - gains[:, None]
+    values = np.zeros(amounts.shape)
     if problem.scale:
-        solver = AccurateSolver(System.within(chain, free, problem.decay / problem.scale))
+        solver = AccurateSolver(System.within(chain, is_free, problem.decay / problem.scale))
         try:
-            values[:, free] = [solver.solve(each[free] / problem.scale) for each in amounts[:, rows] - gains[:, None]]
+            values[:, is_free] = [solver.solve(each[is_free] / problem.scale) for each in amounts]
         except ConvergenceError:
             return None
-    if not np.isfinite(values).all():
-        return None
-    found = np.array([scores(problem.pairs, *each) for each in zip(amounts, itertools.repeat(problem.scale), values)])
-    return np.asarray((found - found[:, rows[owners]]) * column.occupation[owners]).T
+    return values
 
 
 def _roundings(policy: Mix) -> Iterator[Indices]:

@@ -6,24 +6,27 @@ The *figures* of a policy are its reward and then each limited quantity, from th
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpkit.chains.long_run import LongRun, visits
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, span
+from mdpkit.linalg.graphs.paths import closed_classes
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.stationary.guesses import Precedents
-from mdpkit.solvers.failures import GiveUpError
-from mdpkit.solvers.forms import Form
+from mdpkit.solvers.engine.failures import GiveUpError
+from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.limits.question import quantity_model
-from mdpkit.solvers.problem import Start
-from mdpkit.solvers.task import Task
-from mdpkit.solvers.tolerance import Tolerance
+from mdpkit.solvers.objectives.stationary import StationaryObjective
+from mdpkit.solvers.operators import operator_of
+from mdpkit.solvers.strategies.job import Job
 
 # A limit counts as kept if it is exceeded by no more than this share of its scale.
 SLACK = 1e-9
@@ -37,50 +40,71 @@ class Column(NamedTuple):
     figures: Floats
     errors: Floats  # of the figures
 
+    @property
+    def reward(self) -> float:
+        return float(self.figures[0])
+
+
+class Priced(NamedTuple):
+    """The best policy for a weighted sum of the figures."""
+
+    column: Column
+    ceiling: float  # no policy's sum exceeds this
+
 
 class Lagrangian:
-    def __init__(self, task: Task, names: Sequence[str], start: Floats | None) -> None:
-        self._task, self.form, self.has_start = task, Form.of(task.model, task.criterion), start is not None
-        self.problem = self.form.problem
-        others = (Form.of(quantity_model(task.model, name), task.criterion).problem.rewards for name in names)
-        self.amounts, count = np.array([self.problem.rewards, *others]), self.problem.pairs.state_count
-        self.start = 1.0 * (np.arange(count) == 0) if start is None else np.pad(start, (0, count - len(start)))
-        self._periods = 1 if self.problem.decay else self.form.layers.depth
-        self._solved: list[tuple[Floats, Start]] = []
+    """`amounts` has a row for each figure, with what each pair adds to it. `columns` are the policies found so far."""
+
+    def __init__(
+        self, objective: StationaryObjective[Any], job: Job, names: Sequence[str], start: Floats | None
+    ) -> None:
+        self._objective = objective
+        self._job = job
+        self._form = objective.operator().form()
+        self.problem = self._form.problem
+        quantities = [operator_of(quantity_model(objective.model, name), objective.discount) for name in names]
+        self.amounts = np.array([self.problem.rewards, *(each.form().problem.rewards for each in quantities)])
+        self.has_start = start is not None
+        known = np.ones(1) if start is None else start  # without a start, any state will do
+        self.start = np.pad(known, (0, self.problem.pairs.state_count - len(known)))
+        self._moves_per_period = 1 if self.problem.decay else self._form.depth
+        self._solved: deque[tuple[Floats, Start]] = deque(maxlen=4)  # the latest weights, with their solutions
         self._precedents: Precedents | None = Precedents()
         self.columns: list[Column] = []
 
-    def best(self, weights: Floats, tolerance: Tolerance) -> tuple[Column, float]:
-        """Maximize a weighted sum of the figures. Give the policy, and a number that no policy's sum exceeds."""
+    def best(self, weights: Floats, tolerance: Tolerance) -> Priced:
         problem = replace(self.problem, rewards=weights @ self.amounts)
-        answer = self._task.solve(problem, self._guess(weights), self.form.tolerance(tolerance))
-        if answer.failure and not (answer.failure.wants_digits and answer.bound < np.inf):
+        job = self._job.aiming_at(self._form.tolerance(tolerance))
+        answer = self._objective.solve(problem, self._guess(weights), job)
+        is_usable = answer.wants_digits and answer.bound < np.inf  # its bound goes into the ceiling
+        if answer.failure and not is_usable:
             raise GiveUpError(answer.failure)
-        outcome = answer.values if answer.gains is None else answer.gains
-        if not self.has_start and span(outcome) > 2 * answer.bound:
+        if not self.has_start and span(answer.outcome) > 2 * answer.bound:
             raise self.needing_start()
-        self._solved = [*self._solved[-3:], (weights, Start(answer.values, answer.rows))]
-        ceiling = self._periods * (float(self.start @ outcome) + answer.bound)
+        self._solved.append((weights, Start(answer.values, answer.rows)))
         column = self.deterministic(answer.rows)
         if not any(column is known for known in self.columns):
             self.columns.append(column)
-        return column, ceiling
+        return Priced(column, self._moves_per_period * (float(self.start @ answer.outcome) + answer.bound))
 
     def deterministic(self, rows: Indices) -> Column:
-        known = (column for column in self.columns if np.array_equal(column.policy.rows, rows))
-        return next(known, None) or self.column(Mix(np.arange(len(rows) + 1), rows, np.ones(len(rows))))
+        for column in self.columns:
+            if np.array_equal(column.policy.rows, rows):
+                return column
+        return self.column(Mix(np.arange(len(rows) + 1), rows, np.ones(len(rows))))
 
     def column(self, policy: Mix) -> Column:
-        chain, decay = self.chain(policy), self.problem.decay
-        if decay:
-            found = visits(
-                chain, np.ones(chain.state_count, bool), self.start, self.problem.scale, decay, self._precedents
-            )
+        chain = self.chain(policy)
+        problem = self.problem
+        if problem.decay:
+            everywhere = np.ones(chain.state_count, bool)
+            found = visits(chain, everywhere, self.start, problem.scale, problem.decay, self._precedents)
         else:
             found = LongRun(chain, self._precedents).limit(self.start)
-        occupation, errors = (self._periods * each for each in found)
+        occupation = self._moves_per_period * found.probabilities
         amounts = self.amounts[:, policy.rows] * policy.weights
-        sizes, errors = (np.abs(amounts) @ each[policy.owners] for each in (occupation, errors))
+        sizes = np.abs(amounts) @ occupation[policy.owners]
+        errors = np.abs(amounts) @ (self._moves_per_period * found.errors)[policy.owners]
         if self._precedents and (errors > SLACK * sizes).any():
             self._precedents = None  # some figure rests on rare states, which only the slower way resolves
             return self.column(policy)
@@ -95,13 +119,18 @@ class Lagrangian:
         choices = self.problem.pairs.choose(policy.rows)
         return policy.averaged(replace(choices, starts=policy.starts)) if policy.is_random else choices
 
+    def lacks_start(self, policy: Mix) -> bool:
+        """Tell whether the policy's figures depend on a start that was not given."""
+        return not self.has_start and bool(closed_classes(self.chain(policy)).max() > 0)
+
     def needing_start(self) -> ModelError:
-        first = self._task.model.states.label(0)
+        first = self._objective.model.states.label(0)
         return ModelError(
             f"the long run depends on the start, so the limits do too: pass start=, such as start={first!r}"
         )
 
     def _guess(self, weights: Floats) -> Start:
+        """Start from the solution for the nearest weights."""
         if not self._solved:
             return Start(np.zeros(len(self.start)))
         scale = np.abs(self.columns[0].figures) + np.abs(self.columns[-1].figures)

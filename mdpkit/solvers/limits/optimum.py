@@ -1,22 +1,23 @@
 """Put the pieces together: the policy, what it attains, its prices and its bound."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.graphs.paths import closed_classes
 from mdpkit.linalg.operators.mixing import Mix
-from mdpkit.solvers.failures import Failure, GiveUpError
+from mdpkit.models import Model
+from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.limits.deterministic import best_deterministic
 from mdpkit.solvers.limits.generation import Generation
 from mdpkit.solvers.limits.lagrangian import Lagrangian
 from mdpkit.solvers.limits.question import Limit
 from mdpkit.solvers.limits.vertex import Vertex
-from mdpkit.solvers.task import Task
-from mdpkit.solvers.tolerance import Tolerance
+from mdpkit.solvers.objectives.stationary import StationaryObjective
+from mdpkit.solvers.strategies.job import Job
 
 
 class Optimum(NamedTuple):
@@ -26,33 +27,48 @@ class Optimum(NamedTuple):
     figures: Floats
     prices: Floats
     gap: float
-    deterministic: tuple[Indices, float] | None  # the best found that keeps the limits, with its reward
+    deterministic: Indices | None  # the actions of the best deterministic policy found that keeps the limits
+    loss: float  # what that gives up
     columns: int
 
 
-def optimum(task: Task, limits: Sequence[Limit], start: Floats | None, tolerance: Tolerance) -> Optimum:
-    lagrangian = Lagrangian(task, [limit.name for limit in limits], start)
-    generation = Generation(lagrangian, limits, tolerance)
+def optimum(objective: StationaryObjective[Any], limits: Sequence[Limit], start: Floats | None, job: Job) -> Optimum:
+    lagrangian = Lagrangian(objective, job, [limit.name for limit in limits], start)
+    generation = Generation(lagrangian, limits, job.tolerance)
     mixture = generation.run()
-    vertex, least = Vertex(lagrangian, generation, mixture), mixture.figures[0] - generation.wanted(mixture.ceiling) / 2
+    vertex = Vertex(lagrangian, generation, mixture)
+    least = mixture.reward - generation.wanted(mixture.ceiling) / 2
     found = next(
-        (each for each in vertex.candidates() if generation.keeps(each.figures) and each.figures[0] >= least), None
+        (each for each in vertex.candidates() if generation.keeps(each.figures) and each.reward >= least), None
     )
     if found is None and not vertex.is_split:
         raise GiveUpError(Failure.ROUNDING)
-    if found and start is None and closed_classes(lagrangian.chain(found.policy)).max() > 0:
+    if found and lagrangian.lacks_start(found.policy):
         raise lagrangian.needing_start()
 
-    count, best = len(task.model.states), best_deterministic(lagrangian, generation, mixture, found)
-    deterministic = best and (best.policy.rows[:count], float(best.figures[0]))
-
-    figures, policy = found.figures if found else mixture.figures, None
+    model = objective.model
     if found:
-        end, inside = found.policy.starts[count], core(task.model)
-        policy = Mix(found.policy.starts[: count + 1], found.policy.rows[:end], found.policy.weights[:end])
-        policy = inside.chances_of_shares(policy, lagrangian.problem.decay)
+        policy = _chances(model, found.policy, lagrangian.problem.decay)
+        figures = found.figures
+        error = found.errors[0]
+    else:
+        policy = None
+        figures = mixture.figures
+        error = max(column.errors[0] for column in mixture.columns)
     # A limit that is exceeded by rounding flatters the reward by its price.
     overshoot = mixture.prices @ (np.maximum(generation.excesses(figures), 0) * generation.scales)
-    errors = found.errors if found else np.max([column.errors for column in mixture.columns], axis=0)
-    gap = float(abs(mixture.ceiling - figures[0]) + overshoot + errors[0])
-    return Optimum(policy, figures, mixture.prices, gap, deterministic, len(lagrangian.columns))
+    gap = float(abs(mixture.ceiling - figures[0]) + overshoot + error)
+
+    actions = None
+    loss = math.nan
+    if best := best_deterministic(lagrangian, generation, mixture, found):
+        actions = core(model).layout.actions_of(best.policy.rows[: len(model.states)])
+        loss = max(float(figures[0]) - best.reward, 0.0)
+    return Optimum(policy, figures, mixture.prices, gap, actions, loss, len(lagrangian.columns))
+
+
+def _chances(model: Model, shares: Mix, decay: float) -> Mix:
+    """Turn shares of time in the standard form into chances at each decision of the model's own states."""
+    starts = shares.starts[: len(model.states) + 1]
+    own = Mix(starts, shares.rows[: starts[-1]], shares.weights[: starts[-1]])
+    return core(model).chances_of_shares(own, decay)

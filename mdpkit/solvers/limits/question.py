@@ -9,7 +9,8 @@ from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, require_number, unknown_name, warn
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models import Model
-from mdpkit.solvers.criteria import Average, Criterion, Discounted
+from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.objectives.stationary import StationaryObjective
 
 
 class Limit(NamedTuple):
@@ -41,7 +42,8 @@ def quantity_model(model: Model, name: str) -> Model:
     kinds = [kind for kind, names in known.items() if name in names]
     prefix, _, rest = (part.strip() for part in str(name).partition(":"))
     if not kinds and rest in known.get(prefix, ()):
-        kinds, name = [prefix], rest
+        kinds = [prefix]
+        name = rest
     if not kinds:
         names = dict.fromkeys(each for names in known.values() for each in names)
         raise ModelError(unknown_name("measure, event or part", name, names))
@@ -53,10 +55,15 @@ def quantity_model(model: Model, name: str) -> Model:
     return wrap(type(model), inside.only(kinds[0], name))
 
 
-def start_for(model: Model, criterion: Criterion, start: Any) -> Floats | None:
-    """Give the distribution that limits refer to. The average needs none if the long run does not depend on it."""
-    if not isinstance(criterion, Average | Discounted):
-        raise ModelError(f"limits are for Average() and Discounted(...), not for {criterion}")
-    if isinstance(criterion, Average) and start is None and model.states.start is None:
+def limitable(objective: Objective[Any]) -> StationaryObjective[Any]:
+    if not (objective.has_long_run and isinstance(objective, StationaryObjective)):
+        raise ModelError(f"limits are for Average() and Discounted(...), not for {objective.criterion}")
+    return objective
+
+
+def start_for(objective: Objective[Any], start: Any) -> Floats | None:
+    """Give the distribution that limits refer to. A gain needs none if the long run does not depend on it."""
+    states = objective.model.states
+    if objective.has_gain and start is None and states.start is None:
         return None
-    return distribution_of(model.states, start, "under a discount, a limit holds from one start")
+    return distribution_of(states, start, "under a discount, a limit holds from one start")

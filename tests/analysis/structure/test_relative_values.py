@@ -4,12 +4,13 @@ import pytest
 import mdpkit as mk
 from mdpkit.analysis.structure.relative_values import relative_errors
 from mdpkit.cores import core
-from mdpkit.solvers.problem import Problem
+from mdpkit.solvers.objectives import objective_of
 from tests.analysis.examples import random_model, rental, service_rates, slow_swap
 
 
 def bound_for(model, values, anchor):
-    problem, values = Problem.of(model, mk.Average()), core(model).sign * values
+    problem = objective_of(model, mk.Average()).operator().problem
+    values = core(model).sign * values
     return relative_errors(problem, values, problem.backup(values).improved().rows, anchor)
 
 

@@ -1,0 +1,1 @@
+"""The algorithms. Each only proposes values and policies, for as long as it makes progress."""

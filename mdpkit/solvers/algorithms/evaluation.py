@@ -1,0 +1,169 @@
+"""Policy evaluation by one sparse linear system, for every criterion.
+
+Without a discount that system can be singular: a policy met on the way may have several closed classes, or never end.
+So the *change* from some reference values is evaluated under a vanishing discount (Puterman, section 8.2.2):
+
+    residual(s, policy(s)) - rate * clock * (v[s] - reference[s]) = the same in every state s
+
+That keeps the system regular, and free of the gain's dense column. Moving the reference to the current values and
+evaluating again removes the discount's effect, as in the proximal point method.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdpkit.linalg.arrays import Floats, Indices, largest, span
+from mdpkit.linalg.systems.portfolio import Portfolio
+from mdpkit.linalg.systems.system import System
+from mdpkit.solvers.engine.failures import Failure, GiveUpError
+from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Iterate
+from mdpkit.solvers.engine.problem import Problem
+
+# Discount rates are shares of the clock rate. This one is far below most chains' mixing rates, and far above rounding.
+USUAL_RATE = 1e-11
+# This one is for parts that almost never meet.
+LEAST_RATE = 1e-26
+# The hardest systems are those of poor, early policies. So a large problem starts under a heavy discount,
+HEAVY_RATE = 1e-3
+# which falls by this factor with each iteration, until the policy has settled.
+FALL = 0.3
+# An iterative solver cuts the residual to this share; the next policy would undo more.
+FORCING = 0.1
+
+NO_POLICY = np.empty(0, np.int64)
+
+
+class Evaluator:
+    """Evaluates one policy after another. `work` is what the last evaluation cost."""
+
+    def __init__(self, problem: Problem, reference: Iterate, *, is_early: bool) -> None:
+        self._problem = problem
+        self._solver = Portfolio()
+        self._rows: Indices = NO_POLICY  # the policy whose system the solver holds
+        self._usual_rate = 0.0 if problem.decay else USUAL_RATE
+        starts_heavy = is_early and problem.pairs.is_large and not problem.ends
+        self._rate = HEAVY_RATE if starts_heavy else self._usual_rate
+        self._has_stalled = False
+        self._horizon = 0.0
+        # Each state's place in the linear system. The ends have none.
+        self._numbers = np.arange(len(reference.values), dtype=problem.pairs.matrix.indices.dtype)
+        self._numbers[problem.free :] = -1
+        self.work = 0.0
+        self.refer_to(reference)
+
+    @property
+    def is_heavy(self) -> bool:
+        return self._rate > USUAL_RATE
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the last system was factorized."""
+        return self._solver.is_exact
+
+    def holds(self, rows: Indices) -> bool:
+        return np.array_equal(rows, self._rows)
+
+    def refer_to(self, iterate: Iterate) -> None:
+        self._reference = iterate.values
+        self._reference_span = iterate.span
+
+    def lighten(self, *, is_settled: bool) -> None:
+        """Let a heavy discount fall."""
+        rate = 0.0 if self.is_exact or is_settled else self._rate * FALL
+        own_rate = self._problem.decay / self._problem.clock
+        self._set_rate(rate if rate > max(USUAL_RATE, own_rate) else self._usual_rate)
+
+    def discount_less(self) -> bool:
+        """Go below the usual discount, and tell whether that was still possible."""
+        if self._rate <= LEAST_RATE:
+            return False
+        self._set_rate(max(self._rate * 1e-5, LEAST_RATE))
+        return True
+
+    def evaluate(self, iterate: Iterate, allowed: float) -> Iterate:
+        """Correct the values until the span of the policy's residuals is at most `allowed`, or as small as it gets."""
+        iterate = self._evaluate_once(iterate, allowed)
+        if self.is_exact and not iterate.is_at_noise and iterate.leads.max() <= iterate.margin:
+            # The policy will stay and its factors are at hand, so removing the discount's effect costs little.
+            self.refer_to(iterate)
+            iterate = self._evaluate_once(iterate, allowed)
+        return iterate
+
+    def _evaluate_once(self, iterate: Iterate, allowed: float) -> Iterate:
+        solver = self._solver
+        work_before = solver.work
+        iterate = self._nearer_start(iterate)
+        unexplained = self._unexplained(iterate)
+        while True:
+            if not self.holds(iterate.rows):
+                self._load(iterate.rows)
+            before = max(span(unexplained), np.spacing(0.0))
+            reduction = min(max(allowed, iterate.noise) / before / 2, FORCING)
+            iterate = self._problem.backup(self._corrected(iterate.values, unexplained, reduction), iterate.rows)
+            unexplained = self._unexplained(iterate)
+            after = span(unexplained)
+            has_halved = after < before / 2
+            if solver.has_stalled and not has_halved:
+                self._start_again()
+            if solver.is_exact or not has_halved or after <= max(allowed, NOISE_FLOOR * iterate.noise):
+                break
+        self.work = solver.work - work_before
+        return replace(iterate, horizon=self._horizon, reason=f"policies evaluated by {solver.reason}")
+
+    def _nearer_start(self, iterate: Iterate) -> Iterate:
+        """Errors are relative to the residual, which is huge just after a policy with several closed classes."""
+        if iterate.span > 1000 * self._reference_span:
+            from_reference = self._problem.backup(self._reference, iterate.rows)
+            if span(from_reference.residuals) < iterate.span:
+                return from_reference
+        return iterate
+
+    def _unexplained(self, iterate: Iterate) -> Floats:
+        """Give the policy's residuals in the problem with the vanishing discount."""
+        if not self._rate:
+            return iterate.residuals
+        return iterate.residuals - self._rate * self._problem.clock * (iterate.values - self._reference)
+
+    def _corrected(self, values: Floats, residuals: Floats, reduction: float) -> Floats:
+        """Add the change x that solves (decay + rate * clock) x - Q x = residuals, for the policy's generator Q."""
+        problem = self._problem
+        if problem.ends:
+            free = problem.free
+            change = self._solver.solve(residuals[:free], reduction)
+            time_to_end = largest(change) / (largest(residuals) or np.inf)
+            self._horizon = max(self._horizon / 100, 4 * time_to_end)
+            return np.append(values[:free] + change, values[free:])
+        # Constants are free. They are chosen to keep the digits of the best states, which the policy heads for.
+        top = problem.classes.highest(values)
+        corrected = self._solver.solve(residuals - residuals[top], reduction)
+        corrected -= corrected[top]
+        corrected += values
+        corrected -= corrected[problem.classes.highest(corrected)]
+        return corrected
+
+    def _load(self, rows: Indices) -> None:
+        problem = self._problem
+        self._rows = rows
+        self._solver.unload()
+        leak = np.full(problem.free, problem.decay + self._rate * problem.clock)
+        system = System.of(
+            problem.pairs.matrix,
+            rows[: problem.free],
+            self._numbers,
+            leak,
+            scale=problem.scale,
+            compiled=problem.pairs.is_large,
+        )
+        self._solver.load(system if problem.ends else replace(system, classes=problem.classes))
+
+    def _start_again(self) -> None:
+        """After a stall, go back to the heavy discount, but only once."""
+        if self._has_stalled or 0 < self._rate < USUAL_RATE:
+            raise GiveUpError(Failure.LINEAR_SYSTEM)
+        self._has_stalled = True
+        self._set_rate(HEAVY_RATE)
+
+    def _set_rate(self, rate: float) -> None:
+        self._rate = rate
+        self._rows = NO_POLICY  # the system is no longer the right one

@@ -1,0 +1,59 @@
+"""Policy iteration (Howard 1960; Puterman, sections 6.4, 7.2.5 and 8.6).
+
+For the average it needs a gain that is the same throughout each of the problem's classes.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mdpkit.linalg.graphs.paths import routes
+from mdpkit.solvers.algorithms.evaluation import Evaluator
+from mdpkit.solvers.algorithms.leaps import Leaper, ties_towards
+from mdpkit.solvers.algorithms.propagation import propagated
+from mdpkit.solvers.algorithms.schedule import Schedule
+from mdpkit.solvers.engine.iterate import Iterate, Start
+from mdpkit.solvers.engine.problem import Problem
+
+
+def policy_iteration(problem: Problem, start: Start) -> Iterator[Iterate]:
+    return iterate_policies(problem, first_iterate(problem, start), is_given=start.rows is not None)
+
+
+def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> Iterator[Iterate]:
+    """Start from the iterate's policy. Unless that `is_given` by the caller, it is taken to be poor."""
+    if problem.ends and not is_given:
+        iterate = _ending_soon(problem, iterate)
+    evaluator = Evaluator(problem, iterate, is_early=not is_given)
+    schedule = Schedule(problem, evaluator)
+    leaper = Leaper(problem)
+    while True:
+        # Evaluation: find v such that residual(s, policy(s)) is the same in every state s.
+        evaluated = evaluator.evaluate(iterate, schedule.allowed)
+        # Improvement: policy(s) <- the action a with the highest residual(s, a).
+        improved = evaluated.improved()
+        schedule.review(iterate, evaluated, improved)
+        iterate = improved
+        yield iterate
+        if schedule.is_exhausted:
+            return
+        # Two shortcuts make changes now that would otherwise take an iteration each.
+        iterate = propagated(problem, evaluated, iterate, schedule.spare_work)
+        iterate = leaper.following(evaluated, iterate)
+        del evaluated, improved  # their arrays are large
+
+
+def first_iterate(problem: Problem, start: Start) -> Iterate:
+    """Take the policy that is given, or else the greedy one."""
+    iterate = problem.backup(start.values, start.rows)
+    return iterate.improved() if start.rows is None else iterate
+
+
+def _ending_soon(problem: Problem, iterate: Iterate) -> Iterate:
+    """Choose a first policy that ends soon. One that is greedy for values which are still too high seldom does."""
+    is_end = np.arange(len(iterate.rows)) >= problem.free
+    are_values_too_low = iterate.high >= -iterate.low
+    if are_values_too_low:
+        return ties_towards(problem, iterate, is_end)
+    every_pair = np.ones(problem.pairs.pair_count, bool)
+    return problem.backup(iterate.values, routes(problem.pairs, every_pair, is_end, iterate.rows))

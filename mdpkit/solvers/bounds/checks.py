@@ -1,0 +1,119 @@
+"""The checks for the three forms of the optimality equation: with a gain, with a discount, and with an end.
+
+Each bound has a floor under what the policy earns and a ceiling over what any policy can.
+"""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.solvers.bounds.ceilings import total_bound
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.driver import Check, Estimate
+from mdpkit.solvers.engine.equation import Equation
+from mdpkit.solvers.engine.failures import Failure
+from mdpkit.solvers.engine.iterate import Iterate, Start
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.tolerance import Tolerance
+
+
+def check_for(equation: Equation, start: Start) -> Check[Iterate]:
+    if equation.decay:
+        return DiscountCheck(equation, start)
+    if equation.has_gain:
+        return GainCheck(equation, start)
+    return TotalCheck(equation, start)
+
+
+class ResidualCheck(Check[Iterate]):
+    """Bounds an iterate by its residuals, which it works out again with their rounding."""
+
+    def __init__(self, equation: Equation, start: Start) -> None:
+        self.equation = equation
+        self._start = start
+
+    @abstractmethod
+    def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer: ...
+
+    def certify(self, proposal: Iterate | None, tolerance: Tolerance, *, is_last: bool) -> Answer:
+        iterate = proposal or self.equation.backup(self._start.values, self._start.rows).improved()
+        answer = self.bounded(iterate, tolerance, is_last=is_last)
+        return replace(answer, method=iterate.method, reason=iterate.reason)
+
+    def uncertified(self, proposal: Iterate | None) -> Answer:
+        reached = proposal or self._start
+        rows = self.equation.first_rows if reached.rows is None else reached.rows
+        answer = Answer.unbounded(reached.values, rows, has_gains=self.equation.has_gain)
+        return answer if proposal is None else replace(answer, method=proposal.method, reason=proposal.reason)
+
+
+class GainCheck(ResidualCheck):
+    """lowest residual <= the policy's gain <= the best gain <= highest residual (Odoni 1969; Puterman, 8.5.5)."""
+
+    def estimate(self, proposal: Iterate) -> Estimate:
+        gains = proposal.gains
+        size = max(abs(proposal.low), abs(proposal.high)) if gains is None else largest(gains)
+        return Estimate(proposal.span, size, proposal.span)
+
+    def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
+        gains = iterate.gains
+        if gains is None:
+            gains = np.full(len(iterate.values), (iterate.low + iterate.high) / 2)
+        errors = gain_errors(self.equation, iterate.values, iterate.rows, gains)
+        return Answer(iterate.values, iterate.rows, gains, float(errors.max()))
+
+
+class DiscountCheck(ResidualCheck):
+    """v + lowest residual / decay <= the values <= v + highest residual / decay (MacQueen 1966; Puterman, 6.6.3)."""
+
+    def estimate(self, proposal: Iterate) -> Estimate:
+        offset = self._offset(proposal)
+        size = max(proposal.values.max() + offset, -proposal.values.min() - offset)
+        return Estimate(proposal.span / self.equation.decay, size, proposal.span)
+
+    def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
+        decay = self.equation.decay
+        values = iterate.values + self._offset(iterate)
+        lower, upper = self.equation.enclose(values, iterate.rows)
+        losses = decay * values
+        rounding = 2 * EPSILON * largest(losses)
+        lowest = (lower - losses).min() - rounding
+        highest = (upper - losses).max() + rounding
+        return Answer(values, iterate.rows, None, float(_widest(lowest / decay, 0.0, highest / decay)))
+
+    def _offset(self, iterate: Iterate) -> float:
+        """Centre the values between their bounds, unless some are known."""
+        return 0.0 if self.equation.ends else (iterate.low + iterate.high) / 2 / self.equation.decay
+
+
+class TotalCheck(ResidualCheck):
+    """Residuals add up for as long as the process lasts, so this bound takes a search of its own."""
+
+    equation: Problem
+
+    def estimate(self, proposal: Iterate) -> Estimate:
+        duration = max(proposal.horizon, 1 / self.equation.clock)
+        return Estimate(proposal.span * duration, largest(proposal.values), proposal.span)
+
+    def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
+        estimate = self.estimate(iterate)
+        wanted = tolerance.at(estimate.size)
+        bound = total_bound(self.equation, iterate.values, iterate.rows, wanted, is_last=is_last)
+        is_unproved = estimate.error <= wanted and not bound <= wanted
+        return Answer(iterate.values, iterate.rows, None, bound, failure=Failure.NO_CEILING if is_unproved else None)
+
+
+def gain_errors(equation: Equation, values: Floats, rows: Indices, gains: Floats) -> Floats:
+    """Bound each state's gain by the lowest and the highest residual in its class."""
+    lower, upper = equation.enclose(values, rows)
+    floors = lower[equation.classes.highest(-lower)]
+    ceilings = upper[equation.classes.highest(upper)]
+    return _widest(floors, gains, ceilings)
+
+
+def _widest(floor: Floats, reported: Floats | float, ceiling: Floats) -> Floats:
+    """Give the widest distance among the three, rounded up. What is not a number counts as infinite."""
+    widths = (np.maximum(ceiling, reported) - np.minimum(floor, reported)) * (1 + 4 * EPSILON)
+    return np.where(widths >= 0, widths, np.inf)

@@ -1,0 +1,26 @@
+"""Zero has no relative accuracy. So where rounding stops a solve, a tiny result is measured against the rewards."""
+
+from mdpkit.linalg.arrays import largest
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.failures import Failure
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.tolerance import Tolerance
+
+# A smaller result counts as this share of the rewards.
+NEAR_ZERO = 1e-12
+
+
+def least_size(problem: Problem, answer: Answer) -> float:
+    reward = largest(problem.rewards[answer.rows])
+    if answer.gains is None:
+        reward /= problem.clock + problem.decay  # what one stay earns
+    return NEAR_ZERO * reward
+
+
+def judged(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:
+    """Set or clear the failure by the bound alone."""
+    if answer.meets(tolerance):
+        return answer.failing(None)
+    failure = answer.failure or Failure.ROUNDING
+    is_zero = failure.wants_digits and tolerance.allows(answer.bound, least_size(problem, answer))
+    return answer.failing(None if is_zero else failure)

@@ -1,0 +1,1 @@
+"""What every algorithm works on and gives back, and the one driver that stops them all."""

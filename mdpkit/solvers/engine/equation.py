@@ -1,0 +1,76 @@
+"""The optimality equation, in the one form that every criterion is reduced to.
+
+For a state s, one of its actions a, and values v,
+
+    score(s, a)    = reward(s, a) + scale * sum over j of weight(s, a, j) * (v[j] - v[s])
+    residual(s, a) = score(s, a) - decay * v[s]
+
+Algorithms look for values whose best residual is the same in every state. So they drive the residuals' *span*, the
+largest less the smallest, to zero (Puterman, section 6.6). That common residual is the gain; or, divided by the decay,
+the offset of the discounted values; or zero, if some values are known.
+"""
+
+from abc import ABC, abstractmethod
+
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.operators.bellman import Backup
+from mdpkit.linalg.systems.system import Classes
+from mdpkit.runtime.deadline import check_deadline
+from mdpkit.solvers.engine.iterate import Iterate
+
+
+class Equation(ABC):
+    """Always a maximization. Value iteration and the error bounds need no more than this."""
+
+    scale: float
+    decay: float
+    ends: int  # so many states at the end have known values
+    classes: Classes  # for the average: sets of states without links between them
+
+    @property
+    @abstractmethod
+    def first_rows(self) -> Indices:
+        """The policy that takes each state's first pair."""
+
+    @property
+    @abstractmethod
+    def clock(self) -> float:
+        """No pair leaves its state at a higher rate."""
+
+    @abstractmethod
+    def residuals(self, values: Floats) -> Floats:
+        """Give the residual of every pair."""
+
+    @abstractmethod
+    def best_scores(self, values: Floats, rows: Indices) -> Backup:
+        """Give each state's highest score, the pair that has it, and the score of its pair among `rows`."""
+
+    @abstractmethod
+    def enclose(self, values: Floats, rows: Indices) -> tuple[Floats, Floats]:
+        """Give each state a number below the exact score of its row, and one above that of all its pairs."""
+
+    @property
+    def has_gain(self) -> bool:
+        """Whether nothing is discounted and nothing ends, so that rewards add up without limit."""
+        return self.decay == 0 and not self.ends
+
+    def noise(self, values: Floats, scores: Floats) -> float:
+        """Estimate what rounding does to a residual."""
+        return EPSILON * (largest(scores) + (self.clock + self.decay) * largest(values))
+
+    def backup(self, values: Floats, rows: Indices | None = None) -> Iterate:
+        """Apply the Bellman operator once, leaving the policy as it is."""
+        check_deadline()
+        if rows is None:
+            rows = self.first_rows
+        best, greedy, own = self.best_scores(values, rows)
+        noise = self.noise(values, best)
+        leads = best - own
+        gains = None
+        if self.classes.labels is not None:
+            gains = best - self.classes.centre(best.copy())
+        if self.decay or gains is not None:
+            losses = self.decay * values if gains is None else gains
+            best -= losses
+            own -= losses
+        return Iterate(values, rows, own, greedy, leads, float(own.min()), float(best.max()), noise, gains)

@@ -1,0 +1,1 @@
+"""Plans over a finite horizon, worked out backwards from its end."""

@@ -1,0 +1,29 @@
+"""Let a process end when it comes to some states."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdpkit.cores import core
+from mdpkit.linalg.arrays import Mask, csr, keep_entries, offsets
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.models import Model
+from mdpkit.solvers.engine.problem import Problem
+
+
+def stopped(model: Model, problem: Problem, stops: Mask) -> Problem:
+    """Empty the rows of the stops. A pair that switches into one goes straight there, and pays only for the switch."""
+    inside = core(model)
+    pairs = problem.pairs
+    is_over = np.pad(stops, (0, pairs.state_count - len(stops)))[pairs.owners]
+    arrives = np.zeros(len(is_over), bool) if inside.dwell is None else stops[inside.dwell] & ~is_over
+    goes_on = ~(is_over | arrives)
+    matrix = keep_entries(pairs.matrix, np.repeat(goes_on, np.diff(pairs.matrix.indptr)))
+    rewards = np.where(is_over, 0.0, problem.rewards)
+    if inside.dwell is not None and arrives.any():
+        paces = inside.paces(0.0)[arrives]
+        paces[paces == 0] = inside.scale
+        matrix = matrix + csr(paces / inside.scale, inside.dwell[arrives], offsets(arrives), pairs.state_count)
+        amounts = np.broadcast_to(inside.switch_amounts(), len(arrives))[arrives]
+        rewards[arrives] = paces * inside.sign * amounts
+    return replace(problem, pairs=PairMatrix(matrix, pairs.starts), rewards=rewards)

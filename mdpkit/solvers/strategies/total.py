@@ -1,0 +1,121 @@
+"""Total reward (Puterman, chapter 7): merge the cycles that pay nothing, refuse totals that do not exist, and solve."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Indices, Mask
+from mdpkit.linalg.graphs.end_components import end_components
+from mdpkit.linalg.graphs.paths import closed_classes, distances_to
+from mdpkit.linalg.graphs.reachability import surely
+from mdpkit.linalg.operators.bellman import first_best, scores, stays_in_block
+from mdpkit.linalg.systems.system import Classes
+from mdpkit.runtime.deadline import OutOfTimeError
+from mdpkit.solvers.engine.answer import Answer
+from mdpkit.solvers.engine.failures import Failure
+from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.strategies.job import Job
+from mdpkit.solvers.strategies.precision import converge
+from mdpkit.solvers.strategies.reduction import Reduction
+from mdpkit.solvers.strategies.stages import converge_in_stages
+
+# Names a state in a message.
+Describe: TypeAlias = Callable[[int], str]
+
+EARNS_FOR_EVER = "is unbounded: the process can stay in a cycle that does better with every round"
+CANCELS = "is not defined: the process can stay in a cycle whose gains and losses cancel, so the sum never settles"
+PAYS_FOR_EVER = "is unbounded: the process never ends and goes on paying"
+
+
+def solve_total(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
+    pairs = problem.pairs
+    richest = first_best(pairs, problem.rewards)
+    is_final = (pairs.fastest == 0) & (problem.rewards[richest] == 0)
+    if not _has_free_cycle(problem, is_final):
+        _refuse_faults(problem, is_final, None, describe)
+        answer = _solve_ending(problem, is_final, start, job)
+        return replace(answer, rows=np.where(is_final, richest, answer.rows))
+
+    components, inside = end_components(pairs, problem.rewards == 0)
+    reduction = Reduction.of(problem, components, inside, np.zeros(components.max() + 1))
+    _refuse_faults(reduction.problem, reduction.known, reduction.places, describe)
+    rows = None if start.rows is None else reduction.merge_rows(start.rows)
+    answer = _solve_ending(reduction.problem, reduction.known, Start(reduction.merge(start.values), rows), job)
+    return replace(answer, values=answer.values[reduction.places], rows=reduction.expand_rows(answer.rows))
+
+
+def solve_until(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
+    """Where nothing is ever gained, a state that cannot be sure to stop losing has the total minus infinity."""
+    pairs = problem.pairs
+    if problem.rewards.max() > 0:
+        return solve_total(problem, start, job, describe)
+    can_rest = end_components(pairs, problem.rewards == 0)[0] >= 0
+    is_finite, leads_to_rest = surely(pairs, can_rest)
+    if is_finite.all():
+        return solve_total(problem, start, job, describe)
+
+    values = np.full(pairs.state_count, -np.inf)
+    rows = problem.first_rows.copy()
+    states = np.flatnonzero(is_finite)
+    if not len(states):
+        return Answer(values, rows, None, 0.0, reason="the graph alone")
+    stays_finite = scores(pairs, np.zeros(pairs.pair_count), 1.0, (~is_finite).astype(float)) == 0
+    usable = stays_finite & (leads_to_rest | can_rest[pairs.owners])
+    part = problem.part(states, start.values, usable)
+    answer = solve_total(part.problem, part.start(start), job, describe)
+    values[states] = answer.values
+    rows[states] = part.original_rows(answer.rows)
+    return replace(answer, values=values, rows=rows)
+
+
+def _solve_ending(problem: Problem, is_final: Mask, start: Start, job: Job) -> Answer:
+    return converge_in_stages(problem, is_final, replace(start, values=np.where(is_final, 0, start.values)), job)
+
+
+def _has_free_cycle(problem: Problem, is_final: Mask) -> bool:
+    pairs = problem.pairs
+    is_free = (problem.rewards == 0) & ~np.repeat(is_final, np.diff(pairs.starts))
+    return bool((is_free & stays_in_block(pairs)).any() and end_components(pairs, is_free)[1].any())
+
+
+def _refuse_faults(problem: Problem, is_final: Mask, places: Indices | None, describe: Describe) -> None:
+    """`places` are those of the model's states in the problem, if it has been reduced."""
+    for is_faulty, cause in _faults(problem, is_final):
+        if is_faulty.any():
+            state = int(np.argmax(is_faulty if places is None else is_faulty[places]))
+            raise ModelError(
+                f"the total from {describe(state)} {cause}; use Average() or Discounted(...), or let the process end"
+            )
+
+
+def _faults(problem: Problem, is_final: Mask) -> Iterator[tuple[Mask, str]]:
+    """Find the states that have no total. Without any, every policy that does not end loses without limit."""
+    pairs = problem.pairs
+    is_paid = problem.rewards > 0
+    if is_paid.any() and (is_paid & stays_in_block(pairs)).any():
+        components, inside = end_components(pairs, ~is_final[pairs.owners])
+        if (is_paid & inside).any():
+            members = np.flatnonzero(components >= 0)
+            best = _best_cycles(problem, members, components[members], inside)
+            gains = np.full(pairs.state_count, -np.inf)
+            gains[members] = best.outcome
+            yield gains > best.bound, EARNS_FOR_EVER
+            yield (components >= 0) & (gains >= -best.bound), CANCELS
+    is_trapped = (closed_classes(pairs) >= 0) & ~is_final
+    if is_trapped.any():
+        yield np.isinf(distances_to(pairs.graph(), is_final)), PAYS_FOR_EVER
+
+
+def _best_cycles(problem: Problem, members: Indices, components: Indices, inside: Mask) -> Answer:
+    """Give the best gain of staying in each member's end component."""
+    part = problem.part(members, np.zeros(problem.pairs.state_count), inside)
+    cycles = replace(part.problem, classes=Classes(components))
+    best = converge(cycles, Start(np.zeros(len(members))), Job(Tolerance(1e-12, 0)))
+    if best.failure is Failure.TIME:
+        raise OutOfTimeError
+    return best
