@@ -57,8 +57,11 @@ class Activity:
 
     def credit(self, weights: Floats) -> Floats:
         """Give the time after each decision to the state in which it is spent."""
+        places = self.places
+        if places is None:
+            return weights
         count = len(weights) if self.draws is None else len(self.draws.chances.starts) - 1
-        return weights if (places := self.places) is None else np.bincount(places, weights, count).astype(float)
+        return np.bincount(places, weights, count).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +91,18 @@ class ChainCore:
 
     def arrived(self, target: Rule) -> Mask:
         """Mark the states that are in the target, or that switch into it at once."""
-        targets, activity = self.states.select(target), self.activity
+        targets = self.states.select(target)
+        activity = self.activity
         if activity.dwell is None:
             return targets
         if activity.draws is None:
             return targets | targets[activity.dwell]
         chances = activity.draws.chances
         shares = np.bincount(chances.owners, targets[activity.dwell]) / np.diff(chances.starts)
-        for state in np.flatnonzero(~targets & (shares > 0) & (shares < 1))[:1]:
+        by_chance = np.flatnonzero(~targets & (shares > 0) & (shares < 1))
+        if len(by_chance):
             raise ModelError(
-                f"{core(self.states).describe(state)} switches into the target only by chance; "
+                f"{core(self.states).describe(by_chance[0])} switches into the target only by chance; "
                 "use evaluate(model, solution, ...) with Reach or Total(until=...)"
             )
         return np.asarray(targets | (shares == 1))
@@ -140,19 +145,26 @@ class Occupancy:
     def values(self, quantity: Rule) -> Floats:
         """Read a user's quantity in each state that has any weight."""
         states, actions = self.views()
-        if isinstance(quantity, str) and quantity in (self.activity.measures or ()) and quantity not in states.columns:
-            return (self.activity.measures or {})[quantity]
+        places = self.activity.places
         if isinstance(quantity, str):
-            is_action = actions is not None and quantity in actions.columns and quantity not in states.columns
-            name = quantity
-            quantity = (lambda s, a: a[name]) if is_action else lambda s: s[name]
-            (actions if actions is not None and is_action else states)[name]  # refuses an unknown name
-        elif not callable(quantity) and self.activity.places is not None:
-            quantity = numbers(quantity, "the quantity", core(self.states).view())[self.activity.places]
+            measures = self.activity.measures or {}
+            if quantity in measures and quantity not in states.columns:
+                return measures[quantity]
+            quantity = _variable_rule(quantity, states, actions)
+        elif not callable(quantity) and places is not None:
+            quantity = numbers(quantity, "the quantity", core(self.states).view())[places]
         values = np.where(self.weights > 0, numbers(quantity, "the quantity", states, actions), 0)
-        places = np.arange(len(values)) if self.activity.places is None else self.activity.places
-        check_finite(values, "the quantity", lambda row: core(self.states).describe(places[row]))
+        describe = core(self.states).describe
+        check_finite(values, "the quantity", lambda row: describe(row if places is None else places[row]))
         return values
+
+
+def _variable_rule(name: str, states: Variables, actions: Variables | None) -> Rule:
+    """Make the rule that reads a variable. A state's variable hides an action's of the same name."""
+    if actions is not None and name in actions.columns and name not in states.columns:
+        return lambda s, a: a[name]
+    states[name]  # refuses an unknown name
+    return lambda s: s[name]
 
 
 def distribution_of(states: Space, start: Any, why_needed: str) -> Floats:

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, best_of_each, csr, keep_entries
-from mdpkit.linalg.blocks import LARGE_BLOCK
-from mdpkit.linalg.graphs.paths import closed_classes, distances_to, renumbered_classes
+from mdpkit.chains.closed import on_closed_classes
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, Mask, Matrix, best_of_each, csr, keep_entries
+from mdpkit.linalg.graphs.paths import closed_classes, distances_to
 from mdpkit.linalg.operators.layers import Layers
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.linalg.stationary.distribution import Stationary, stationary
+from mdpkit.linalg.stationary.distribution import Stationary
 from mdpkit.linalg.stationary.guesses import Precedents
 from mdpkit.linalg.systems.accurate import AccurateSolver
-from mdpkit.linalg.systems.system import Classes, System
+from mdpkit.linalg.systems.system import System
 
 
 class LongRun:
@@ -23,7 +23,9 @@ class LongRun:
     """
 
     def __init__(self, chain: PairMatrix, precedents: Precedents | None = None) -> None:
-        self._chain, self._precedents, self.classes = chain, precedents, closed_classes(chain)
+        self._chain = chain
+        self._precedents = precedents
+        self.classes = closed_classes(chain)
         self.class_count = int(self.classes.max()) + 1
         self.recurrent = self.classes >= 0
 
@@ -37,7 +39,10 @@ class LongRun:
         probabilities, errors = self._within_classes
         if self.class_count == 1 or start is None:
             return Stationary(probabilities.copy(), errors)
-        shares, doubts = (each[self.classes] for each in self._ending_shares(start))
+        # p(s) = P(the chain ends in the class of s) * pi(s)
+        endings = self._ending_shares(start)
+        shares = endings.probabilities[self.classes]
+        doubts = endings.errors[self.classes]
         return Stationary(probabilities * shares, errors * (shares + doubts) + probabilities * doubts)
 
     def extend(self, class_values: Floats) -> Floats:
@@ -45,37 +50,49 @@ class LongRun:
         if self.class_count == 1:
             return np.full(len(self.classes), class_values[0])
         lowest = class_values.min()
-        # With the lowest taken off, nothing is subtracted in the solve.
+        # v = P v on the transient states. With the lowest taken off, nothing is subtracted in the solve.
         excess = np.where(self.recurrent, class_values[self.classes] - lowest, 0)
         excess[~self.recurrent] = self._transient.solve((self._chain.matrix @ excess)[~self.recurrent])
-        return np.where(
-            self.recurrent, class_values[self.classes], np.clip(excess + lowest, lowest, class_values.max())
-        )
+        expected = np.clip(excess + lowest, lowest, class_values.max())
+        return np.where(self.recurrent, class_values[self.classes], expected)
 
     def gains_and_bias(self, rewards: Floats) -> tuple[Floats, Floats]:
-        gains = self.extend(self._class_totals(self.stationary * rewards))
-        free = np.ones(len(rewards), bool)
+        # g = P* r
+        gains = self._long_run_mean(rewards)
+        # (I - P) h = r - g, with h = 0 in one state of each class.
         # Measured from a rarely visited state, the bias would be a difference of huge numbers.
-        free[np.flatnonzero(self.recurrent)[best_of_each(self.stationary[self.recurrent], self._numbers)]] = False
+        likeliest = np.flatnonzero(self.recurrent)[best_of_each(self.stationary[self.recurrent], self._numbers)]
+        free = np.ones(len(rewards), bool)
+        free[likeliest] = False
         bias = np.zeros(len(rewards))
-        bias[free] = AccurateSolver(System.within(self._chain, free)).solve((rewards - gains)[free])
+        bias[free] = self._solver_within(free).solve((rewards - gains)[free])
+        # The bias is the solution with P* h = 0.
         if np.isfinite(bias[self.recurrent]).all():
-            bias -= self.extend(self._class_totals(self.stationary * np.where(self.recurrent, bias, 0)))
+            bias -= self._long_run_mean(np.where(self.recurrent, bias, 0))
         return gains, bias
 
     def hitting_times(self, targets: Mask) -> Floats:
-        uncertain = self._may_miss(targets)[1]
-        times, inside = np.where(uncertain, np.inf, 0), ~(targets | uncertain)
-        times[inside] = AccurateSolver(System.within(self._chain, inside)).solve(np.ones(inside.sum()))
+        _, uncertain = self._may_miss(targets)
+        times = np.where(uncertain, np.inf, 0)
+        # t = 1 + P t, where a target is certain but not yet reached.
+        inside = ~(targets | uncertain)
+        times[inside] = self._solver_within(inside).solve(np.ones(inside.sum()))
         return times
 
     def hitting_probabilities(self, targets: Mask) -> Floats:
         never, uncertain = self._may_miss(targets)
-        chances, inside = 1.0 * ~uncertain, uncertain & ~never
-        chances[inside] = AccurateSolver(System.within(self._chain, inside)).solve(
-            (self._chain.matrix @ chances)[inside]
-        )
+        chances = np.where(uncertain, 0.0, 1.0)
+        # x = P x, where the graph alone shows neither x = 0 nor x = 1.
+        inside = uncertain & ~never
+        chances[inside] = self._solver_within(inside).solve((self._chain.matrix @ chances)[inside])
         return np.clip(chances, 0, 1)
+
+    def _long_run_mean(self, values: Floats) -> Floats:
+        """Give P* v, where P* is the limiting matrix."""
+        return self.extend(self._class_totals(self.stationary * values))
+
+    def _solver_within(self, states: Mask) -> AccurateSolver:
+        return AccurateSolver(System.within(self._chain, states))
 
     def _may_miss(self, targets: Mask) -> tuple[Mask, Mask]:
         """Mark the states that never come to a target, and those that may not."""
@@ -86,11 +103,11 @@ class LongRun:
 
     @cached_property
     def _within_classes(self) -> Stationary:
-        return _on_closed_classes(self._chain, self.classes, precedents=self._precedents)
+        return on_closed_classes(self._chain, self.classes, precedents=self._precedents)
 
     @cached_property
     def _transient(self) -> AccurateSolver:
-        return AccurateSolver(System.within(self._chain, ~self.recurrent))
+        return self._solver_within(~self.recurrent)
 
     @property
     def _numbers(self) -> Indices:
@@ -105,23 +122,29 @@ class LongRun:
         Let each class be one state, from which the chain goes back to the start. In the long run that chain visits
         the classes in just those proportions.
         """
-        count, transient = self.class_count, np.flatnonzero(~self.recurrent)
-        if not start[transient].any():
+        if not start[~self.recurrent].any():
             shares = self._class_totals(start)
             return Stationary(shares, EPSILON * np.count_nonzero(start) * shares)
-        places, restart = self.classes.copy(), count + len(transient)
+        renewing = self._renewed_from_classes(start)
+        classes = slice(self.class_count)
+        shares, errors = on_closed_classes(renewing, closed_classes(renewing), counted=classes)
+        return Stationary(shares[classes], errors[classes])
+
+    def _renewed_from_classes(self, start: Floats) -> PairMatrix:
+        """Make the chain whose states are the classes, then the transient states, and last one that restarts."""
+        count = self.class_count
+        transient = np.flatnonzero(~self.recurrent)
+        restart = count + len(transient)
+        places = self.classes.copy()
         places[transient] = np.arange(count, restart)
-        rows, firsts = self._chain.matrix[transient], np.flatnonzero(start)
-        parts = [
-            csr(np.ones(count), np.full(count, restart), np.arange(count + 1), restart + 1),
-            csr(rows.data, places[rows.indices], rows.indptr, restart + 1),
-            csr(start[firsts], places[firsts], np.array([0, len(firsts)]), restart + 1),
-        ]
-        matrix = sp.vstack(parts, format="csr")
+        rows = self._chain.matrix[transient]
+        firsts = np.flatnonzero(start)
+        from_classes = _to_last_state(np.ones(count), restart + 1)
+        from_transient = csr(rows.data, places[rows.indices], rows.indptr, restart + 1)
+        from_restart = csr(start[firsts], places[firsts], np.array([0, len(firsts)]), restart + 1)
+        matrix = sp.vstack([from_classes, from_transient, from_restart], format="csr")
         matrix.sum_duplicates()
-        renewing = PairMatrix.of_chain(matrix, self._chain.is_large)
-        visits, errors = _on_closed_classes(renewing, closed_classes(renewing), slice(count))
-        return Stationary(visits[:count], errors[:count])
+        return PairMatrix.of_chain(matrix, self._chain.is_large)
 
 
 def visits(
@@ -136,65 +159,55 @@ def visits(
 
     Let it go back to the start whenever it leaves. The times are then in proportion to the stationary probabilities.
     """
-    states, times = np.flatnonzero(inside), np.zeros(len(inside))
-    if not (entering := start[states].sum()):
+    states = np.flatnonzero(inside)
+    times = np.zeros(len(inside))
+    entering = start[states].sum()
+    if not entering:
         return Stationary(times, times)
-    size, rows = len(states), chain.matrix[states]
-    places = np.where(inside, np.cumsum(inside) - 1, size)
-    moves = csr(scale * rows.data, places[rows.indices], rows.indptr, size + 1)
-    moves = moves + csr(np.full(size, decay), np.full(size, size), np.arange(size + 1), size + 1)
+    rows = chain.matrix[states]
     pace = decay or scale * float(chain.outflow.max())
-    matrix = sp.vstack([moves, sp.csr_array(pace / entering * np.append(start[states], 0)[None])], format="csr")
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
+    matrix = _renewed_on_leaving(rows, inside, pace / entering * start[states], scale, decay)
     renewing = PairMatrix.of_chain(matrix, chain.is_large)
-    shares, errors = (
-        each[:size] for each in _on_closed_classes(renewing, closed_classes(renewing), precedents=precedents)
-    )
-    leaving = decay + scale * (rows @ (1.0 * ~inside))
-    unit, doubts = entering / (shares @ leaving), times.copy()
-    times[states], doubts[states] = unit * shares, unit * (errors + shares * (errors @ leaving) / (shares @ leaving))
+    found = on_closed_classes(renewing, closed_classes(renewing), precedents=precedents)
+    shares = found.probabilities[:-1]
+    errors = found.errors[:-1]
+    # All that enters also leaves: times . leaving = entering.
+    leaving = decay + scale * (rows @ np.where(inside, 0.0, 1.0))
+    outflow = shares @ leaving
+    unit = entering / outflow
+    times[states] = unit * shares
+    doubts = np.zeros(len(inside))
+    doubts[states] = unit * (errors + shares * (errors @ leaving) / outflow)
     return Stationary(times, doubts)
 
 
-def _on_closed_classes(
-    chain: PairMatrix, classes: Indices, counted: slice = slice(None), precedents: Precedents | None = None
-) -> Stationary:
-    """Give each class's distribution over the `counted` states."""
-    size, is_counted = len(classes), np.zeros(len(classes), bool)
-    is_counted[counted] = True
-    if size > 1 and not classes.any():
-        result = stationary(chain, Classes(), is_counted, precedents.guess(np.arange(size)) if precedents else None)
-    else:
-        result = _class_by_class(chain, classes, is_counted, precedents)
-    if precedents:
-        precedents.add(result.probabilities)
-    return result
+def _renewed_on_leaving(rows: Matrix, inside: Mask, restarts: Floats, scale: float, decay: float) -> Matrix:
+    """Give the rates among the states inside and one more, which stands for all others and leads back in."""
+    outside = rows.shape[0]
+    places = np.where(inside, np.cumsum(inside) - 1, outside)
+    from_inside = csr(scale * rows.data, places[rows.indices], rows.indptr, outside + 1)
+    from_inside = from_inside + _to_last_state(np.full(outside, decay), outside + 1)
+    from_outside = sp.csr_array(np.append(restarts, 0)[None])
+    matrix = sp.vstack([from_inside, from_outside], format="csr")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _class_by_class(chain: PairMatrix, classes: Indices, is_counted: Mask, precedents: Precedents | None) -> Stationary:
-    """Large classes are solved alone, and the rest together."""
-    size, members = len(classes), np.flatnonzero(classes >= 0)
-    sizes, entries = np.bincount(classes[members]), np.bincount(classes[members], np.diff(chain.state_offsets)[members])
-    # Group 0 has the absorbing states, and group 1 the small classes.
-    groups = np.where(entries > LARGE_BLOCK, 1 + np.cumsum(entries > LARGE_BLOCK), sizes > 1)[classes[members]]
-    result, numbers = Stationary(np.zeros(size), np.zeros(size)), np.full(size, -1, chain.matrix.indices.dtype)
-    result.probabilities[members[groups == 0]] = 1
-    for group in range(1, groups.max() + 1):
-        if len(states := members[groups == group]):
-            labels = renumbered_classes(classes[states])
-            part, own = chain.part(states, numbers)[0], precedents.guess(states) if precedents else None
-            found = stationary(part, Classes(labels if labels.any() else None), is_counted[states], own)
-            result.probabilities[states], result.errors[states] = found
-    return result
+def _to_last_state(weights: Floats, state_count: int) -> Matrix:
+    """Give a row for each weight, which has it in the last column."""
+    return csr(weights, np.full(len(weights), state_count - 1), np.arange(len(weights) + 1), state_count)
 
 
 class LayeredLongRun(LongRun):
     """The same for a chain that is kept as layers. It spends an equal share of its moves in each."""
 
     def __init__(self, layers: Layers) -> None:
-        self._whole, self._count, self._depth = LongRun(layers.pairs), layers.state_count, layers.depth
-        self.classes, self.class_count = self._whole.classes[: self._count], self._whole.class_count
+        self._whole = LongRun(layers.pairs)
+        self._count = layers.state_count
+        self._depth = layers.depth
+        self.classes = self._whole.classes[: self._count]
+        self.class_count = self._whole.class_count
         self.recurrent = self.classes >= 0
 
     @property
@@ -203,7 +216,8 @@ class LayeredLongRun(LongRun):
 
     def limit(self, start: Floats | None) -> Stationary:
         whole = self._whole.limit(None if start is None else self._padded(start))
-        probabilities, errors = (self._depth * each[: self._count] for each in whole)
+        probabilities = self._depth * whole.probabilities[: self._count]
+        errors = self._depth * whole.errors[: self._count]
         return Stationary(probabilities, errors + EPSILON * probabilities)
 
     def extend(self, class_values: Floats) -> Floats:

@@ -15,11 +15,7 @@ from mdpkit.chains.frames import match_matrices, state_amounts, states_named_by
 from mdpkit.chains.passage import PassageTime
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.steady_state import SteadyState, warn_of_truncation
-from mdpkit.chains.validation import (
-    as_source,
-    check_finite,
-    checked_weights,
-)
+from mdpkit.chains.validation import as_source, check_finite, checked_weights
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
@@ -115,17 +111,13 @@ class MarkovChain:
         """Give a state's period (0 if it is never revisited), or the least common multiple over closed classes."""
         if self._continuous:
             raise ModelError("a chain in continuous time has no period")
-        graph, classes = self._core.pairs.graph(), self._core.long_run.classes
-        if state is not None:
+        if state is None:
+            classes = self._core.long_run.classes
+        else:
             classes = communicating_classes(self._core.pairs)
             classes = np.where(classes == classes[self._states.index(state)], 0, -1)
         members = np.flatnonzero(classes >= 0)
-        graph, classes = submatrix(graph, members), classes[members]
-        roots = np.zeros(len(members), bool)
-        roots[np.unique(classes, return_index=True)[1]] = True
-        levels, sources = distances_to(graph, roots).astype(np.int64), run_of_each(graph.indptr)
-        periods = np.zeros(classes.max() + 1, np.int64)
-        np.gcd.at(periods, classes[sources], levels[graph.indices] + 1 - levels[sources])
+        periods = _periods(submatrix(self._core.pairs.graph(), members), classes[members])
         return math.lcm(*periods.tolist())
 
     def stationary(self, start: Any = None, *, time_limit: float | None = None) -> Floats:
@@ -163,9 +155,8 @@ class MarkovChain:
         require_number("time", time)
         self._core.require_clock("the transient distribution")
         if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
-            raise ModelError(
-                f"time must be {'a finite' if self._continuous else 'a whole'} number from 0 up, not {time}"
-            )
+            kind = "finite" if self._continuous else "whole"
+            raise ModelError(f"time must be a {kind} number from 0 up, not {time}")
         initial = distribution_of(self._states, start, "the transient distribution depends on the start")
         if self._continuous:
             return self._credited(transient.after_time(self._core.pairs, initial, time))
@@ -182,7 +173,9 @@ class MarkovChain:
         Warns if a `truncated` variable (by default, those that the states declare) spends real time at its cut.
         Raises `ConvergenceError` after `time_limit` seconds.
         """
-        weights, errors = map(self._activity.split, self._limit(start, time_limit))
+        limit = self._limit(start, time_limit)
+        weights = self._activity.split(limit.probabilities)
+        errors = self._activity.split(limit.errors)
         steady = SteadyState(self._states, weights, self._activity, self._continuous, errors)
         warn_of_truncation(steady, self._states.truncated if truncated is None else truncated)
         return steady
@@ -193,9 +186,11 @@ class MarkovChain:
         source = as_source(matrix, what)
         with Progress("loading"):
             pairs = PairMatrix.of_chain(pack([source], np.ones((source.shape[0], 1), bool)))
-        named = {} if rewards is None else rewards if isinstance(rewards, Mapping) else {"reward": rewards}
-        states = states_named_by(list(named.values()), pairs.state_count) if states is None else states
-        space = self._states = as_space(states, pairs.state_count, "state")
+        named = _named_rewards(rewards)
+        if states is None:
+            states = states_named_by(list(named.values()), pairs.state_count)
+        space = as_space(states, pairs.state_count, "state")
+        self._states = space
         self._continuous = continuous
         self._pairs = checked_weights(
             pairs,
@@ -220,11 +215,11 @@ class MarkovChain:
     def _limit(self, start: Any, time_limit: float | None) -> Stationary:
         try:
             with deadline(moment_after(time_limit)), Progress("steady state"):
-                count = self._core.long_run.class_count
-                why = f"the chain has {count:,} closed classes, so the long run depends on the start"
-                return self._core.long_run.limit(
-                    None if count == 1 and start is None else distribution_of(self._states, start, why)
-                )
+                long_run = self._core.long_run
+                if long_run.class_count == 1 and start is None:
+                    return long_run.limit(None)
+                why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
+                return long_run.limit(distribution_of(self._states, start, why))
         except OutOfTimeError:
             raise ConvergenceError(
                 f"the steady state was not found within the time limit of {time_limit:g} s"
@@ -234,15 +229,33 @@ class MarkovChain:
         return self._activity.credit(self._activity.split(weights))
 
     def _grouped(self, classes: Indices) -> list[list[Any]]:
-        labels, members = list(self._states), np.flatnonzero(classes >= 0)
-        groups = np.split(
-            members[np.argsort(classes[members], kind="stable")], offsets(np.bincount(classes[members]))[1:-1]
-        )
-        return [[labels[index] for index in group] for group in groups]
+        labels = list(self._states)
+        members = np.flatnonzero(classes >= 0)
+        by_class = members[np.argsort(classes[members], kind="stable")]
+        cuts = offsets(np.bincount(classes[members]))[1:-1]
+        return [[labels[index] for index in group] for group in np.split(by_class, cuts)]
 
     def _require_table(self) -> None:
-        states, count = len(self._states), self._core.long_run.class_count
-        require_memory(24.0 * states * count, f"a table of {states:,} states by {count:,} closed classes")
+        states = len(self._states)
+        classes = self._core.long_run.class_count
+        require_memory(24.0 * states * classes, f"a table of {states:,} states by {classes:,} closed classes")
+
+
+def _named_rewards(rewards: Any) -> Mapping[str, Any]:
+    if rewards is None:
+        return {}
+    return rewards if isinstance(rewards, Mapping) else {"reward": rewards}
+
+
+def _periods(graph: Matrix, classes: Indices) -> Indices:
+    """Give each class's period: the gcd of d(j) + 1 - d(i) over its edges i -> j, with d the distance to one state."""
+    roots = np.zeros(len(classes), bool)
+    roots[np.unique(classes, return_index=True)[1]] = True
+    distances = distances_to(graph, roots).astype(np.int64)
+    sources = run_of_each(graph.indptr)
+    periods = np.zeros(classes.max() + 1, np.int64)
+    np.gcd.at(periods, classes[sources], distances[graph.indices] + 1 - distances[sources])
+    return periods
 
 
 def assemble_chain(pairs: PairMatrix | Layers, states: Space, continuous: bool, activity: Activity) -> MarkovChain:

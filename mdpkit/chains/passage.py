@@ -47,14 +47,18 @@ class PassageTime(Result):
     _prints_table = False
 
     def __init__(self, chain: ChainCore, targets: Mask, start: Floats) -> None:
-        layers, self.time = chain.layers, "continuous" if chain.continuous else "discrete"
-        later = (0, layers.pairs.state_count - len(start))
-        self._targets, self._start = np.pad(targets, later), np.pad(start, later)
-        matrix, self._depth = layers.pairs.matrix, layers.depth
+        layers = chain.layers
+        self.time = "continuous" if chain.continuous else "discrete"
+        later_layers = (0, layers.pairs.state_count - len(start))
+        self._targets = np.pad(targets, later_layers)
+        self._start = np.pad(start, later_layers)
+        self._depth = layers.depth
+        matrix = layers.pairs.matrix
         self._stopped = PairMatrix.of_chain(keep_entries(matrix, np.repeat(~self._targets, np.diff(matrix.indptr))))
-        self.mean = float(start[start > 0] @ chain.long_run.hitting_times(targets)[start > 0])
+        is_start = start > 0
+        self.mean = float(start[is_start] @ chain.long_run.hitting_times(targets)[is_start])
         chances = chain.long_run.hitting_probabilities(targets)
-        self.probability = 1.0 if (chances[start > 0] == 1).all() else float(start @ chances)
+        self.probability = 1.0 if (chances[is_start] == 1).all() else float(start @ chances)
 
     def cdf(self, time: Any) -> Any:
         """Give the probability that the target has been reached by a time, or by each of an array of times."""
@@ -62,11 +66,14 @@ class PassageTime(Result):
         if np.isnan(times).any():
             raise ModelError("time must be a number, not nan")
         known = np.floor(times) if self.time == "discrete" else times
-        levels, places = np.unique(known, return_inverse=True)
-        results, spread, now = np.where(levels < 0, 0.0, self.probability), self._start, 0.0
-        for place in np.flatnonzero((levels >= 0) & (levels < math.inf)):
-            spread, now = self._advanced(spread, levels[place] - now), levels[place]
-            results[place] = min(spread[self._targets].sum(), self.probability)
+        moments, places = np.unique(known, return_inverse=True)
+        results = np.where(moments < 0, 0.0, self.probability)
+        spread = self._start
+        now = 0.0
+        for place in np.flatnonzero((moments >= 0) & (moments < math.inf)):
+            spread = self._advanced(spread, moments[place] - now)
+            now = moments[place]
+            results[place] = min(self._arrived(spread), self.probability)
         return results[places].reshape(times.shape) if times.ndim else float(results[0])
 
     def quantile(self, level: float) -> float:
@@ -75,19 +82,11 @@ class PassageTime(Result):
         if not 0 <= level < 1:
             raise ModelError(f"level must be at least 0 and below 1, not {level}")
         level *= 1 - 1e-14  # a level that the distribution meets exactly must not be missed by rounding
-        if self._start[self._targets].sum() >= level:
+        if self._arrived(self._start) >= level:
             return 0.0
         if level >= self.probability * (1 - 1e-13):
             return math.inf
-        is_discrete, spread, now = self.time == "discrete", self._start, 0.0
-        step = 1.0 if is_discrete else 1 / float(self._stopped.outflow.max())
-        while (later := self._advanced(spread, step))[self._targets].sum() < level:
-            spread, now, step = later, now + step, 2 * step
-        while step > (1 if is_discrete else QUANTILE_RTOL * now):
-            step /= 2
-            if (later := self._advanced(spread, step))[self._targets].sum() < level:
-                spread, now = later, now + step
-        return now + step
+        return self._time_to_reach(level)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the distribution function at evenly spaced times, until 99% of what is ever reached has been."""
@@ -108,13 +107,37 @@ class PassageTime(Result):
     def _summary(self) -> list[str]:
         unit = "steps" if self.time == "discrete" else "units of time"
         lines = [f"Time until the target is reached: {self.mean:.6g} {unit} on average"]
-        lines += [f"  it is reached with probability {self.probability:.10g}"] * (self.probability < 1)
+        if self.probability < 1:
+            lines.append(f"  it is reached with probability {self.probability:.10g}")
         levels = [level for level in SHOWN_LEVELS if level < self.probability]
         return lines + [f"  with probability {level:g} within {self.quantile(level):.6g}" for level in levels]
 
     @cached_property
     def _absorbing(self) -> Any:
-        return sp.csr_array(self._stopped.matrix + sp.diags_array(1.0 * self._targets))
+        return sp.csr_array(self._stopped.matrix + sp.diags_array(self._targets.astype(float)))
+
+    def _time_to_reach(self, level: float) -> float:
+        """Double the step until cdf(now) < level <= cdf(now + step), then halve it while keeping that true."""
+        is_discrete = self.time == "discrete"
+        spread = self._start
+        now = 0.0
+        step = 1.0 if is_discrete else 1 / float(self._stopped.outflow.max())
+        later = self._advanced(spread, step)
+        while self._arrived(later) < level:
+            spread = later
+            now += step
+            step *= 2
+            later = self._advanced(spread, step)
+        while step > (1 if is_discrete else QUANTILE_RTOL * now):
+            step /= 2
+            later = self._advanced(spread, step)
+            if self._arrived(later) < level:
+                spread = later
+                now += step
+        return now + step
+
+    def _arrived(self, spread: Floats) -> float:
+        return float(spread[self._targets].sum())
 
     def _advanced(self, spread: Floats, time: float) -> Floats:
         if self.time == "continuous":

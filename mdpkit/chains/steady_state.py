@@ -61,7 +61,9 @@ class SteadyState(Result):
     def __init__(
         self, states: Space, weights: Floats, activity: Activity, continuous: bool, errors: Floats | None = None
     ) -> None:
-        self._weights, self._activity, self._continuous = weights, activity, continuous
+        self._weights = weights
+        self._activity = activity
+        self._continuous = continuous
         self._errors = np.zeros(len(weights)) if errors is None else errors
         self.error_bound = float(self._errors.sum())
         self.states = states
@@ -83,8 +85,11 @@ class SteadyState(Result):
         activity = self._activity
         if event not in activity.rates:
             raise ModelError(unknown_name("event", event, activity.rates))
-        flows, doubts = (each * activity.rates[event] for each in (self._weights, self._errors))
-        if not (total := flows.sum()) > doubts.sum():
+        # seen(s) = p(s) rate(s) / sum of p rate
+        flows = self._weights * activity.rates[event]
+        doubts = self._errors * activity.rates[event]
+        total = flows.sum()
+        if not total > doubts.sum():
             raise ModelError(f"{event!r} never happens in the long run, or too rarely to be resolved")
         errors = (doubts + flows / total * doubts.sum()) / (total - doubts.sum())
         if activity.dwell is not None:
@@ -111,8 +116,10 @@ class SteadyState(Result):
             raise ModelError(f"level must be between 0 and 1, not {level}")
         visited = self._weights > 0
         values, groups = np.unique(self._core.values(quantity)[visited], return_inverse=True)
-        # Summed from the top, so that a far tail keeps its digits.
-        above = np.append(np.cumsum(np.bincount(groups, self._weights[visited])[:0:-1])[::-1], 0)
+        shares = np.bincount(groups, self._weights[visited])
+        # P(X >= x), summed from the top, so that a far tail keeps its digits.
+        at_least = np.cumsum(shares[::-1])[::-1]
+        above = np.append(at_least[1:], 0)
         return float(values[np.argmax(above <= (1 - level) * (1 + 1e-12))])
 
     def probability(self, which: Rule) -> float:
@@ -145,7 +152,9 @@ class SteadyState(Result):
 
         if not variables:
             raise ModelError(f"name at least one of the variables {', '.join(self.states.variables)}")
-        names = [each for name in variables for each in positions(name, self.states.variables) or [name]]
+        names: list[str] = []
+        for name in variables:
+            names += positions(name, self.states.variables) or [name]
         keys = [pd.Series(core(self.states).view()[name], name=name) for name in names]
         is_ordered = all(key.dtype.kind in "biuf" for key in keys)
         return pd.Series(self.distribution, name="probability").groupby(keys, sort=is_ordered, dropna=False).sum()
@@ -172,10 +181,10 @@ class SteadyState(Result):
             lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
         for name in self.states.sets:
             probability, error = self._core.share(name)
-            amount = (
-                f"at most {probability + error:.1e}" if error > RESOLVED_SHARE * probability else f"{probability:.10g}"
-            )
-            lines.append(f"  probability of {name}: {amount}")
+            if error > RESOLVED_SHARE * probability:
+                lines.append(f"  probability of {name}: at most {probability + error:.1e}")
+            else:
+                lines.append(f"  probability of {name}: {probability:.10g}")
         lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
         lines += [f"  {name}: {measure:.10g} on average" for name, measure in self.measures.items()]
         if self.parts:
@@ -189,7 +198,9 @@ class SteadyState(Result):
 
 
 def warn_of_truncation(steady: SteadyState, variables: Iterable[str]) -> None:
-    for name in [variables] if isinstance(variables, str) else variables:
+    if isinstance(variables, str):
+        variables = [variables]
+    for name in variables:
         values = core(steady).values(name)
         edge = steady.states.variables[name].max()
         mass = core(steady).average(values == edge)

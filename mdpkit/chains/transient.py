@@ -12,10 +12,12 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 
 # Up to this many states a long time is reached by squaring, however stiff the chain.
 SQUARING_STATES = 500
-MOST_STEPS, MOST_WORK = 1e7, 1e12
+MOST_STEPS = 1e7
+MOST_WORK = 1e12
 
 
 def after_steps(matrix: Matrix, start: Floats, steps: int) -> Floats:
+    """Give p(n) = p(0) P^n."""
     if len(start) > SQUARING_STATES or steps < 1000:
         _refuse_too_long(matrix, steps)
         return _mixture(matrix, start, steps, np.ones(1))
@@ -23,28 +25,36 @@ def after_steps(matrix: Matrix, start: Floats, steps: int) -> Floats:
 
 
 def after_time(rates: PairMatrix, start: Floats, time: float) -> Floats:
+    """Uniformize with the clock rate c: p(t) = sum over n of Poisson(n; c t) p(0) P^n, where P = I + Q / c."""
     clock = float(rates.outflow.max()) or 1.0
     matrix = rates.moves / clock + sp.diags_array(np.maximum(1 - rates.outflow / clock, 0))
     expected = clock * time
     if len(start) > SQUARING_STATES or expected < 1000:
         _refuse_too_long(matrix, expected)
         return _mixture(matrix, start, *_poisson_weights(expected))
+    # exp(Q t) = exp(Q t / k)^k
     pieces = 2 ** math.ceil(math.log2(expected))
-    return _by_squaring(_mixture(matrix, np.eye(len(start)), *_poisson_weights(expected / pieces)), start, pieces)
+    one_piece = _mixture(matrix, np.eye(len(start)), *_poisson_weights(expected / pieces))
+    return _by_squaring(one_piece, start, pieces)
 
 
 def _poisson_weights(mean: float) -> tuple[int, Floats]:
     """Give the first count that matters and the probabilities from there on, built outwards from the mode."""
-    mode, reach = int(mean), int(10 * math.sqrt(mean)) + 40
+    mode = int(mean)
+    reach = int(10 * math.sqrt(mean)) + 40
     first = max(mode - reach, 0)
+    # w(n) / w(n - 1) = mean / n
     below = np.cumprod(np.arange(mode, first, -1) / (mean or 1))[::-1]
-    weights = np.concatenate([below, [1.0], np.cumprod(mean / np.arange(mode + 1, mode + reach))])
+    above = np.cumprod(mean / np.arange(mode + 1, mode + reach))
+    weights = np.concatenate([below, [1.0], above])
     return first, weights / weights.sum()
 
 
 def _mixture(matrix: Matrix, start: Floats, first: int, weights: Floats) -> Floats:
     """Weigh the distributions after `first`, `first` + 1, ... steps."""
-    forward, current, total = matrix.T.tocsr(), start.T, np.zeros_like(start.T)
+    forward = matrix.T.tocsr()
+    current = start.T
+    total = np.zeros_like(current)
     with Progress("transient distribution") as progress:
         for step in range(first + len(weights)):
             if step >= first:
@@ -56,8 +66,9 @@ def _mixture(matrix: Matrix, start: Floats, first: int, weights: Floats) -> Floa
 
 def _by_squaring(matrix: Floats, start: Floats, steps: int) -> Floats:
     while steps:
-        steps, odd = divmod(steps, 2)
-        start = start @ matrix if odd else start
+        if steps % 2:
+            start = start @ matrix
+        steps //= 2
         matrix = matrix @ matrix
         matrix /= matrix.sum(axis=1, keepdims=True)
     return start

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Indices, Matrix, row_slice, row_totals
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, row_slice, row_totals
 from mdpkit.linalg.operators.packing import Source
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.runtime.threads import CACHED_ENTRIES, pieces
@@ -19,12 +19,25 @@ from mdpkit.states import Space
 Describe: TypeAlias = Callable[[int], str]
 
 # A row may miss 1 by the first figure, or by the second for each entry (six decimals), up to the third.
-SUM_TOLERANCE, ENTRY_TOLERANCE, LARGEST_TOLERANCE = 1e-5, 5e-7, 1e-3
+SUM_TOLERANCE = 1e-5
+ENTRY_TOLERANCE = 5e-7
+LARGEST_TOLERANCE = 1e-3
 
 
 def allowed_miss(lengths: Indices) -> Floats:
     """Give how far rows of so many probabilities may sum from 1."""
     return np.clip(ENTRY_TOLERANCE * lengths, SUM_TOLERANCE, LARGEST_TOLERANCE)
+
+
+def wrong_sums(totals: Floats, lengths: Indices) -> Mask:
+    """Mark the rows of probabilities whose sum is too far from 1 for their number of entries."""
+    return np.abs(totals - 1) > allowed_miss(lengths)
+
+
+def wrong_diagonals(diagonal: Floats, totals: Floats) -> Mask:
+    """Mark the rows of rates whose diagonal is neither zero, a finite self-jump, nor minus the sum of the others."""
+    is_unbalanced = np.abs(diagonal + totals) > SUM_TOLERANCE * totals
+    return ~np.isfinite(diagonal) | ((diagonal < 0) & is_unbalanced)
 
 
 def as_floats(values: Any, what: str) -> Floats:
@@ -100,15 +113,16 @@ def _checked_probabilities(
     """Rescale every row to sum to 1."""
     for first, rows, describe_row in _in_pieces(pairs.matrix, describe):
         check_entries(rows, "probability", describe_row, states)
-        totals, lengths = row_totals(rows, rows.data), np.diff(rows.indptr)
-        misses = np.abs(totals - 1)
-        wrong = misses > allowed_miss(lengths)
-        if (wrong := ~(np.isfinite(totals) & (totals > 0)) if normalize else wrong).any():
+        totals = row_totals(rows, rows.data)
+        lengths = np.diff(rows.indptr)
+        wrong = ~(np.isfinite(totals) & (totals > 0)) if normalize else wrong_sums(totals, lengths)
+        if wrong.any():
             row = int(np.argmax(wrong))
             hint = remedy() if totals[row] else f"; {if_empty}"
             raise ModelError(f"probabilities of {describe(first + row)} sum to {totals[row]:.7g}, not 1{hint}")
-        if misses.max() > 1e-15:
-            rows.data /= np.repeat(np.where(misses > 1e-15, totals, 1), lengths)
+        is_off = np.abs(totals - 1) > 1e-15
+        if is_off.any():
+            rows.data /= np.repeat(np.where(is_off, totals, 1), lengths)
     return pairs
 
 
@@ -121,10 +135,11 @@ def _checked_rates(
         owners = np.searchsorted(pairs.starts, np.arange(first, first + rows.shape[0]), side="right") - 1
         is_diagonal = rows.indices == np.repeat(owners, np.diff(rows.indptr))
         diagonal = row_totals(rows, np.where(is_diagonal, rows.data, 0))
-        rows.data[is_diagonal], has_diagonal = 0, has_diagonal or bool(is_diagonal.any())
+        rows.data[is_diagonal] = 0
+        has_diagonal = has_diagonal or bool(is_diagonal.any())
         check_entries(rows, "rate", describe_row, states)
         totals = row_totals(rows, rows.data)
-        wrong = ~np.isfinite(diagonal) | ((diagonal < 0) & (np.abs(diagonal + totals) > SUM_TOLERANCE * totals))
+        wrong = wrong_diagonals(diagonal, totals)
         if wrong.any() and not normalize:
             row = int(np.argmax(wrong))
             raise ModelError(
@@ -137,8 +152,13 @@ def _checked_rates(
 
 
 def _in_pieces(matrix: Matrix, describe: Describe) -> Iterator[tuple[int, Matrix, Describe]]:
+    """Give each piece's first row, its rows, and what names the owner of one of those."""
+
+    def describe_from(first: int, row: int) -> str:
+        return describe(first + row)
+
     for first, last in pieces(matrix.shape[0], matrix.nnz, CACHED_ENTRIES):
-        yield first, row_slice(matrix, first, last), partial(lambda offset, row: describe(offset + row), first)
+        yield first, row_slice(matrix, first, last), partial(describe_from, first)
 
 
 def check_finite(values: Floats, what: str, describe: Describe) -> None:

@@ -28,21 +28,11 @@ def write_together(files: Mapping[Path, Content], *, rehearse: bool = False) -> 
     path = None
     try:
         for path, content in files.items():
-            # Renaming onto a link would replace the link and leave the file that it names stale.
-            target = Path(os.path.realpath(os.path.expanduser(path)))
-            if target.exists() and not target.is_file():
-                raise ModelError(f"cannot write {path}: it is a folder or a device, not a file")
-            if target.exists() and not os.access(target, os.W_OK):
-                raise ModelError(f"cannot write {path}: it is read-only")
+            target = _replaceable(path)
             draft = target.with_name(f".mdpkit-{secrets.token_hex(8)}.tmp")
             with draft.open("xb") as stream:
                 drafts[target] = draft
-                if callable(content):
-                    content(stream)
-                else:
-                    stream.write(content.encode() if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
+                _write_to_disk(stream, content)
             if target.exists():
                 shutil.copymode(target, draft)
         if not rehearse:
@@ -57,3 +47,22 @@ def write_together(files: Mapping[Path, Content], *, rehearse: bool = False) -> 
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
+
+
+def _replaceable(path: Path) -> Path:
+    """Give the file itself: renaming onto a link would replace the link and leave the file that it names stale."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    if target.exists() and not target.is_file():
+        raise ModelError(f"cannot write {path}: it is a folder or a device, not a file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ModelError(f"cannot write {path}: it is read-only")
+    return target
+
+
+def _write_to_disk(stream: BinaryIO, content: Content) -> None:
+    if callable(content):
+        content(stream)
+    else:
+        stream.write(content.encode() if isinstance(content, str) else content)
+    stream.flush()
+    os.fsync(stream.fileno())

@@ -10,7 +10,8 @@ from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.gymnasium import read_environment
 from mdpkit.io.model_table import MODEL_HEADERS, model_from_table, model_to_frame
 from mdpkit.io.native.archive import Archive, is_archive, read_archive, write_archive
-from mdpkit.io.native.models import dump_chain, dump_model, load_chain, load_model
+from mdpkit.io.native.chains import dump_chain, load_chain
+from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.solutions import dump_solution, load_solution
 from mdpkit.io.prism.reader import read_prism
 from mdpkit.io.prism.writer import write_prism
@@ -85,7 +86,8 @@ def read(
         raise ModelError(f"time must be 'discrete' or 'continuous', not {time!r}")
     sense = None if sense is None else checked_sense(sense)
     given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "time": time, "rewards": rewards, "sense": sense}
-    given["normalize"] = "yes" if normalize else None
+    if normalize:
+        given["normalize"] = "yes"
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         suffix = unpacked(path).suffix.lower()
@@ -98,13 +100,13 @@ def read(
             return read_prism(path, encoding=encoding, time=time, rewards=rewards, sense=sense)
         if suffix in _NOT_MODELS:
             raise ModelError(f"cannot read {path}: {_NOT_MODELS[suffix]}")
-    elif not is_frame(source) and is_storm(source):
-        _refuse_options(given, "a Storm model", "rewards", "sense")
-        return read_storm(source, rewards=rewards, sense=sense)
-    elif not is_frame(source) and is_quantecon(source):
-        _refuse_options(given, "a QuantEcon model")
-        return read_quantecon(source)
     elif not is_frame(source):
+        if is_storm(source):
+            _refuse_options(given, "a Storm model", "rewards", "sense")
+            return read_storm(source, rewards=rewards, sense=sense)
+        if is_quantecon(source):
+            _refuse_options(given, "a QuantEcon model")
+            return read_quantecon(source)
         _refuse_options(given, "a Gymnasium table")
         return read_environment(source)
     _refuse_options(given, "a table", "encoding", "decimal", "sheet", "time", "sense", "normalize")
@@ -139,7 +141,8 @@ def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = No
     if isinstance(result, EventModel):
         raise ModelError("cannot write an EventModel; call its build() first")
     path = Path(os.path.expanduser(path))
-    suffix, kind = check_suffix(path), type(result).__name__
+    suffix = check_suffix(path)
+    kind = type(result).__name__
     if dialect not in (None, "prism", "storm"):
         raise ModelError(unknown_name("dialect", dialect, ["prism", "storm"]))
     if suffix != ".tra":

@@ -4,7 +4,7 @@ import math
 import operator
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from mdpkit.errors import ModelError
 from mdpkit.io.transitions import Transitions
 from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
+
+
+class _Entry(NamedTuple):
+    origin: int
+    action: int
+    target: int
+    probability: float
+    reward: float
 
 
 def read_environment(source: Any) -> MDP | CTMDP:
@@ -30,15 +38,12 @@ def read_environment(source: Any) -> MDP | CTMDP:
     if getattr(environment, "fickle_passenger", False):
         warnings.warn("the table P leaves out the fickle passenger, and so does the model", stacklevel=3)
     states = {state: index for index, (state, _) in enumerate(_items(table, "P"))}
-    actions: dict[Any, int] = {}
-    end, entries = len(states), []
-    for state, choices in _items(table, "P"):
-        for action, outcomes in _items(choices, f"P[{state!r}]"):
-            place, number = f"P[{state!r}][{action!r}]", actions.setdefault(action, len(actions))
-            entries += [(states[state], number, *_outcome(item, states, place)) for _, item in _items(outcomes, place)]
-    labels, sets = list(states), {}
-    if any(entry[2] == end for entry in entries):
-        entries += [(end, action, end, 1.0, 0.0) for action in actions.values()]
+    entries, actions = _entries(table, states)
+    labels = list(states)
+    sets = {}
+    end = len(states)
+    if any(entry.target == end for entry in entries):
+        entries += [_Entry(end, action, end, 1.0, 0.0) for action in actions.values()]
         labels.append(end if labels == list(range(end)) else "terminated")
         sets["terminated"] = np.arange(end + 1) == end
     starts = np.flatnonzero(getattr(environment, "initial_state_distrib", []))
@@ -46,6 +51,19 @@ def read_environment(source: Any) -> MDP | CTMDP:
     origin, action, target, weight, reward = map(np.array, zip(*entries, strict=True))
     listed = Transitions(space, Space({"action": list(actions)}, kind="action"), origin, action, target, weight, False)
     return listed.model({"reward": listed.expected(reward)}, "max")
+
+
+def _entries(table: Any, states: Mapping[Any, int]) -> tuple[list[_Entry], dict[Any, int]]:
+    """Also number the actions, as they are met."""
+    entries = []
+    actions: dict[Any, int] = {}
+    for state, choices in _items(table, "P"):
+        for action, outcomes in _items(choices, f"P[{state!r}]"):
+            place = f"P[{state!r}][{action!r}]"
+            number = actions.setdefault(action, len(actions))
+            for _, outcome in _items(outcomes, place):
+                entries.append(_Entry(states[state], number, *_outcome(outcome, states, place)))
+    return entries, actions
 
 
 def _items(level: Any, place: str) -> list[tuple[Any, Any]]:
@@ -63,7 +81,8 @@ def _outcome(outcome: Any, states: Mapping[Any, int], place: str) -> tuple[int, 
         probability, target, reward, terminated = outcome
         if not (terminated in (True, False) and 0 <= probability < math.inf and math.isfinite(reward)):
             raise ValueError
-        return len(states) if terminated else states[target], float(probability), float(reward)
+        index = len(states) if terminated else states[target]
+        return index, float(probability), float(reward)
     except KeyError:
         raise ModelError(f"{place} leads to {target!r}, which is not a state of the table") from None
     except (TypeError, ValueError):

@@ -15,11 +15,12 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.tables.cells import clean
 from mdpkit.io.tables.headers import Headers
-from mdpkit.io.tables.table import Table, as_text
+from mdpkit.io.tables.table import Table
 from mdpkit.io.transitions import Transitions, losses, naming, only_action, total_reward
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.models import CTMDP, MDP, Model
 from mdpkit.states import Space
+from mdpkit.states.spelling import as_text
 
 MODEL_HEADERS = Headers(
     {
@@ -68,17 +69,12 @@ def model_from_table(
     table: Table, *, time: str | None, sense: str | None, normalize: bool
 ) -> MDP | CTMDP | MarkovChain:
     """Build a model, or a chain if there is no action column."""
-    amounts, measures = [name for name in _AMOUNTS if name in table.columns], _measure_columns(table)
-    table.check_columns(
-        [["state"], ["next_state"], ["probability", "rate"]], ["action", *([] if amounts else _AMOUNTS)]
-    )
+    amounts = [name for name in _AMOUNTS if name in table.columns]
+    measures = _measure_columns(table)
+    optional = ["action"] if amounts else ["action", *_AMOUNTS]
+    table.check_columns([["state"], ["next_state"], ["probability", "rate"]], optional)
     _check_amounts(table, amounts)
-    continuous = "rate" in table.columns
-    if continuous and "probability" in table.columns:
-        raise ModelError(f"{table.source}: there is both a probability and a rate column; keep one")
-    weight = "rate" if continuous else "probability"
-    if time not in (None, "continuous" if continuous else "discrete"):
-        raise ModelError(f"{table.source}: {time} time was asked for, but the table has a {weight} column")
+    weight = _weight_column(table, time)
     numbers = table.numbers([weight, *amounts, *measures])
     listed = _transitions(table, numbers[weight], weight, normalize)
     parts, usual_sense = signed_parts({name: _part(table, listed, name, numbers[name]) for name in amounts})
@@ -89,12 +85,25 @@ def model_from_table(
         return listed.model(parts, sense or usual_sense, counted)
 
 
+def _weight_column(table: Table, time: str | None) -> str:
+    continuous = "rate" in table.columns
+    if continuous and "probability" in table.columns:
+        raise ModelError(f"{table.source}: there is both a probability and a rate column; keep one")
+    weight = "rate" if continuous else "probability"
+    if time not in (None, "continuous" if continuous else "discrete"):
+        raise ModelError(f"{table.source}: {time} time was asked for, but the table has a {weight} column")
+    return weight
+
+
 def _measure_columns(table: Table) -> list[str]:
     """Take the notes that are headed "measure: name" as columns. A chain has no limits, and so no measures."""
+    if "action" not in table.columns:
+        return []
     names = []
-    for note in list(table.notes) if "action" in table.columns else ():
+    for note in list(table.notes):
         if found := re.fullmatch(r"\s*measure\s*:\s*(\S.*?)\s*", note.header, re.IGNORECASE):
-            if (name := MEASURE + found[1]) in names:
+            name = MEASURE + found[1]
+            if name in names:
                 raise ModelError(f"{table.source}: two columns give the measure {found[1]!r}")
             table.columns[name] = note
             table.notes[:] = [other for other in table.notes if other is not note]
@@ -114,16 +123,13 @@ def _check_amounts(table: Table, amounts: list[str]) -> None:
 def _transitions(table: Table, weights: Floats, name: str, normalize: bool) -> Transitions:
     labels, (origin, target) = _labels(table, "state", "next_state")
     states = Space({"state": labels})
-    leaves = np.bincount(origin, minlength=len(labels)) > 0
-    if not leaves.all():
-        row = np.argmin(leaves[target])
-        known = [labels[state] for state in np.flatnonzero(leaves)[:10_000]]
-        cause = unknown_name("state", labels[target[row]], known)
-        raise table.error(row, "next_state", f"{cause} (a state that is never left needs a row to itself)")
-    actions, action = only_action(), np.zeros(len(table), np.intp)
+    _check_targets(table, labels, origin, target)
     if "action" in table.columns:
         action_labels, (action,) = _labels(table, "action")
         actions = Space({"action": action_labels}, kind="action")
+    else:
+        action = np.zeros(len(table), np.intp)
+        actions = only_action()
     listed = Transitions(states, actions, origin, action, target, weights, name == "rate")
     table.refuse(np.isnan(weights), name, "the cell is blank")
     # A generator's diagonal is the one negative weight with a meaning.
@@ -140,6 +146,16 @@ def _transitions(table: Table, weights: Floats, name: str, normalize: bool) -> T
     return listed
 
 
+def _check_targets(table: Table, labels: list[Any], origin: Indices, target: Indices) -> None:
+    """A next state that has no row of its own is most likely misspelled."""
+    has_row = np.bincount(origin, minlength=len(labels)) > 0
+    if not has_row.all():
+        row = np.argmin(has_row[target])
+        known = [labels[state] for state in np.flatnonzero(has_row)[:10_000]]
+        cause = unknown_name("state", labels[target[row]], known)
+        raise table.error(row, "next_state", f"{cause} (a state that is never left needs a row to itself)")
+
+
 def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
     """Number the labels that some columns share: whole numbers in their order, text in order of appearance."""
     seen: dict[str, int] = {}
@@ -147,7 +163,8 @@ def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
     for name in names:
         column = table.columns[name]
         table.refuse(column.blank(), name, "the cell is blank")
-        indices.append(np.array([seen.setdefault(as_text(cell), len(seen)) for cell in column.values])[column.codes])
+        numbers = np.array([seen.setdefault(as_text(cell), len(seen)) for cell in column.values])
+        indices.append(numbers[column.codes])
     _warn_of_twins(table, seen)
     labels, rank = numbered_labels(list(seen))
     return labels, [rank[index] for index in indices]
@@ -156,7 +173,10 @@ def _labels(table: Table, *names: str) -> tuple[list[Any], list[Indices]]:
 def _warn_of_twins(table: Table, labels: Iterable[str]) -> None:
     first: dict[str, str] = {}
     for label in labels:
-        if len(label) > 2 and (twin := first.setdefault(label.casefold(), label)) != label:
+        if len(label) <= 2:
+            continue
+        twin = first.setdefault(label.casefold(), label)
+        if twin != label:
             warnings.warn(f"{table.source}: {twin!r} and {label!r} are taken as different labels", stacklevel=6)
             return
 
@@ -166,12 +186,14 @@ def _check_sums(table: Table, listed: Transitions) -> None:
     cause = "{} is more than 1; percentages need a % sign, and counts the normalize option"
     table.refuse(listed.weight > 1 + LARGEST_TOLERANCE, "probability", cause)
     totals = listed.totals(listed.weight)[listed.pair]
-    if (wrong := np.abs(totals - 1) > LARGEST_TOLERANCE).any():
+    wrong = np.abs(totals - 1) > LARGEST_TOLERANCE
+    if wrong.any():
         row = wrong.argmax()
         owner = core(listed.states).describe(listed.origin[row])
         if "action" in table.columns:
             owner = f"{core(listed.actions).describe(listed.action[row])} in {owner}"
-        hint = "; if they were rounded, the normalize option rescales them" * bool(np.abs(totals - 1).max() <= ROUNDED)
+        is_rounded = np.abs(totals - 1).max() <= ROUNDED
+        hint = "; if they were rounded, the normalize option rescales them" if is_rounded else ""
         raise table.error(row, "probability", f"probabilities of {owner} sum to {totals[row]:.7g}, not 1{hint}")
 
 
@@ -181,7 +203,9 @@ def _warn_of_copies(table: Table, listed: Transitions) -> None:
     if (np.diff(np.sort(moves)) == 0).any():
         keys = np.array([column.codes for column in [*table.columns.values(), *table.notes]])
         order = np.lexsort(keys)
-        for first in np.flatnonzero((np.diff(keys[:, order]) == 0).all(axis=0))[:1]:
+        is_like_next = (np.diff(keys[:, order]) == 0).all(axis=0)
+        if is_like_next.any():
+            first = is_like_next.argmax()
             rows = f"rows {table.row_number(order[first])} and {table.row_number(order[first + 1])}"
             warnings.warn(f"{table.source}: {rows} are the same; their rates are added", stacklevel=5)
 
@@ -189,21 +213,23 @@ def _warn_of_copies(table: Table, listed: Transitions) -> None:
 def _part(table: Table, listed: Transitions, name: str, amounts: Floats) -> Floats:
     """Give each pair's amount per step or per unit of time."""
     blank = np.isnan(amounts)
-    shared = np.zeros(len(listed.pair_states))
-    shared[listed.pair[~blank][::-1]] = amounts[~blank][::-1]
-    differs = ~blank & (amounts != shared[listed.pair])
+    # Written backwards, so that each pair is left with its first amount.
+    first = np.zeros(len(listed.pair_states))
+    first[listed.pair[~blank][::-1]] = amounts[~blank][::-1]
+    differs = ~blank & (amounts != first[listed.pair])
     if name.endswith("_rate") or name.startswith(MEASURE):
         table.refuse(differs, name, "{} differs from an earlier row of the same state and action")
-        return shared
-    if not name.startswith("transition_"):
-        if not listed.continuous:
-            # An amount on one row alone may belong to that transition or to the whole action.
-            table.refuse(
-                blank & (listed.totals(np.abs(np.nan_to_num(amounts))) > 0)[listed.pair],
-                name,
-                "the cell is blank, unlike others of the same state and action; write 0, or repeat the amount",
-            )
-        elif not differs.any() and shared[listed.totals(np.ones(len(blank)) - blank) > 1].any():
+        return first
+    if name.startswith("transition_"):
+        return listed.expected(np.nan_to_num(amounts))
+    # A plain reward or cost may belong to its transition or to the whole action.
+    if not listed.continuous:
+        is_paid = listed.totals(np.abs(np.nan_to_num(amounts))) > 0
+        cause = "the cell is blank, unlike others of the same state and action; write 0, or repeat the amount"
+        table.refuse(blank & is_paid[listed.pair], name, cause)
+    elif not differs.any():
+        is_repeated = listed.totals(np.where(blank, 0.0, 1.0)) > 1
+        if first[is_repeated].any():
             warnings.warn(
                 f"{table.source}: {name} is taken as paid at each transition, though it is the same on all rows of a "
                 f"state and action; name the column {name}_rate if it is per unit of time, or transition_{name} if not",
@@ -226,7 +252,7 @@ def model_to_frame(thing: Model | MarkovChain) -> Any:
     columns["next_state"] = states[listed.target]
     columns["rate" if listed.continuous else "probability"] = listed.weight
     for name, amounts in total_reward(thing).items():
-        columns[name + ("_rate" if listed.continuous else "")] = amounts[listed.pair]
+        columns[f"{name}_rate" if listed.continuous else name] = amounts[listed.pair]
     if isinstance(thing, Model) and thing.measures:
         for name, measure in (core(thing).ledger.measures or {}).items():
             columns[MEASURE + name] = measure[listed.pair] / core(thing).scale
@@ -241,7 +267,8 @@ def _cells(space: Space) -> Any:
     cells = [cell if type(cell) in (int, float) else str(cell) for cell in cells]
     seen: dict[str, int] = {"": -1}
     for index, cell in enumerate(cells):
-        if seen.setdefault(clean(as_text(cell), guarded=False), index) != index:
+        read_back = clean(as_text(cell), guarded=False)
+        if seen.setdefault(read_back, index) != index:
             raise ModelError(
                 f"in a table, {core(space).describe(index)} would be blank or look like another; use .mdpkit"
             )

@@ -9,7 +9,8 @@ from mdpkit.models import MDP
 
 
 def is_quantecon(source: object) -> bool:
-    return any(all(hasattr(source, name) for name in names) for names in (("R", "Q", "beta"), ("P", "state_values")))
+    is_model = all(hasattr(source, name) for name in ("R", "Q", "beta"))
+    return is_model or (hasattr(source, "P") and hasattr(source, "state_values"))
 
 
 def read_quantecon(source: Any) -> MDP | MarkovChain:

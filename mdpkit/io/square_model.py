@@ -1,33 +1,48 @@
 """A chain from one square table, and a decision model from a sheet for each action with a sheet of rewards."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.frames import absorbing_loops
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
 from mdpkit.io.model_table import MODEL_HEADERS, amount_name, numbered_labels, signed_parts
 from mdpkit.io.square_matrix import SquareMatrix
 from mdpkit.io.square_rewards import read_amounts
-from mdpkit.io.tables.grid import Grid, LayoutError, is_number, spellings
+from mdpkit.io.tables.grid import Grid, LayoutError, is_number
 from mdpkit.io.tables.square import repeats_header
 from mdpkit.io.transitions import Transitions, naming
+from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.models import CTMDP, MDP
 from mdpkit.states import Space
+from mdpkit.states.spelling import spelling, spellings
 
 
 def has_column_names(rows: Sequence[Sequence[Any]]) -> bool:
     """Tell whether some row heads a list of transitions. States may be called S, I and R, but then rows are too."""
     for top, row in enumerate(rows):
-        named = [(name, cell) for cell in row[:2000] if not is_number(cell) and (name := MODEL_HEADERS.name_of(cell))]
-        names, words = {name for name, _ in named}, {name for name, cell in named if len(str(cell).strip("' ")) > 2}
-        is_whole = {"state", "next_state"} <= names and names & {"probability", "rate"} and len(names) == len(named)
-        is_plain = len(words) > 1 and words & {"next_state", "probability", "rate"}
-        if (is_whole or is_plain) and max(repeats_header(rows, top, left) for left in (0, 1)) < 2:
+        if _names_columns(row) and repeats_header(rows, top, 0) < 2 and repeats_header(rows, top, 1) < 2:
             return True
     return False
+
+
+def _names_columns(row: Sequence[Any]) -> bool:
+    """Either each column that is needed is there once, or several are named by words rather than letters."""
+    names = []
+    words = set()
+    for cell in row[:2000]:
+        name = None if is_number(cell) else MODEL_HEADERS.name_of(cell)
+        if name:
+            names.append(name)
+            if len(str(cell).strip("' ")) > 2:
+                words.add(name)
+    has_weight = "probability" in names or "rate" in names
+    is_whole = "state" in names and "next_state" in names and has_weight and len(set(names)) == len(names)
+    is_plain = len(words) > 1 and not words.isdisjoint({"next_state", "probability", "rate"})
+    return is_whole or is_plain
 
 
 def may_have_column_names(rows: Sequence[Sequence[Any]]) -> bool:
@@ -35,34 +50,81 @@ def may_have_column_names(rows: Sequence[Sequence[Any]]) -> bool:
     named, top = MODEL_HEADERS.locate(rows)
     if named > 1:
         return repeats_header(rows, top, 0) < 2
-    return any(MODEL_HEADERS.nearest(str(cell), MODEL_HEADERS.names) for row in rows[:1] for cell in row[1:50])
+    first_row = rows[0] if rows else []
+    return any(MODEL_HEADERS.nearest(str(cell), MODEL_HEADERS.names) for cell in first_row[1:50])
 
 
 def model_from_squares(
     source: str, grids: Mapping[str, Grid], *, decimal: str | None, time: str | None, sense: str | None, normalize: bool
 ) -> MDP | CTMDP | MarkovChain:
     paying = {name: grid for name, grid in grids.items() if amount_name(name) and len(grids) > 1}
-    matrices = _matrices(source, {name: grids[name] for name in grids if name not in paying}, paying, decimal)
+    others = {name: grid for name, grid in grids.items() if name not in paying}
+    matrices = _matrices(source, others, paying, decimal)
     continuous = time == "continuous" or (time is None and any(each.is_generator for each in matrices.values()))
-    listed, labels = _transitions(source, matrices, continuous, normalize, may_be_rates=time is None)
-    parts = {}
-    for matrix in matrices.values():
-        if matrix.amounts and paying:
-            raise ModelError(
-                f"{matrix.body.source}: give the amounts here or in sheet {next(iter(paying))!r}, not both"
-            )
-        for name, amounts in matrix.amounts.items():
-            by_label = dict(zip(matrix.rows, amounts, strict=True))
-            parts[name] = np.array([by_label.get(label, 0.0) for label in labels])
-    is_needed = np.zeros((len(labels), len(matrices)), bool)
-    is_needed[listed.origin, listed.action] = True
+    states = _States(list(matrices.values()))
+    listed = _transitions(source, matrices, states, continuous, normalize, may_be_rates=time is None)
+    parts = _amounts_beside(matrices, paying, states.typed)
+    is_allowed = np.zeros((len(states.typed), len(matrices)), bool)
+    is_allowed[listed.origin, listed.action] = True
     for title, grid in paying.items():
-        if (name := amount_name(title) or "") in parts:
+        name = amount_name(title) or ""
+        if name in parts:
             raise ModelError(f"{source}: two sheets give the {name}; keep one")
-        parts[name] = read_amounts(grid, labels, list(matrices), is_needed, decimal)[is_needed]
+        parts[name] = read_amounts(grid, states.typed, list(matrices), is_allowed, decimal)[is_allowed]
     parts, usual_sense = signed_parts(parts)
     with naming(source):
         return listed.chain(parts) if len(matrices) == 1 else listed.model(parts, sense or usual_sense)
+
+
+class _States:
+    """The states that some matrices name, and in `typed` their labels as they stand there."""
+
+    def __init__(self, matrices: Sequence[SquareMatrix]) -> None:
+        self._ignores_case = len(matrices) > 1  # sheets may differ in it
+        rows = [label for matrix in matrices for label in matrix.rows]
+        columns = [label for matrix in matrices for label in matrix.columns]
+        first_typed: dict[str, str] = {}
+        for label in rows + columns:
+            first_typed.setdefault(self._key(label), label)
+        labels, ranks = numbered_labels(list(first_typed.values()))
+        self._numbers = dict(zip(first_typed, ranks.tolist(), strict=True))
+        self.space = Space({"state": labels})
+        self.typed = sorted(first_typed.values(), key=self._number)
+
+    def numbers(self, labels: Sequence[str]) -> Indices:
+        return np.array([self._number(label) for label in labels])
+
+    def _number(self, label: str) -> int:
+        return int(self._numbers[self._key(label)])
+
+    def _key(self, label: str) -> str:
+        return label.casefold() if self._ignores_case else label
+
+
+class _Moves(NamedTuple):
+    origin: Indices
+    action: Indices
+    target: Indices
+    weight: Floats
+
+    @classmethod
+    def loops(cls, states: Indices, action: int, weights: Floats) -> "_Moves":
+        return cls(states, np.full(len(states), action), states, weights)
+
+
+def _amounts_beside(
+    matrices: Mapping[str, SquareMatrix], paying: Mapping[str, Grid], states: list[str]
+) -> dict[str, Floats]:
+    """Give the columns of amounts that stand beside the weights, in the order of the states."""
+    parts = {}
+    for matrix in matrices.values():
+        if matrix.amounts and paying:
+            sheet = next(iter(paying))
+            raise ModelError(f"{matrix.body.source}: give the amounts here or in sheet {sheet!r}, not both")
+        for name, amounts in matrix.amounts.items():
+            by_label = dict(zip(matrix.rows, amounts, strict=True))
+            parts[name] = np.array([by_label.get(label, 0.0) for label in states])
+    return parts
 
 
 def _matrices(
@@ -70,62 +132,60 @@ def _matrices(
 ) -> dict[str, SquareMatrix]:
     """Sheets of notes are passed over, but never one that the rewards name as an action."""
     actions = {label for grid in paying.values() for label in spellings(grid.cells.flat)}
-    matrices, others = {}, []
+    matrices = {}
+    # Of the sheets that are no matrix, the one with the most numbers was likeliest meant as one.
+    likeliest = None
+    most_numbers = 0
     for name, grid in grids.items():
         try:
             matrices[name] = SquareMatrix.of(grid, decimal)
         except LayoutError as error:
-            if name.strip().casefold() in actions:
+            if spelling(name) in actions:
                 raise ModelError(str(error)) from None
-            others.append((int(grid.is_numeric.sum()), error))
-    count, likeliest = max(others, key=lambda other: other[0], default=(0, LayoutError(f"{source}: there is no table")))
+            numbers = int(grid.is_numeric.sum())
+            if likeliest is None or numbers > most_numbers:
+                likeliest = error
+                most_numbers = numbers
     if not matrices:
-        raise likeliest
+        raise likeliest or LayoutError(f"{source}: there is no table")
     if len(matrices) > 1 and not paying:
         raise ModelError(
             f"{source}: sheets {list(matrices)} each hold a square table; choose one with the sheet option, "
             "or add a sheet named 'rewards' or 'costs' to make each an action"
         )
-    if 2 * count >= min(np.count_nonzero(matrix.weights) for matrix in matrices.values()) and count > 1:
+    fewest_weights = min(np.count_nonzero(matrix.weights) for matrix in matrices.values())
+    if most_numbers > 1 and 2 * most_numbers >= fewest_weights:
         warn(f"a sheet is passed over: {likeliest}")
     return matrices
 
 
 def _transitions(
-    source: str, matrices: Mapping[str, SquareMatrix], continuous: bool, normalize: bool, *, may_be_rates: bool
-) -> tuple[Transitions, list[str]]:
-    """An action is allowed where it has a row. Also give the states' labels as they were typed."""
-    typed: dict[str, str] = {}
-    for side in ("rows", "columns"):
-        for matrix in matrices.values():
-            for label in getattr(matrix, side):
-                typed.setdefault(label if len(matrices) == 1 else label.casefold(), label)
-    states, ranks = numbered_labels(list(typed.values()))
-    number = dict(zip(typed, ranks.tolist(), strict=True))
-    entries = []
+    source: str,
+    matrices: Mapping[str, SquareMatrix],
+    states: _States,
+    continuous: bool,
+    normalize: bool,
+    *,
+    may_be_rates: bool,
+) -> Transitions:
+    """An action is allowed where it has a row."""
+    moves = []
     for action, matrix in enumerate(matrices.values()):
         weights = matrix.rates(normalize) if continuous else matrix.probabilities(normalize, may_be_rates=may_be_rates)
-        rows, columns = (
-            np.array([number[label if len(matrices) == 1 else label.casefold()] for label in side])
-            for side in (matrix.rows, matrix.columns)
-        )
+        rows = states.numbers(matrix.rows)
+        columns = states.numbers(matrix.columns)
         if len(set(rows)) < len(rows):
             raise ModelError(f"{matrix.body.source}: two labels differ only in their case")
         row, column = np.nonzero(weights)
-        entries.append((rows[row], np.full(len(row), action), columns[column], weights[row, column]))
-        # Rates of zero are a way to stay for ever, and blank cells a way to rule an action out.
-        staying = rows[(matrix.body.is_numeric.any(axis=1) | (len(matrices) == 1)) & continuous]
-        entries.append((staying, np.full(len(staying), action), staying, np.zeros(len(staying))))
-    space = Space({"state": states})
-    idle = np.setdiff1d(ranks, np.concatenate([entry[0] for entry in entries]))
+        moves.append(_Moves(rows[row], np.full(len(row), action), columns[column], weights[row, column]))
+        if continuous:
+            # Rates of zero are a way to stay for ever, and blank cells a way to rule an action out.
+            allowed = rows if len(matrices) == 1 else rows[matrix.body.is_numeric.any(axis=1)]
+            moves.append(_Moves.loops(allowed, action, np.zeros(len(allowed))))
+    idle = np.setdiff1d(np.arange(len(states.space)), np.concatenate([each.origin for each in moves]))
     if len(idle):
-        more = f", as are {len(idle) - 1:,} more" * (len(idle) > 1)
-        warn(
-            f"{source}: {core(space).describe(idle[0])} has no row that leads anywhere, "
-            f"so it is taken as absorbing{more}"
-        )
-        entries.append((idle, np.zeros_like(idle), idle, np.full(len(idle), 1.0 - continuous)))
-    origin, choice, target, weight = map(np.concatenate, zip(*entries, strict=True))
+        complaint = f"{source}: {core(states.space).describe(idle[0])} has no row that leads anywhere"
+        moves.append(_Moves.loops(idle, 0, absorbing_loops(len(idle), complaint, continuous=continuous)))
+    origin, choice, target, weight = map(np.concatenate, zip(*moves, strict=True))
     actions = Space({"action": [name.strip() for name in matrices]}, kind="action")
-    labels = [label for _, label in sorted(zip(ranks.tolist(), typed.values(), strict=True))]
-    return Transitions(space, actions, origin, choice, target, weight, continuous), labels
+    return Transitions(states.space, actions, origin, choice, target, weight, continuous)

@@ -27,9 +27,15 @@ def read_storm(model: Any, *, rewards: str | None, sense: str | None) -> MDP | C
         raise ModelError(f"{SOURCE} is symbolic; make it with stormpy.build_sparse_model")
     if getattr(model, "supports_parameters", False) or getattr(model, "supports_uncertainty", False):
         raise ModelError(f"{SOURCE} has parameters or intervals; give it plain numbers")
-    count, (row, target, weight) = model.nr_states, _entries(model.transition_matrix)
-    owners = run_of_each(np.array(model.nondeterministic_choice_indices)) if kind == "MDP" else np.arange(count)
-    actions, choices = _actions(model, owners) if kind == "MDP" else (only_action(), np.zeros(count, np.int64))
+    count = model.nr_states
+    row, target, weight = _entries(model.transition_matrix)
+    if kind == "MDP":
+        owners = run_of_each(np.array(model.nondeterministic_choice_indices))
+        actions, choices = _actions(model, owners)
+    else:
+        owners = np.arange(count)
+        actions = only_action()
+        choices = np.zeros(count, np.int64)
     sets = {name: _mask(model.labeling.get_states(name), count) for name in sorted(model.labeling.get_labels())}
     states = labelled_states(_variables(model), sets)
     listed = Transitions(states, actions, owners[row], choices[row], target, weight, kind == "CTMC")
@@ -60,9 +66,10 @@ def _variables(model: Any) -> dict[str, Any]:
 
 def _actions(model: Any, owners: Indices) -> tuple[Space, Indices]:
     names = [""] * len(owners)
-    for label in sorted(model.choice_labeling.get_labels()) if model.has_choice_labeling() else ():
-        for row in model.choice_labeling.get_choices(label):
-            names[row] = f"{names[row]}+{label}" if names[row] else label
+    if model.has_choice_labeling():
+        for label in sorted(model.choice_labeling.get_labels()):
+            for row in model.choice_labeling.get_choices(label):
+                names[row] = f"{names[row]}+{label}" if names[row] else label
     if any(names):
         return named_actions(owners, names)
     choices = np.arange(len(owners)) - np.searchsorted(owners, owners)

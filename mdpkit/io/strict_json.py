@@ -27,13 +27,12 @@ def frame_columns(frame: Any) -> tuple[list[str], list[list[Any]]]:
 
     The index comes first, unless it merely numbers the rows.
     """
-    index = frame.index
-    levels = [index.get_level_values(level) for level in range(index.nlevels)]
-    named = [
-        ("index" if level.name is None else level.name, level)
-        for level in levels
-        if (level.name is not None or level.dtype.kind not in "iu") and level.name not in list(frame.columns)
-    ]
+    named = []
+    for number in range(frame.index.nlevels):
+        level = frame.index.get_level_values(number)
+        merely_numbers = level.name is None and level.dtype.kind in "iu"
+        if not merely_numbers and level.name not in list(frame.columns):
+            named.append(("index" if level.name is None else level.name, level))
     named += list(frame.items())
     headers = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name, _ in named]
     cells = [column.tolist() for _, column in named]
@@ -55,11 +54,17 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if is_frame(value):
-        headers, cells = frame_columns(value)
-        for position, header in enumerate(headers):
-            while header in headers[:position]:  # an object cannot hold a key twice
-                header = headers[position] = header + "_"
-        return [dict(zip(headers, map(_plain, row), strict=True)) for row in zip(*cells, strict=True)]
+        return _records(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def _records(frame: Any) -> list[dict[str, Any]]:
+    headers, cells = frame_columns(frame)
+    keys: list[str] = []
+    for header in headers:
+        while header in keys:  # an object cannot hold a key twice
+            header += "_"
+        keys.append(header)
+    return [dict(zip(keys, map(_plain, row), strict=True)) for row in zip(*cells, strict=True)]

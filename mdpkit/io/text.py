@@ -36,10 +36,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         check_limit(path, "bytes of text", path.stat().st_size)
         with path.open("rb") as file:
-            start = file.peek(6)
-            opener = gzip.open if start[:2] == b"\x1f\x8b" else lzma.open if start[:6] == b"\xfd7zXZ\0" else None
-            stream = opener(file) if opener else file
-            blocks, size = [], 0
+            stream = _unpacking(file)
+            blocks = []
+            size = 0
             while block := stream.read(2**24):
                 size += len(block)
                 check_limit(path, "bytes of text", size)
@@ -51,9 +50,19 @@ def read_bytes(path: Path) -> bytes:
     return b"".join(blocks)
 
 
+def _unpacking(file: io.BufferedReader) -> io.BufferedIOBase:
+    start = file.peek(6)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.open(file)
+    if start.startswith(b"\xfd7zXZ\0"):
+        return lzma.open(file)
+    return file
+
+
 def decode(data: bytes, path: Path, encoding: str | None) -> str:
     """Decode by the byte-order mark, else the encoding given, else what the bytes themselves show."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _wide_encoding(data)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -78,15 +87,20 @@ def lines_of(text: str) -> Iterator[str]:
 
 def _wide_encoding(data: bytes) -> str | None:
     """Spot UTF-16 without a mark: digits and separators put a zero in every other byte."""
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) <= min(len(data), 2000) // 8 or min(even, odd) > max(even, odd) // 4:
+    start = data[:2000]
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
+    has_many = max(even, odd) > len(start) // 8
+    is_one_sided = min(even, odd) <= max(even, odd) // 4
+    if not (has_many and is_one_sided):
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
     text = data.decode(errors="replace")
-    return 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", errors="ignore"))
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return 2 * text.count("\ufffd") <= beyond_ascii
 
 
 def _decode_code_page(data: bytes, place: str, position: int) -> str:

@@ -48,10 +48,14 @@ class Transitions:
     def of(cls, thing: Model | MarkovChain) -> "Transitions":
         """List a model's entries by state, action and target. A pair that goes nowhere gets an entry to itself."""
         if isinstance(thing, Model):
-            pairs, actions, pair_actions = core(thing).pairs, thing.actions, core(thing).layout.pair_actions
+            pairs = core(thing).pairs
+            actions = thing.actions
+            pair_actions = core(thing).layout.pair_actions
             continuous = isinstance(thing, CTMDP)
         else:
-            pairs, actions, pair_actions = core(thing).pairs, only_action(), np.zeros(len(thing.states), np.intp)
+            pairs = core(thing).pairs
+            actions = only_action()
+            pair_actions = np.zeros(len(thing.states), np.intp)
             continuous = core(thing).continuous
         idle = np.diff(pairs.matrix.indptr) == 0
         loops = csr(np.ones(idle.sum()), pairs.owners[idle], offsets(idle), pairs.state_count)
@@ -84,6 +88,7 @@ class Transitions:
         with np.errstate(all="ignore"):  # what overflows is refused later, by name
             if self.continuous:
                 return self.totals(np.maximum(self.weight, 0) * amounts)
+            # r = b + sum of p (amount - b) / sum of p, for any b.
             # Measuring from one of the pair's own amounts keeps an amount that all its entries share exact.
             base = np.zeros(len(self.pair_states))
             base[self.pair] = amounts
@@ -105,8 +110,10 @@ class Transitions:
         pairs = checked_weights(pairs, layout.describe, self.states, continuous=self.continuous, if_empty=hint)
         for name, amounts in (*parts.items(), *(measures or {}).items()):
             check_finite(amounts, name, layout.describe)
-        checked = layout, pairs, Ledger(dict(parts), measures=measures or None), checked_sense(sense)
-        return assemble(CTMDP, *checked) if self.continuous else assemble(MDP, *checked)
+        ledger = Ledger(dict(parts), measures=measures or None)
+        if self.continuous:
+            return assemble(CTMDP, layout, pairs, ledger, checked_sense(sense))
+        return assemble(MDP, layout, pairs, ledger, checked_sense(sense))
 
     def with_structures(
         self,
@@ -129,11 +136,10 @@ class Transitions:
                     f"{source}: took the first of the reward structures {list(structures)}; "
                     "choose with the rewards option"
                 )
-            return self.model(
-                {name: structures[name]} if name else {},
-                sense or ("min" if name == "cost" else "max"),
-                {key: each for key, each in structures.items() if key != name},
-            )
+            parts = {name: structures[name]} if name else {}
+            measures = {key: each for key, each in structures.items() if key != name}
+            usual_sense = "min" if name == "cost" else "max"
+            return self.model(parts, sense or usual_sense, measures)
 
     def _matrix(self, rows: Indices, height: int) -> Matrix:
         matrix = sp.csr_array((self.weight, (rows, self.target)), shape=(height, len(self.states)))
@@ -160,7 +166,8 @@ def named_actions(owners: Indices, names: Sequence[str]) -> tuple[Space, Indices
     previous = -1
     for state, name in zip(owners.tolist(), names, strict=True):
         if state != previous:
-            previous, taken = state, {}
+            previous = state
+            taken = {}
         label = name or "(unnamed)"
         taken[label] = taken.get(label, 0) + 1
         # One state may offer the same action twice. No name holds a space, so these cannot clash.
@@ -180,7 +187,8 @@ def losses(thing: Model | MarkovChain) -> list[str]:
         lost.append("the durations (their means stay, but they become exponential)")
     if isinstance(thing, MDP) and thing.clock_rate:
         lost.append(f"the clock rate {thing.clock_rate:g} (results will be per step)")
-    if (core(thing).dwell if isinstance(thing, Model) else core(thing).activity.dwell) is not None:
+    dwell = core(thing).dwell if isinstance(thing, Model) else core(thing).activity.dwell
+    if dwell is not None:
         lost.append("the instant switches (the gain stays, but the steady state and discounted values do not)")
     return lost
 
@@ -190,4 +198,7 @@ def total_reward(thing: Model | MarkovChain) -> dict[str, Floats]:
     if isinstance(thing, Model):
         return {"reward" if thing.sense == "max" else "cost": core(thing).rewards / core(thing).scale}
     parts = core(thing).activity.parts
-    return {"cost" if list(parts) == ["cost"] else "reward": np.sum(list(parts.values()), axis=0)} if parts else {}
+    if not parts:
+        return {}
+    name = "cost" if list(parts) == ["cost"] else "reward"
+    return {name: np.sum(list(parts.values()), axis=0)}

@@ -65,17 +65,13 @@ class SpaceCore:
 
     def index(self, label: Any) -> int:
         if isinstance(label, Mapping):
-            matches = np.flatnonzero(self._matching(label))
-            if len(matches) != 1:
-                count = f"{len(matches)} {self.kind}s match" if len(matches) else f"no {self.kind} matches"
-                raise ModelError(f"{count} {dict(label)}; the variables are {', '.join(self.columns)}")
-            return int(matches[0])
+            return self._only_match(label)
         key = tuple(label) if isinstance(label, list | np.ndarray) else plain(label)
         if len(self.columns) > 1:
             if not isinstance(key, tuple) or len(key) != len(self.columns):
                 raise ModelError(f"{label!r} does not give one value for each of {', '.join(self.columns)}")
             if len(self) > 100_000:  # a look-up table would cost more than the search
-                return self.index(dict(zip(self.columns, key, strict=True)))
+                return self._only_match(dict(zip(self.columns, key, strict=True)))
         if (number := self._as_number(key)) is not None:
             return number
         if key not in self._indices:
@@ -88,20 +84,7 @@ class SpaceCore:
         states = self.view() if states is None else states
         if callable(which):
             return condition(which, "the condition", states, actions)
-        if is_series(which):
-            which = in_order(which, self, "the boolean Series") if which.dtype.kind == "b" else which.tolist()
-        if self._is_mask(which):
-            mask = condition(which, "the boolean array", self.view())
-        elif isinstance(which, Mapping):
-            mask = self._matching(which)
-        elif isinstance(which, str) and which in self.sets:
-            mask = self.sets[which]
-        elif isinstance(which, str) and self.sets and not (len(self.columns) == 1 and which in self._indices):
-            raise ModelError(unknown_name("set of states", which, self.sets))
-        else:
-            mask = np.zeros(len(self), bool)
-            several = isinstance(which, list | set | frozenset | range | np.ndarray)
-            mask[[self.index(label) for label in (which if several else [which])]] = True
+        mask = self._named_by(which)
         return mask if states.rows is None else mask[states.rows]
 
     def is_counting(self) -> bool:
@@ -139,16 +122,45 @@ class SpaceCore:
     def _indices(self) -> dict[Any, int]:
         return {label: index for index, label in enumerate(self)}
 
+    def _named_by(self, which: Rule) -> Mask:
+        """Mark the members that booleans, some variables' values, the name of a set, or labels stand for."""
+        if is_series(which):
+            which = in_order(which, self, "the boolean Series") if which.dtype.kind == "b" else which.tolist()
+        if self._is_mask(which):
+            return condition(which, "the boolean array", self.view())
+        if isinstance(which, Mapping):
+            return self._matching(which)
+        if isinstance(which, str) and self.sets:
+            if which in self.sets:
+                return self.sets[which]
+            is_label = len(self.columns) == 1 and which in self._indices
+            if not is_label:
+                raise ModelError(unknown_name("set of states", which, self.sets))
+        labels = which if isinstance(which, list | set | frozenset | range | np.ndarray) else [which]
+        mask = np.zeros(len(self), bool)
+        mask[[self.index(label) for label in labels]] = True
+        return mask
+
     def _is_mask(self, which: Rule) -> bool:
         """Tell booleans from labels, which Python would let pass for 0 and 1."""
         if isinstance(which, list) and not isinstance(self.label(0), bool):
             return bool(which) and all(isinstance(item, bool | np.bool_) for item in which)
         return isinstance(which, np.ndarray) and which.dtype == bool
 
+    def _only_match(self, values: Mapping[str, Any]) -> int:
+        matches = np.flatnonzero(self._matching(values))
+        if len(matches) != 1:
+            count = f"{len(matches)} {self.kind}s match" if len(matches) else f"no {self.kind} matches"
+            raise ModelError(f"{count} {dict(values)}; the variables are {', '.join(self.columns)}")
+        return int(matches[0])
+
     def _matching(self, values: Mapping[str, Any]) -> Mask:
-        view, mask = self.view(), np.ones(len(self), bool)
+        view = self.view()
+        mask = np.ones(len(self), bool)
         for name, value in by_position(values, self.columns, "the label").items():
-            value = value if (number := self._as_number(plain(value))) is None else self.label(number)
+            number = self._as_number(plain(value))
+            if number is not None:
+                value = self.label(number)
             mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
         return mask
 
@@ -168,6 +180,7 @@ class SpaceCore:
             repeats = [index for index, label in enumerate(self) if self._indices[label] != index]
         else:
             order = np.lexsort(columns[::-1])
-            repeats = order[1:][np.logical_and.reduce([np.diff(column[order]) == 0 for column in columns])].tolist()
+            is_like_previous = np.logical_and.reduce([np.diff(column[order]) == 0 for column in columns])
+            repeats = order[1:][is_like_previous].tolist()
         if repeats:
             raise ModelError(f"{self.describe(repeats[0])} appears more than once")

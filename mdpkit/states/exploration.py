@@ -21,11 +21,12 @@ class Explorer:
     """A grid that takes in every state that is moved to. States are numbered as they are found."""
 
     def __init__(self, lattice: Lattice, start: Any) -> None:
-        self._lattice, self._count = lattice, 0
+        self._lattice = lattice
+        self._count = 0
         self._places: dict[str, Indices] = {name: np.zeros(1, np.int64) for name in lattice.axes}
         self.columns: dict[str, Array] = {}
-        # The codes found, with their states, in sorted runs that halve in length, so that adding a few is cheap.
-        self._runs: list[tuple[Array, Indices]] = []
+        self._found = _Register()
+        # The start sets every variable, so it can be moved to from anywhere.
         if self.move(np.zeros(1, np.int64), self._start(start))[0] < 0:
             raise ModelError(f"the start {start!r} is not a state: it is outside a variable's values, a total or where")
 
@@ -40,23 +41,25 @@ class Explorer:
 
     def move(self, origins: Indices, changes: Mapping[str, Array]) -> Indices:
         places, inside = self._lattice.moved(self._places, origins, changes)
-        rows, targets = np.flatnonzero(inside), np.full(len(origins), -1)
+        rows = np.flatnonzero(inside)
         codes, firsts, kinds = np.unique(self._lattice.encode(places)[rows], return_index=True, return_inverse=True)
-        numbers = np.full(len(codes), -1)
-        for known, states in self._runs:
-            found = search(known, codes)
-            numbers = np.where(found >= 0, states[found], numbers)
-        if len(new := np.flatnonzero(numbers < 0)):
-            numbers[new] = self._add(codes[new], {name: each[rows[firsts[new]]] for name, each in places.items()})
-        targets[rows] = numbers[kinds]
+        states = self._found.look_up(codes)
+        new = np.flatnonzero(states < 0)
+        if len(new):
+            new_rows = rows[firsts[new]]
+            states[new] = self._add(codes[new], {name: each[new_rows] for name, each in places.items()})
+        targets = np.full(len(origins), -1)
+        targets[rows] = states[kinds]
         return targets
 
     def explore(self, visit: Callable[[Indices], float], batch: int) -> SparseGrid:
         """`visit` makes all moves from some states, and gives the bytes that the model will need for them."""
-        done, needed = 0, 0.0
+        done = 0
+        needed = 0.0
         for _ in range(MOST_ROUNDS):
             states = np.arange(done, min(self._count, done + batch))
-            done, needed = done + len(states), needed + visit(states)
+            needed += visit(states)
+            done += len(states)
             if done == self._count:
                 return SparseGrid(self._lattice, {name: each[:done] for name, each in self._places.items()})
             Progress.report(f"{self._count:,} states found")
@@ -89,22 +92,50 @@ class Explorer:
         return {name: as_column([values[name]]) for name in names}
 
     def _add(self, codes: Array, places: Mapping[str, Indices]) -> Indices:
+        """Number the points that are states, and give -1 for the others."""
         columns = self._lattice.columns(places)
         exists = self._lattice.exists(columns)
-        first, last = self._count, self._count + int(exists.sum())
-        numbers = np.where(exists, first + np.cumsum(exists) - 1, -1)
-        if first == last:
-            return numbers
-        for table, added in ((self._places, places), (self.columns, columns)):
-            for name, column in added.items():
-                held = table.get(name, column[:0])
-                if len(held) < last or held.dtype != np.result_type(held, column):
-                    held = table[name] = np.resize(held, 2 * last).astype(np.result_type(held, column), copy=False)
-                held[first:last] = column[exists]
-        self._count, codes, states = last, codes[exists], numbers[exists]
+        states = np.where(exists, self._count + np.cumsum(exists) - 1, -1)
+        if exists.any():
+            for name, column in places.items():
+                _append(self._places, name, self._count, column[exists])
+            for name, column in columns.items():
+                _append(self.columns, name, self._count, column[exists])
+            self._count += int(exists.sum())
+            self._found.add(codes[exists], states[exists])
+        return states
+
+
+def _append(table: dict[str, Array], name: str, used: int, added: Array) -> None:
+    """Write behind the used part of a column, which doubles when it is full and widens its type as needed."""
+    held = table.get(name, added[:0])
+    end = used + len(added)
+    dtype = np.result_type(held, added)
+    if len(held) < end or held.dtype != dtype:
+        held = table[name] = np.resize(held, 2 * end).astype(dtype, copy=False)
+    held[used:end] = added
+
+
+class _Register:
+    """The codes found, with their states, in sorted runs that halve in length, so that adding a few is cheap."""
+
+    def __init__(self) -> None:
+        self._runs: list[tuple[Array, Indices]] = []
+
+    def look_up(self, wanted: Array) -> Indices:
+        """Give the state of each code, or -1."""
+        result = np.full(len(wanted), -1)
+        for codes, states in self._runs:
+            found = search(codes, wanted)
+            result = np.where(found >= 0, states[found], result)
+        return result
+
+    def add(self, codes: Array, states: Indices) -> None:
+        """Take in new codes, which must ascend."""
         while self._runs and len(self._runs[-1][0]) <= max(2 * len(codes), 1000):
-            codes, states = map(np.concatenate, zip(self._runs.pop(), (codes, states), strict=True))
+            codes = np.concatenate([self._runs[-1][0], codes])
+            states = np.concatenate([self._runs.pop()[1], states])
             order = np.argsort(codes, kind="stable")
-            codes, states = codes[order], states[order]
+            codes = codes[order]
+            states = states[order]
         self._runs.append((codes, states))
-        return numbers

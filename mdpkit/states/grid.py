@@ -26,17 +26,10 @@ class Grid:
         free = free_variables(kind, variables)
         shape = [len(values) for values in free.values()]
         size = math.prod(shape)
-        hint = "; if few of them can occur, give the model a start and reachable=True" * (kind == "state")
-        if size > 10**30:
-            raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory{hint}")
-        require_memory(8.0 * size * (2 * len(variables) + 2), f"a grid of {size:,} {kind}s", hint)
+        _require_room(kind, size, len(variables))
         self._axes = {name: _Axis(f"{kind} variable {name!r}", values) for name, values in free.items()}
         self._strides = {name: math.prod(shape[place + 1 :]) for place, name in enumerate(free)}
-        columns = {
-            name: np.tile(np.repeat(axis.values, self._strides[name]), size // self._strides[name] // len(axis.values))
-            for name, axis in self._axes.items()
-        }
-        columns = derived_columns(kind, variables, columns)
+        columns = derived_columns(kind, variables, {name: self._column(name, size) for name in free})
         inside = condition(True if where is None else where, "where", Variables(kind, columns))
         self._points = np.flatnonzero(inside)
         if not len(self._points):
@@ -51,14 +44,28 @@ class Grid:
         points = self._points[origins]
         outside = np.zeros(len(origins), bool)
         for name, values in changes.items():
-            axis, stride = self._axes[name], self._strides[name]
+            axis = self._axes[name]
+            stride = self._strides[name]
             places = axis.locate(values)
             outside |= places < 0
-            points += (places - (self._points // stride % len(axis.values))[origins]) * stride
+            # A point is the sum of place * stride over its variables, so each moves it by (new - old place) * stride.
+            points += (places - (self._points // stride % len(axis))[origins]) * stride
         points[outside] = 0
         targets = self._index_of_point[points]
         targets[outside] = -1
         return targets
+
+    def _column(self, name: str, size: int) -> Array:
+        """Give a free variable's value at every point."""
+        cycle = np.repeat(self._axes[name].values, self._strides[name])
+        return np.tile(cycle, size // len(cycle))
+
+
+def _require_room(kind: str, size: int, variable_count: int) -> None:
+    hint = "; if few of them can occur, give the model a start and reachable=True" if kind == "state" else ""
+    if size > 10**30:
+        raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory{hint}")
+    require_memory(8.0 * size * (2 * variable_count + 2), f"a grid of {size:,} {kind}s", hint)
 
 
 def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,7 +81,8 @@ def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def derived_columns(kind: str, variables: Mapping[str, Any], free: Mapping[str, Array]) -> dict[str, Array]:
-    columns, size = dict(free), len(next(iter(free.values())))
+    columns = dict(free)
+    size = len(next(iter(free.values())))
     for name, rule in variables.items():
         if callable(rule):
             what = f"{kind} variable {name!r}"
@@ -110,18 +118,22 @@ class _Range:
         return self._values.start + self._values.step * places.astype(np.int64)
 
     def locate(self, wanted: Array) -> Indices:
+        """Give each wanted value's position, or -1."""
         if wanted.dtype.kind not in "biu":
-            real = (
-                wanted if wanted.dtype.kind == "f" else [x if isinstance(x, Real) else np.nan for x in wanted.tolist()]
-            )
-            whole = np.rint(np.asarray(real, float))
-            is_whole = (np.abs(whole - real) <= 1e-9) & (np.abs(whole) < 2.0**62)
-            return np.where(is_whole, self.locate(np.where(is_whole, whole, 0).astype(np.int64)), -1)
+            return self._locate_rounded(wanted)
         places = wanted.astype(np.int64) - self._values.start
         rest: Array | int = 0
         if self._values.step != 1:
             places, rest = np.divmod(places, self._values.step)
         return np.where((rest == 0) & (places >= 0) & (places < len(self)), places, -1)
+
+    def _locate_rounded(self, wanted: Array) -> Indices:
+        if wanted.dtype.kind != "f":
+            wanted = np.array([value if isinstance(value, Real) else np.nan for value in wanted.tolist()])
+        whole = np.rint(np.asarray(wanted, float))
+        is_whole = (np.abs(whole - wanted) <= 1e-9) & (np.abs(whole) < 2.0**62)
+        places = self.locate(np.where(is_whole, whole, 0).astype(np.int64))
+        return np.where(is_whole, places, -1)
 
 
 class _Axis:

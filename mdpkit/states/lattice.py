@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -21,16 +21,14 @@ class Lattice:
     """A point is held as its *places*: for each free variable, the position of its value on its axis."""
 
     def __init__(self, kind: str, variables: Mapping[str, Any], where: Rule = None) -> None:
-        self.kind, self._variables, self._where = kind, flattened(variables), where
+        self.kind = kind
+        self._variables = flattened(variables)
+        self._where = where
         self.axes = axes_of(kind, free_variables(kind, self._variables))
         self._vectors = [
             (each, positions(name, self.axes)) for name, each in variables.items() if isinstance(each, Vector)
         ]
-        self._words: list[list[str]] = [[]]
-        for name, axis in self.axes.items():
-            if math.prod(len(self.axes[other]) for other in self._words[-1]) * len(axis) >= 2**63:
-                self._words.append([])
-            self._words[-1].append(name)
+        self._words = _in_words(self.axes)
 
     def columns(self, places: Mapping[str, Indices]) -> dict[str, Array]:
         """Give the values of all variables, the derived ones included."""
@@ -58,32 +56,39 @@ class Lattice:
             inside &= moved[name] >= 0
         for vector, names in self._vectors:
             if vector.interchangeable and not changes.keys().isdisjoint(names):
-                moved |= zip(names, np.sort(np.column_stack([moved[name] for name in names]), axis=1).T, strict=True)
+                ascending = np.sort(np.column_stack([moved[name] for name in names]), axis=1)
+                moved.update(zip(names, ascending.T, strict=True))
         return moved, inside
 
     def encode(self, places: Mapping[str, Indices]) -> Array:
         """Give a whole number for each point or, where 63 bits are too few, a string of bytes."""
-        words = np.zeros((len(self._words), len(next(iter(places.values())))), np.int64)
+        count = len(next(iter(places.values())))
+        words = np.zeros((len(self._words), count), np.int64)
         for word, names in zip(words, self._words, strict=True):
             for name in names:
                 word *= len(self.axes[name])
                 word += places[name]
-        return words[0] if len(words) == 1 else np.ascontiguousarray(words.T, ">i8").view(f"S{8 * len(words)}").ravel()
+        if len(words) == 1:
+            return np.asarray(words[0])
+        # With the highest byte first, the strings sort as the numbers do.
+        return np.ascontiguousarray(words.T, ">i8").view(f"S{8 * len(words)}").ravel()
 
     def every_point(self) -> dict[str, Indices]:
         """List, one variable after another, the points that the vectors' totals and orders allow."""
         places: dict[str, Indices] = {}
         vectors = {name: (vector, names) for vector, names in self._vectors for name in names}
+        count = 1
         for name, axis in self.axes.items():
-            count = len(next(iter(places.values()), [0]))
             what = f"listing the {self.kind}s, of which {count:,} are reached before {name!r},"
             require_memory(float(count) * len(axis) * (16 + 2 * len(places)), what)
             fits = np.ones((count, len(axis)), bool)
             if name in vectors:
                 fits &= self._fits(*vectors[name], name, places)
             rows, chosen = np.nonzero(fits)
-            places = {earlier: column[rows] for earlier, column in places.items()} | {name: narrowed(chosen)}
-        require_memory(8.0 * len(rows) * (3 * len(self._variables) + 4), f"{len(rows):,} {self.kind}s")
+            places = {earlier: column[rows] for earlier, column in places.items()}
+            places[name] = narrowed(chosen)
+            count = len(rows)
+        require_memory(8.0 * count * (3 * len(self._variables) + 4), f"{count:,} {self.kind}s")
         inside = self.exists(self.columns(places))
         if not inside.any():
             raise ModelError(f"no {self.kind} meets the totals and the condition given as where")
@@ -91,16 +96,32 @@ class Lattice:
 
     def _fits(self, vector: Vector, names: list[str], name: str, places: Mapping[str, Indices]) -> Mask:
         """Tell, for each point so far, which values of this position can still be completed."""
-        axis, done = self.axes[name], names[: names.index(name)]
-        choices, fits = np.arange(len(axis)), np.ones((1, 1), bool)
-        if vector.interchangeable and done:
-            fits = fits & (choices >= places[done[-1]][:, None])
+        axis = self.axes[name]
+        earlier = names[: names.index(name)]
+        choices = np.arange(len(axis))
+        fits = np.ones((1, 1), bool)
+        if vector.interchangeable and earlier:
+            fits = fits & (choices >= places[earlier[-1]][:, None])
         if vector.total is not None:
-            values, later = axis.at(choices), len(names) - len(done) - 1
-            left = vector.total - np.asarray(sum(axis.at(places[each]) for each in done)).reshape(-1, 1)
+            values = axis.at(choices)
+            later = len(names) - len(earlier) - 1
+            left = vector.total - np.asarray(sum(axis.at(places[each]) for each in earlier)).reshape(-1, 1)
+            # Interchangeable positions ascend, so a later one holds only values from this one on.
             least = np.minimum.accumulate(values[::-1])[::-1] if vector.interchangeable else values.min()
+            # value + later * least <= what is left of the total <= value + later * most
             fits = fits & (left >= values + later * least) & (left <= values + later * values.max())
         return fits
+
+
+def _in_words(axes: Mapping[str, Sized]) -> list[list[str]]:
+    """Group the variables so that each group's combinations can be numbered in 63 bits."""
+    words: list[list[str]] = [[]]
+    for name, axis in axes.items():
+        combinations = math.prod(len(axes[other]) for other in words[-1])
+        if combinations * len(axis) >= 2**63:
+            words.append([])
+        words[-1].append(name)
+    return words
 
 
 class SparseGrid:
@@ -109,7 +130,8 @@ class SparseGrid:
     def __init__(self, lattice: Lattice, places: Mapping[str, Indices]) -> None:
         codes = lattice.encode(places)
         order = np.argsort(codes, kind="stable")
-        self._lattice, self._codes = lattice, codes[order]
+        self._lattice = lattice
+        self._codes = codes[order]
         self._places = {name: column[order] for name, column in places.items()}
         self.columns = lattice.columns(self._places)
 

@@ -18,7 +18,8 @@ def lacks_parentheses(code: CodeType) -> bool:
 
     Only parentheses can keep the text of an operand from sharing an end with the text of its comparison.
     """
-    comparisons, joins = [], []
+    comparisons = []
+    joins = []
     for instruction in dis.get_instructions(code):
         place = instruction.positions
         if place is None or None in place:
@@ -44,7 +45,8 @@ class LabelArray(np.ndarray[Any, Any]):
     @classmethod
     def of(cls, name: str, values: Array, column: Array, numbers: Array | None) -> Array:
         labels = values.view(cls)
-        labels.variable, labels.numbered = (name, column), numbers
+        labels.variable = (name, column)
+        labels.numbered = numbers
         return labels
 
     def __eq__(self, other: object) -> Any:

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
-from mdpkit.states.matching import in_order, is_series
+from mdpkit.states.matching import Members, in_order, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
 from mdpkit.states.vectors import positions
-
-if TYPE_CHECKING:
-    from mdpkit.states.core import SpaceCore
 
 # A constant, or a function of the states ``s`` or of the states and actions ``s, a``.
 Rule: TypeAlias = Any
@@ -25,13 +22,18 @@ def as_column(values: Iterable[Any]) -> Array:
     """Hold labels in an array without changing any: 1 stays a number beside "a", and a tuple stays whole."""
     if isinstance(values, range):
         return np.arange(values.start, values.stop, values.step)
-    if not (isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf"):
-        items = [tuple(item) if isinstance(item, np.ndarray) else plain(item) for item in values]
-        kinds = set(map(type, items))
-        values = np.array(items) if kinds in ({bool}, {int}, {float}, {int, float}) else np.empty(0, object)
-        if values.dtype.kind not in "bif" or values.tolist() != items:
-            return np.fromiter(items, object, len(items))
-    # Narrow types would wrap round silently in a user's arithmetic.
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
+        return _widened(values)
+    items = [tuple(item) if isinstance(item, np.ndarray) else plain(item) for item in values]
+    if set(map(type, items)) in ({bool}, {int}, {float}, {int, float}):
+        array = np.array(items)
+        if array.dtype.kind in "bif" and array.tolist() == items:
+            return _widened(array)
+    return np.fromiter(items, object, len(items))
+
+
+def _widened(values: Array) -> Array:
+    """Narrow types would wrap round silently in a user's arithmetic."""
     return values.astype({"i": np.int64, "u": np.int64, "f": np.float64, "b": bool}[values.dtype.kind])
 
 
@@ -43,9 +45,12 @@ class Variables:
     """The variables of some `rows` of a space, gathered when first asked for."""
 
     def __init__(
-        self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None, space: SpaceCore | None = None
+        self, kind: str, columns: Mapping[str, Array], rows: Indices | None = None, space: Members | None = None
     ) -> None:
-        self.kind, self.columns, self.rows, self.space = kind, columns, rows, space
+        self.kind = kind
+        self.columns = columns
+        self.rows = rows
+        self.space = space
         self._gathered: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -58,7 +63,7 @@ class Variables:
             elif names := positions(name, self.columns):
                 values = np.array([self.gather(each) for each in names]).T
             else:
-                hint = "; only the rules and policies of a model with periods= have it" * (name == "period")
+                hint = "; only the rules and policies of a model with periods= have it" if name == "period" else ""
                 known = dict.fromkeys(str(each).partition("[")[0] for each in self.columns)
                 raise ModelError(unknown_name(f"{self.kind} variable", name, known) + hint)
             self._gathered[name] = read_only(values)
@@ -97,7 +102,8 @@ class _Argument:
         return self[name]
 
     def _misused(self, *_: object) -> Any:
-        kind, name = self._source.kind, next(iter(self._source.columns), "name")
+        kind = self._source.kind
+        name = next(iter(self._source.columns), "name")
         raise ModelError(f"the {kind} is a set of named variables, not a value: use one, as in {kind[0]}.{name}")
 
     # Left alone, ``a == "replace"`` would be False everywhere and give a wrong model without a word.
@@ -108,13 +114,15 @@ class _Argument:
 def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
     if is_series(rule) and states.space is not None and (states.rows is None or len(rule) != len(states)):
-        return in_order(rule, states.space, what)[slice(None) if states.rows is None else states.rows]
+        values = in_order(rule, states.space, what)
+        return values if states.rows is None else values[states.rows]
     if not callable(rule):
         return rule
     wanted = required_arguments(rule)
-    if wanted > (1 if actions is None else 2 + len(drawn)):
-        form = "lambda s: ..." if actions is None else "lambda s, a, w: ..." if drawn else "lambda s, a: ..."
-        raise ModelError(f"{what} takes {wanted} arguments; write it as {form}")
+    offered = 1 if actions is None else 2 + len(drawn)
+    if wanted > offered:
+        names = ", ".join(["s", "a", "w"][:offered])
+        raise ModelError(f"{what} takes {wanted} arguments; write it as lambda {names}: ...")
     if inspect.isfunction(rule) and lacks_parentheses(rule.__code__):
         raise ModelError(
             f"{what} lacks parentheses: & and | bind more tightly than a comparison, so write (x > 0) & (y == 1), "
@@ -157,9 +165,10 @@ def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None 
     values = spread(apply_rule(rule, what, states, actions, *drawn), what, len(states))
     if values.dtype.kind not in "biuf":
         strays = [value for value in map(plain, values) if not isinstance(value, int | float)]
-        if strays and callable(rule) and (numbered := _by_numbers(states, actions)):
-            return numbers(rule, what, *numbered)
         if strays:
+            numbered = _by_numbers(states, actions) if callable(rule) else None
+            if numbered:
+                return numbers(rule, what, *numbered)
             raise ModelError(f"{what} gave {strays[0]!r}, which is not a number")
     if len(values) and values.strides == (0,):
         return np.broadcast_to(np.float64(values[0]), len(values))
@@ -177,10 +186,15 @@ def condition(rule: Rule, what: str, states: Variables, actions: Variables | Non
 
 def _by_numbers(states: Variables, actions: Variables | None) -> tuple[Variables, Variables | None] | None:
     """A rule that computes with labels from a DataFrame means their numbers."""
-    first, second = states.by_number(), None if actions is None else actions.by_number()
-    if first is None and second is None:
+    state_numbers = states.by_number()
+    action_numbers = None if actions is None else actions.by_number()
+    if state_numbers is None and action_numbers is None:
         return None
-    return states if first is None else first, actions if second is None else second
+    if state_numbers is not None:
+        states = state_numbers
+    if action_numbers is not None:
+        actions = action_numbers
+    return states, actions
 
 
 def required_arguments(function: Callable[..., Any]) -> int:

@@ -79,7 +79,8 @@ def by_position(values: Mapping[str, Any], columns: Collection[str], what: str) 
     """Split what is given for each vector among its columns."""
     flat: dict[str, Any] = {}
     for name, value in values.items():
-        if not (names := positions(name, columns)):
+        names = positions(name, columns)
+        if not names:
             flat[name] = value
             continue
         entries = value if isinstance(value, list | tuple) else np.asarray(value).T

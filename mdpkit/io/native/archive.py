@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any, BinaryIO, TypeVar
@@ -57,6 +57,11 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
     write_atomic(path, fill)
 
 
+def dump_named(amounts: Mapping[str, Array]) -> list[dict[str, Any]]:
+    """A user's names are not used as keys, since keys become the names of members."""
+    return [{"name": name, "amount": amount} for name, amount in amounts.items()]
+
+
 def is_archive(path: Path) -> bool:
     """Tell the format by its first member, so that a renamed or truncated file is still known."""
     if not os.path.isfile(path):  # a look into a pipe would use up its content
@@ -99,6 +104,10 @@ class Archive:
         array = self.array(name, "i", length)
         expect(not length or 0 <= array.min() <= array.max() < bound, f"{name} holds an index out of range")
         return array
+
+    def named(self, items: Iterable[dict[str, Any]], length: int) -> dict[str, Array]:
+        """Read what `dump_named` wrote."""
+        return {item["name"]: self.floats(item["amount"], length) for item in items}
 
     def offsets(self, name: str, runs: int) -> Array:
         array = self.array(name, "i", runs + 1)

@@ -1,4 +1,4 @@
-"""Models and chains in mdpkit's own file. Loading checks them again, but changes no number."""
+"""Models in mdpkit's own file. Loading checks them again, but changes no number."""
 
 import math
 from collections.abc import Mapping
@@ -7,21 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.chains import MarkovChain
-from mdpkit.chains.core import Activity
-from mdpkit.chains.markov_chain import assemble_chain
-from mdpkit.chains.validation import SUM_TOLERANCE, Describe, check_entries
 from mdpkit.cores import core, wrap
-from mdpkit.errors import ModelError
-from mdpkit.io.limits import check_limit
-from mdpkit.io.native.archive import Archive, expect, expect_ascending
+from mdpkit.io.native.archive import Archive, dump_named, expect, expect_ascending
+from mdpkit.io.native.matrices import dump_matrix, is_continuous, load_matrix
 from mdpkit.io.native.spaces import dump_space, load_space
 from mdpkit.io.native.steps import dump_steps, load_steps
-from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr, row_totals
-from mdpkit.linalg.operators.layers import Layers
-from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.linalg.arrays import Floats
 from mdpkit.models import CTMDP, MDP, Model
-from mdpkit.models.core import ModelCore
+from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Event, Ledger, Switch
 from mdpkit.models.model import checked_sense
@@ -30,7 +23,6 @@ from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.models.timed import TimedCore
 from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
-from mdpkit.states.space import as_space
 
 
 def dump_model(model: Model) -> dict[str, Any]:
@@ -39,41 +31,55 @@ def dump_model(model: Model) -> dict[str, Any]:
 
 def load_model(node: dict[str, Any], archive: Archive) -> Model:
     inside = _load_core(node, archive)
-    return wrap(CTMDP if "durations" not in node and _is_continuous(node) else MDP, inside)
+    has_rates = "durations" not in node and is_continuous(node)
+    return wrap(CTMDP if has_rates else MDP, inside)
 
 
 def _dump_core(model: ModelCore) -> dict[str, Any]:
     if isinstance(model, TimedCore):
-        timing: dict[str, Any] = {
-            "durations": model.durations,
-            "fixed": model.fixed,
-            "flows": _named(model.flows.flows),
-        }
-        timing |= _measures(model.flows.measures)
-        return {"decisions": _dump_core(model.decisions), **timing}
-    layout = model.layout
+        return _dump_timed(model)
     head: dict[str, Any] = {
         "time": "continuous" if model.continuous and not model.clock_rate else "discrete",
         "sense": model.sense,
         "clock_rate": model.clock_rate,
-        "states": dump_space(layout.states),
-        "actions": dump_space(layout.actions),
+        "states": dump_space(model.layout.states),
+        "actions": dump_space(model.layout.actions),
     }
     if isinstance(model, StepCore):
         return head | {"by_period": False, "runs": [dump_steps(model.steps)]}
     if isinstance(model, PeriodCore):
-        runs: list[dict[str, Any]] = []
-        for first, steps in model.runs(model.periods):
-            require_memory(6.0 * steps.stored * first / steps.period_count, "writing out every period")
-            runs.insert(0, dump_steps(steps))
-        return head | {"by_period": True, "runs": runs}
+        return head | {"by_period": True, "runs": _dump_periods(model)}
+    return head | _dump_pairs(model)
+
+
+def _dump_timed(model: TimedCore) -> dict[str, Any]:
+    return {
+        "decisions": _dump_core(model.decisions),
+        "durations": model.durations,
+        "fixed": model.fixed,
+        "flows": dump_named(model.flows.flows),
+        **_if_any("measures", model.flows.measures),
+    }
+
+
+def _dump_periods(model: PeriodCore) -> list[dict[str, Any]]:
+    """A model gives its runs of periods from the last to the first."""
+    runs = []
+    for first, steps in model.runs(model.periods):
+        require_memory(6.0 * steps.stored * first / steps.period_count, "writing out every period")
+        runs.append(dump_steps(steps))
+    return runs[::-1]
+
+
+def _dump_pairs(model: ModelCore) -> dict[str, Any]:
     ledger = model.ledger
-    head |= _measures(ledger.measures) | ({"counts": _named(ledger.counts)} if ledger.counts else {})
-    return head | {
-        "pair_starts": layout.starts,
-        "pair_actions": layout.pair_actions,
-        "matrix": _dump_matrix(model.pairs.matrix),
-        "flows": _named(ledger.flows),
+    return {
+        **_if_any("measures", ledger.measures),
+        **_if_any("counts", ledger.counts),
+        "pair_starts": model.layout.starts,
+        "pair_actions": model.layout.pair_actions,
+        "matrix": dump_matrix(model.pairs.matrix),
+        "flows": dump_named(ledger.flows),
         "events": [
             {"name": event.name, "rate": event.rate, "target": event.target, "amount": event.amount}
             for event in ledger.events
@@ -84,133 +90,55 @@ def _dump_core(model: ModelCore) -> dict[str, Any]:
     }
 
 
-def _named(amounts: Mapping[str, Floats]) -> list[dict[str, Any]]:
-    return [{"name": name, "amount": amount} for name, amount in amounts.items()]
-
-
-def _measures(measures: Mapping[str, Floats] | None) -> dict[str, Any]:
-    return {"measures": _named(measures)} if measures else {}
-
-
-def _load_named(node: dict[str, Any], key: str, archive: Archive, count: int) -> dict[str, Floats] | None:
-    return {item["name"]: archive.floats(item["amount"], count) for item in node.get(key, ())} or None
+def _if_any(key: str, amounts: Mapping[str, Floats] | None) -> dict[str, Any]:
+    """Even an empty key would make the file one of a later version."""
+    return {key: dump_named(amounts)} if amounts else {}
 
 
 def _load_core(node: dict[str, Any], archive: Archive) -> ModelCore:
     if "durations" in node:
-        decisions = _load_core(node["decisions"], archive)
-        expect(not decisions.continuous, "it has durations in continuous time")
-        count = len(decisions.layout.pair_actions)
-        flows = {item["name"]: archive.floats(item["amount"], count) for item in node["flows"]}
-        return TimedCore(
-            decisions,
-            Ledger(flows, measures=_load_named(node, "measures", archive, count)),
-            archive.floats(node["durations"], count),
-            fixed=bool(node["fixed"]),
-        )
-    states, actions = load_space(node["states"], archive, "state"), load_space(node["actions"], archive, "action")
+        return _load_timed(node, archive)
+    states = load_space(node["states"], archive, "state")
+    actions = load_space(node["actions"], archive, "action")
     sense = checked_sense(node["sense"])
-    if "runs" in node:
-        runs = [load_steps(run, archive, len(states), len(actions)) for run in node["runs"]]
-        expect(runs and not _is_continuous(node), "it has no steps, or has them in continuous time")
-        if node["by_period"]:
-            return PeriodCore(states, actions, [*runs], sense)
-        expect(len(runs) == runs[0].period_count == 1, "it has several periods")
-        return StepCore(states, actions, runs[0], sense)
+    load = _load_stepwise if "runs" in node else _load_pairs
+    return load(node, archive, states, actions, sense)
+
+
+def _load_timed(node: dict[str, Any], archive: Archive) -> TimedCore:
+    decisions = _load_core(node["decisions"], archive)
+    expect(not decisions.continuous, "it has durations in continuous time")
+    count = len(decisions.layout.pair_actions)
+    flows = archive.named(node["flows"], count)
+    measures = archive.named(node.get("measures", ()), count) or None
+    durations = archive.floats(node["durations"], count)
+    return TimedCore(decisions, Ledger(flows, measures=measures), durations, fixed=bool(node["fixed"]))
+
+
+def _load_stepwise(node: dict[str, Any], archive: Archive, states: Space, actions: Space, sense: Sense) -> ModelCore:
+    runs = [load_steps(run, archive, len(states), len(actions)) for run in node["runs"]]
+    expect(runs and not is_continuous(node), "it has no steps, or has them in continuous time")
+    if node["by_period"]:
+        return PeriodCore(states, actions, [*runs], sense)
+    expect(len(runs) == runs[0].period_count == 1, "it has several periods")
+    return StepCore(states, actions, runs[0], sense)
+
+
+def _load_pairs(node: dict[str, Any], archive: Archive, states: Space, actions: Space, sense: Sense) -> ModelCore:
     starts = archive.offsets(node["pair_starts"], len(states)).astype(np.int64)
-    layout = Layout(states, actions, starts, archive.indices(node["pair_actions"], int(starts[-1]), len(actions)))
+    pair_actions = archive.indices(node["pair_actions"], int(starts[-1]), len(actions))
+    layout = Layout(states, actions, starts, pair_actions)
     expect_ascending(layout.pair_actions, starts, "the actions of a state")
-    continuous, clock_rate = _is_continuous(node), node["clock_rate"]
+    continuous = is_continuous(node)
+    clock_rate = node["clock_rate"]
     expect(clock_rate is None or (0 < clock_rate < math.inf and not continuous), f"its clock rate is {clock_rate!r}")
-    pairs = _load_matrix(node["matrix"], archive, starts, states, layout.describe, continuous)
-    ledger = _load_ledger(node, archive, pairs.pair_count, len(states))
-    counts, measures = (_load_named(node, key, archive, pairs.pair_count) for key in ("counts", "measures"))
-    ledger = replace(ledger, counts=counts, measures=measures)
+    pairs = load_matrix(node["matrix"], archive, starts, states, layout.describe, continuous=continuous)
+    ledger = replace(
+        _load_ledger(node, archive, pairs.pair_count, len(states)),
+        counts=archive.named(node.get("counts", ()), pairs.pair_count) or None,
+        measures=archive.named(node.get("measures", ()), pairs.pair_count) or None,
+    )
     return ModelCore(layout, pairs, ledger, sense, continuous=continuous, clock_rate=clock_rate)
-
-
-def dump_chain(chain: MarkovChain) -> dict[str, Any]:
-    activity, layers = core(chain).activity, core(chain).layers
-    added: dict[str, Any] = {} if activity.durations is None else {"durations": activity.durations}
-    if activity.draws is not None:
-        raise ModelError("the chain of a randomized policy is not saved alone: save the solution, which has it")
-    added |= _measures(activity.measures)
-    added |= {"layers": layers.bounds.tolist()} if layers.depth > 1 else {}
-    return added | {
-        "time": chain.time,
-        "states": dump_space(chain.states),
-        "matrix": _dump_matrix(layers.pairs.matrix),
-        "parts": _named(activity.parts),
-        "events": [{"name": name, "rate": rate} for name, rate in activity.rates.items()],
-        "dwell": activity.dwell,
-        "actions": None if activity.actions is None else dump_space(activity.actions),
-        "policy": activity.policy,
-        "decision_rate": np.broadcast_to(activity.decision_rate, len(chain.states)).astype(np.float64),
-    }
-
-
-def load_chain(node: dict[str, Any], archive: Archive) -> MarkovChain:
-    states, continuous = load_space(node["states"], archive, "state"), _is_continuous(node)
-    count = len(states)
-    pairs: PairMatrix | Layers
-    if "layers" in node:
-        pairs = _load_layers(node, archive, count)
-    else:
-        pairs = _load_matrix(node["matrix"], archive, np.arange(count + 1), states, core(states).describe, continuous)
-    durations = archive.floats(node["durations"], count) if "durations" in node else None
-    expect(durations is None or (continuous and durations.min() > 0), "its durations are not positive times")
-    actions = None if node["actions"] is None else load_space(node["actions"], archive, "action")
-    activity = Activity(
-        parts={item["name"]: archive.floats(item["amount"], count) for item in node["parts"]},
-        rates={item["name"]: archive.floats(item["rate"], count) for item in node["events"]},
-        dwell=None if node["dwell"] is None else archive.indices(node["dwell"], count, count),
-        actions=actions,
-        policy=None if actions is None else archive.indices(node["policy"], count, len(actions)),
-        decision_rate=archive.floats(node["decision_rate"], count),
-        durations=durations,
-        measures=_load_named(node, "measures", archive, count),
-    )
-    return assemble_chain(pairs, states, continuous, activity)
-
-
-def _load_layers(node: dict[str, Any], archive: Archive, count: int) -> Layers:
-    bounds = np.array(node["layers"], np.int64)
-    expect(bounds[:2].tolist() == [0, count] and np.diff(bounds).min() > 0, "its layers do not ascend")
-    check_limit("its layers", "states", size := int(bounds[-1]))
-    nodes = as_space(None, size, "state")
-    layers = Layers(
-        _load_matrix(node["matrix"], archive, np.arange(size + 1), nodes, core(nodes).describe, False), bounds
-    )
-    for number in range(layers.depth):
-        targets, (first, last) = layers.layer(number).indices, bounds[(number + 1) % layers.depth :][:2]
-        expect(first <= targets.min() <= targets.max() < last, "a layer does not lead to the next")
-    return layers
-
-
-def _is_continuous(node: dict[str, Any]) -> bool:
-    expect(node["time"] in ("discrete", "continuous"), f"its time is {node['time']!r}")
-    return bool(node["time"] == "continuous")
-
-
-def _dump_matrix(matrix: Matrix) -> dict[str, Any]:
-    matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
-    return {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
-
-
-def _load_matrix(
-    node: dict[str, Any], archive: Archive, starts: Indices, states: Space, describe: Describe, continuous: bool
-) -> PairMatrix:
-    indptr = archive.offsets(node["indptr"], int(starts[-1]))
-    size = int(indptr[-1])
-    check_limit("its matrix", "transitions", size)
-    indices = archive.indices(node["indices"], size, len(states))
-    expect_ascending(indices, indptr, "the columns of a row")
-    pairs = PairMatrix(csr(archive.array(node["data"], "f", size), indices, indptr, len(states)), starts)
-    check_entries(pairs.matrix, "rate" if continuous else "probability", describe, states)
-    if not continuous:
-        misses = np.abs(row_totals(pairs.matrix, pairs.matrix.data) - 1)
-        expect(misses.max() <= SUM_TOLERANCE, f"probabilities of {describe(int(misses.argmax()))} do not sum to 1")
-    return pairs
 
 
 def _load_ledger(node: dict[str, Any], archive: Archive, pairs: int, states: int) -> Ledger:
@@ -222,7 +150,7 @@ def _load_ledger(node: dict[str, Any], archive: Archive, pairs: int, states: int
         expect(values.min() >= 0, f"{name} holds a negative rate")
         return values
 
-    flows = {item["name"]: archive.floats(item["amount"], pairs) for item in node["flows"]}
+    flows = archive.named(node["flows"], pairs)
     events = tuple(
         Event(item["name"], rate(item["rate"]), archive.indices(item["target"], pairs, states), amount(item))
         for item in node["events"]

@@ -9,26 +9,31 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.native.archive import Archive, expect
+from mdpkit.linalg.arrays import Array
 from mdpkit.states import Space
 
 
 def dump_space(space: Space) -> dict[str, Any]:
-    variables: list[dict[str, Any]] = []
-    for name, column in space.variables.items():
-        if column.dtype != object:
-            variables.append({"name": name, "values": column})
-            continue
-        # Keyed by spelling, since 1, 1.0 and True are equal but are not the same label.
-        seen: dict[str, tuple[int, Any]] = {}
-        codes = np.array([seen.setdefault(repr(label), (len(seen), label))[0] for label in column], np.int64)
-        variables.append({"name": name, "values": codes, "labels": [dump_value(label) for _, label in seen.values()]})
-    return {
+    node = {
         "count": len(space),
-        "variables": variables,
+        "variables": [_dump_variable(name, column) for name, column in space.variables.items()],
         "sets": [{"name": name, "members": members} for name, members in space.sets.items()],
         "start": core(space).start,
         "truncated": list(space.truncated),
-    } | ({"takes_numbers": True} if core(space).takes_numbers else {})
+    }
+    if core(space).takes_numbers:
+        node["takes_numbers"] = True
+    return node
+
+
+def _dump_variable(name: str, column: Array) -> dict[str, Any]:
+    if column.dtype != object:
+        return {"name": name, "values": column}
+    # Keyed by spelling, since 1, 1.0 and True are equal but are not the same label.
+    code_of: dict[str, int] = {}
+    codes = np.array([code_of.setdefault(repr(label), len(code_of)) for label in column], np.int64)
+    _, firsts = np.unique(codes, return_index=True)
+    return {"name": name, "values": codes, "labels": [dump_value(label) for label in column[firsts]]}
 
 
 def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:

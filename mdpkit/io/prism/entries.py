@@ -10,6 +10,13 @@ from mdpkit.io.prism.scanner import Scanner
 from mdpkit.io.text import lines_of
 from mdpkit.linalg.arrays import Floats, Indices
 
+MOST_CHOICES = 2**31
+
+
+def pair_keys(origin: Indices, choice: Indices) -> Indices:
+    """Give one number for a state and a choice, which sorts as they do."""
+    return origin * MOST_CHOICES + choice
+
 
 @dataclass(frozen=True, eq=False)
 class Entries:
@@ -26,50 +33,70 @@ class Entries:
 
 def parse_entries(lines: Scanner, states: int, has_choices: bool) -> Entries:
     """Read ``i [k] j x [action]`` lines, or ``i x:j x:j ... [action]`` with one line for each choice."""
-    whole, values = array("q"), array("d")
-    names = {"": 0}
-    rows_seen: dict[int, int] = {}
     first = lines.peek()
-    in_rows = len(first) == 1 or (len(first) > 1 and ":" in first[1])
-    width = 4 if has_choices else 3
-    if first and not in_rows and (entries := _parse_at_once(lines, states, width)):
-        return entries
-    index, value = lines.index, lines.value
+    if len(first) == 1 or (len(first) > 1 and ":" in first[1]):
+        return _parse_rows(lines, states, has_choices)
+    entries = _parse_at_once(lines, states, has_choices) if first else None
+    return entries or _parse_lines(lines, states, has_choices)
+
+
+def _parse_rows(lines: Scanner, states: int, has_choices: bool) -> Entries:
+    integers = array("q")
+    values = array("d")
+    names = {"": 0}
+    last_choice: dict[int, int] = {}
     for words in lines:
-        origin = index(words[0], states)
-        if in_rows:
-            name = names.setdefault(words.pop() if len(words) > 1 and ":" not in words[-1] else "", len(names))
-            choice = rows_seen[origin] = rows_seen.get(origin, -1) + 1 if has_choices else 0
-            for word in words[1:]:
-                weight, _, rest = word.partition(":")
-                values.append(value(weight))
-                whole.extend((origin, choice, index(rest.partition(":")[0], states), name, lines.number))
-            continue
+        origin = lines.index(words[0], states)
+        action = words.pop() if len(words) > 1 and ":" not in words[-1] else ""
+        name = names.setdefault(action, len(names))
+        choice = last_choice.get(origin, -1) + 1 if has_choices else 0
+        last_choice[origin] = choice
+        for word in words[1:]:
+            weight, _, rest = word.partition(":")
+            values.append(lines.value(weight))
+            target = lines.index(rest.partition(":")[0], states)
+            integers.extend((origin, choice, target, name, lines.number))
+    return _gathered(integers, values, names)
+
+
+def _parse_lines(lines: Scanner, states: int, has_choices: bool) -> Entries:
+    integers = array("q")
+    values = array("d")
+    names = {"": 0}
+    width = 4 if has_choices else 3
+    for words in lines:
+        origin = lines.index(words[0], states)
         if not width <= len(words) <= width + 1:
             form = "state choice target value [action]" if has_choices else "state target value [action]"
             raise lines.error(f"expected '{form}', not {' '.join(words)[:60]!r}")
-        values.append(value(words[width - 1]))
+        values.append(lines.value(words[width - 1]))
         name = names.setdefault(words[width], len(names)) if len(words) > width else 0
-        choice = index(words[1], 2**31, "choice") if has_choices else 0
-        whole.extend((origin, choice, index(words[width - 2], states), name, lines.number))
-    origins, choices, targets, named, numbers = np.frombuffer(whole, np.int64).reshape(-1, 5).T
-    return Entries(origins, choices, targets, np.frombuffer(values), named, numbers, list(names))
+        choice = lines.index(words[1], MOST_CHOICES, "choice") if has_choices else 0
+        target = lines.index(words[width - 2], states)
+        integers.extend((origin, choice, target, name, lines.number))
+    return _gathered(integers, values, names)
 
 
-def _parse_at_once(lines: Scanner, states: int, width: int) -> Entries | None:
+def _gathered(integers: "array[int]", values: "array[float]", names: dict[str, int]) -> Entries:
+    origin, choice, target, name, line = np.frombuffer(integers, np.int64).reshape(-1, 5).T
+    return Entries(origin, choice, target, np.frombuffer(values), name, line, list(names))
+
+
+def _parse_at_once(lines: Scanner, states: int, has_choices: bool) -> Entries | None:
     """Parse a regular body with NumPy. Anything else is left to the loop, which can name the line."""
+    bounds = [states, MOST_CHOICES, states] if has_choices else [states, states]
     above = sum(map(len, islice(lines_of(lines.text), lines.number - 1)))
     # Two fillers give each line an action, and show that it has nothing after it.
     body = (lines.text[above:].rstrip() + "\n").replace("\r\n", "\n").replace("\n", " # #\n")
     if body.count("#") != 2 * body.count("\n"):
         return None
-    layout = [("indices", float, (width - 1,)), ("value", float), ("name", object), ("end", "U1")]
+    layout = [("indices", float, (len(bounds),)), ("value", float), ("name", object), ("end", "U1")]
     try:
-        rows = np.loadtxt(lines_of(body), layout, comments=None, usecols=range(width + 2), ndmin=1)
+        rows = np.loadtxt(lines_of(body), layout, comments=None, usecols=range(len(bounds) + 3), ndmin=1)
     except ValueError:
         return None
-    indices, values = rows["indices"], rows["value"].copy()
-    bounds = [states, 2**31, states] if width == 4 else states
+    indices = rows["indices"]
+    values = rows["value"].copy()
     in_range = ((indices >= 0) & (indices < bounds) & (indices == np.floor(indices))).all()
     if not (in_range and np.isfinite(values).all() and (rows["end"] == "#").all()):
         return None
@@ -77,4 +104,5 @@ def _parse_at_once(lines: Scanner, states: int, width: int) -> Entries | None:
     named = np.fromiter(map(names.__getitem__, rows["name"]), np.int64, len(rows))
     origins, *choices, targets = indices.T.astype(np.int64)
     choice = choices[0] if choices else np.zeros_like(origins)
-    return Entries(origins, choice, targets, values, named, lines.number + np.arange(len(rows)), ["", *list(names)[1:]])
+    line_numbers = lines.number + np.arange(len(rows))
+    return Entries(origins, choice, targets, values, named, line_numbers, ["", *list(names)[1:]])

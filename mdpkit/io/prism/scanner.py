@@ -14,7 +14,8 @@ class Scanner:
     """A file's lines as lists of words, without blanks and comments. It knows which line it gave last."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self.number = path, 0
+        self.path = path
+        self.number = 0
         self.text = decode(read_bytes(path), path, encoding)
         self.comments: list[str] = []
         self._words = self._split()
@@ -32,7 +33,8 @@ class Scanner:
     def peek(self) -> list[str]:
         """Look at the next line without taking it; at the end it has no words."""
         words = next(self._words, [])
-        self._words = chain([words] if words else [], self._words)
+        if words:
+            self._words = chain([words], self._words)
         return words
 
     def error(self, cause: str) -> ModelError:
@@ -41,7 +43,8 @@ class Scanner:
     def index(self, word: str, count: int, what: str = "state") -> int:
         if not (word.isascii() and word.isdigit() and len(word) < 19):
             raise self.error(f"{word[:40]!r} is not a {what} number")
-        if (index := int(word)) >= count:
+        index = int(word)
+        if index >= count:
             raise self.error(f"{what} {index} is out of range; they run from 0 to {count - 1:,}")
         return index
 

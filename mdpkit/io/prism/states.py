@@ -44,7 +44,8 @@ def parse_variables(lines: Scanner, states: int) -> dict[str, Any]:
         for word in values:
             if word not in known:
                 known[word] = int(word) if re.fullmatch("-?[0-9]{1,18}", word) else lines.value(word)
-        if rows[index := lines.index(state, states)] is not None:
+        index = lines.index(state, states)
+        if rows[index] is not None:
             raise lines.error(f"state {index} is listed twice")
         rows[index] = tuple(map(known.__getitem__, values))
     if None in rows:
@@ -53,21 +54,9 @@ def parse_variables(lines: Scanner, states: int) -> dict[str, Any]:
 
 
 def parse_labels(lines: Scanner, states: int) -> dict[str, Mask]:
-    """Read a .lab file: PRISM numbers its labels in the first line, Storm lists them between two marks."""
-    names: dict[str, str] = {}
-    if lines.peek() and "#DECLARATION" in lines.comments:
-        while lines.peek() and "#END" not in lines.comments:
-            names.update((name, name) for name in lines.first())
-        if "#END" not in lines.comments:
-            raise lines.error("#DECLARATION has no #END")
-    elif "#DECLARATION" not in lines.comments:
-        header = " ".join(lines.first())
-        if not re.fullmatch(r'(?:\d+="[^"]+" ?)+', header):
-            raise lines.error(f'expected labels such as 0="init" 1="deadlock", not {header[:60]!r}')
-        declared = re.findall(r'(\d+)="([^"]+)"', header)
-        names = dict(declared)
-        if len(set(names.values())) < len(declared):
-            raise lines.error("a label or its number is declared twice")
+    """Read a .lab file."""
+    lines.peek()  # the comments above the first line are then known
+    names = _storm_names(lines) if "#DECLARATION" in lines.comments else _prism_names(lines)
     require_memory(float(states) * len(names), f"{lines.path}: {len(names):,} labels on {states:,} states")
     sets = {name: np.zeros(states, bool) for name in names.values()}
     for words in lines:
@@ -78,3 +67,27 @@ def parse_labels(lines: Scanner, states: int) -> dict[str, Mask]:
                 raise lines.error(f"label {label[:40]!r} was not declared")
             sets[names[label]][state] = True
     return sets
+
+
+def _storm_names(lines: Scanner) -> dict[str, str]:
+    """Storm lists its labels between two marks, and each stands for itself."""
+    names: dict[str, str] = {}
+    if not lines.peek():
+        return names
+    while lines.peek() and "#END" not in lines.comments:
+        names.update((name, name) for name in lines.first())
+    if "#END" not in lines.comments:
+        raise lines.error("#DECLARATION has no #END")
+    return names
+
+
+def _prism_names(lines: Scanner) -> dict[str, str]:
+    """PRISM numbers its labels in the first line."""
+    header = " ".join(lines.first())
+    if not re.fullmatch(r'(?:\d+="[^"]+" ?)+', header):
+        raise lines.error(f'expected labels such as 0="init" 1="deadlock", not {header[:60]!r}')
+    declared = re.findall(r'(\d+)="([^"]+)"', header)
+    names = dict(declared)
+    if len(set(names.values())) < len(declared):
+        raise lines.error("a label or its number is declared twice")
+    return names

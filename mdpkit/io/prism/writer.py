@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from mdpkit.io.atomic import write_together
 from mdpkit.io.prism.companions import companions
 from mdpkit.io.prism.states import RATES_LABEL
 from mdpkit.io.transitions import Transitions, losses, total_reward
-from mdpkit.linalg.arrays import Array, Floats, Mask
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 from mdpkit.models import CTMDP, Model
 from mdpkit.states import Space
 
@@ -23,24 +23,12 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
     """Write the whole set of files, and remove those of the model that it replaces."""
     if isinstance(thing, CTMDP):
         raise ModelError("a .tra file cannot hold a CTMDP; write model.uniformize(), or use .mdpkit or a table")
-    listed, lost = Transitions.of(thing), losses(thing)
-    count, has_choices = len(listed.states), isinstance(thing, Model)
-    kind = "MDP" if has_choices else "CTMC" if listed.continuous else "DTMC"
-    keys, sizes, names = [listed.origin, listed.target], [count], []
-    if has_choices:
-        choice = listed.pair - np.searchsorted(listed.pair_states, listed.origin)
-        keys, sizes = [listed.origin, choice, listed.target], [count, len(listed.pair_states)]
-        if not storm and (list(listed.actions) != list(range(len(listed.actions))) or (choice != listed.action).any()):
-            names = [np.array(_identifiers(listed.actions), object)[listed.action]]
-
-    def header(comments: str, *counts: int) -> str:
-        """PRISM 4.10 takes comments in reward files only."""
-        return "" if storm else f"{comments}{' '.join(map(str, counts))}\n"
-
-    top = f"{kind.lower()}\n" if storm else header("", *sizes, len(listed.origin))
-    is_marked = listed.continuous and not storm and (np.abs(listed.totals(listed.weight) - 1) < 0.1).mean() >= 0.5
-    texts = {".tra": top + _lines(*keys, listed.weight, *names), ".lab": _labels(listed.states, storm, is_marked)}
-    if all(column.dtype != object and np.isfinite(column).all() for column in listed.states.variables.values()):
+    listed = Transitions.of(thing)
+    lost = losses(thing)
+    listing = _Listing(listed, has_choices=isinstance(thing, Model), storm=storm)
+    is_marked = listed.continuous and not storm and _pass_for_probabilities(listed)
+    texts = {".tra": listing.transitions(), ".lab": _labels(listed.states, storm, is_marked)}
+    if len(core(listed.states).measurable()) == len(listed.states.variables):
         texts[".sta"] = _variables(listed.states)
     else:
         lost.append("state labels that are not numbers (states keep their order)")
@@ -50,17 +38,7 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
         lost.append("the measures")
     # A chain's parts are all read back, but of an MDP's structures only one is.
     structures = total_reward(thing) if isinstance(thing, Model) or storm else core(thing).activity.parts
-    for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):
-        tag, comment = str(number) if len(structures) > 1 else "", f'# Reward structure "{name}"'
-        if (by_state := _by_state(listed, amounts)) is not None:
-            # Storm refuses an empty file.
-            paid = np.flatnonzero(by_state) if by_state.any() or not storm else np.arange(1)
-            top = header(f"{comment}\n# State rewards\n", count, len(paid))
-            texts[f"{tag}.srew"] = top + _lines(paid, by_state[paid])
-        else:
-            paid = np.flatnonzero(amounts[listed.pair])
-            top = header(f"{comment}\n# Transition rewards\n", *sizes, len(paid))
-            texts[f"{tag}.trew"] = top + _lines(*(key[paid] for key in keys), amounts[listed.pair[paid]])
+    texts |= listing.rewards(structures)
     if storm and any(amounts.min() < 0 for amounts in structures.values()):
         warn(
             f"Storm will refuse the rewards of {path.name}, as some are negative; add a constant to them, "
@@ -69,6 +47,72 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
     if lost:
         warnings.warn(f"a .tra file cannot hold {' or '.join(lost)}; a .mdpkit file can", stacklevel=3)
     _replace(path, {path if end == ".tra" else path.with_name(path.stem + end): text for end, text in texts.items()})
+
+
+class _Listing:
+    """The text of the files that list transitions and rewards."""
+
+    def __init__(self, listed: Transitions, *, has_choices: bool, storm: bool) -> None:
+        self._listed = listed
+        self._storm = storm
+        self._action_names: Array | None = None
+        # `_keys` are the columns that name a transition, and `_sizes` the counts that begin a header.
+        if has_choices:
+            choice = listed.pair - np.searchsorted(listed.pair_states, listed.origin)
+            self._kind = "mdp"
+            self._keys = [listed.origin, choice, listed.target]
+            self._sizes = [len(listed.states), len(listed.pair_states)]
+            if not storm and not _numbers_tell_actions(listed, choice):
+                self._action_names = np.array(_identifiers(listed.actions), object)[listed.action]
+        else:
+            self._kind = "ctmc" if listed.continuous else "dtmc"
+            self._keys = [listed.origin, listed.target]
+            self._sizes = [len(listed.states)]
+
+    def transitions(self) -> str:
+        top = f"{self._kind}\n" if self._storm else self._header("", *self._sizes, len(self._listed.origin))
+        columns = [*self._keys, self._listed.weight]
+        if self._action_names is not None:
+            columns.append(self._action_names)
+        return top + _lines(*columns)
+
+    def rewards(self, structures: Mapping[str, Floats]) -> dict[str, str]:
+        """Give a file for each structure, by the end of its name."""
+        texts = {}
+        for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):
+            tag = str(number) if len(structures) > 1 else ""
+            by_state = _by_state(self._listed, amounts)
+            if by_state is None:
+                texts[f"{tag}.trew"] = self._transition_rewards(name, amounts)
+            else:
+                texts[f"{tag}.srew"] = self._state_rewards(name, by_state)
+        return texts
+
+    def _state_rewards(self, name: str, amounts: Floats) -> str:
+        paid = np.flatnonzero(amounts)
+        if self._storm and not len(paid):  # Storm refuses an empty file
+            paid = np.array([0])
+        top = self._header(f'# Reward structure "{name}"\n# State rewards\n', len(amounts), len(paid))
+        return top + _lines(paid, amounts[paid])
+
+    def _transition_rewards(self, name: str, amounts: Floats) -> str:
+        pair = self._listed.pair
+        paid = np.flatnonzero(amounts[pair])
+        top = self._header(f'# Reward structure "{name}"\n# Transition rewards\n', *self._sizes, len(paid))
+        return top + _lines(*(key[paid] for key in self._keys), amounts[pair[paid]])
+
+    def _header(self, comments: str, *counts: int) -> str:
+        """PRISM 4.10 takes comments in reward files only."""
+        return "" if self._storm else f"{comments}{' '.join(map(str, counts))}\n"
+
+
+def _numbers_tell_actions(listed: Transitions, choice: Indices) -> bool:
+    return list(listed.actions) == list(range(len(listed.actions))) and np.array_equal(choice, listed.action)
+
+
+def _pass_for_probabilities(listed: Transitions) -> bool:
+    is_near_one = np.abs(listed.totals(listed.weight) - 1) < 0.1
+    return bool(is_near_one.mean() >= 0.5)
 
 
 def _replace(path: Path, files: dict[Path, str]) -> None:
@@ -84,7 +128,8 @@ def _replace(path: Path, files: dict[Path, str]) -> None:
 
 
 def _lines(*columns: Array) -> str:
-    return "".join(map((" ".join(["{}"] * len(columns)) + "\n").format, *(column.tolist() for column in columns)))
+    line = " ".join(["{}"] * len(columns)) + "\n"
+    return "".join(map(line.format, *(column.tolist() for column in columns)))
 
 
 def _by_state(listed: Transitions, amounts: Floats) -> Floats | None:
@@ -98,7 +143,9 @@ def _identifiers(labels: Iterable[object]) -> list[str]:
     """Spell labels with the letters, digits and underscores that the format allows, keeping them distinct."""
     names: dict[str, None] = {}
     for position, label in enumerate(labels):
-        name = re.sub(r"^(?![A-Za-z_])", "_", re.sub(r"\W+", "_", str(label), flags=re.ASCII))
+        name = re.sub(r"\W+", "_", str(label), flags=re.ASCII)
+        if not name or name[0].isdigit():
+            name = f"_{name}"
         while name in names:
             name += f"_{position}"
         names[name] = None
@@ -124,7 +171,9 @@ def _labels(states: Space, storm: bool, is_marked: bool) -> str:
     for number, (name, mask) in enumerate(zip(names, sets.values(), strict=True)):
         for state in np.flatnonzero(mask).tolist():
             members.setdefault(state, []).append(name if storm else str(number))
-    rows = "".join(f"{state}{'' if storm else ':'} {' '.join(members[state])}\n" for state in sorted(members))
+    colon = "" if storm else ":"
+    rows = "".join(f"{state}{colon} {' '.join(members[state])}\n" for state in sorted(members))
     if storm:
         return f"#DECLARATION\n{' '.join(names)}\n#END\n{rows}"
-    return " ".join(f'{number}="{name}"' for number, name in enumerate(names)) + f"\n{rows}"
+    declared = " ".join(f'{number}="{name}"' for number, name in enumerate(names))
+    return f"{declared}\n{rows}"

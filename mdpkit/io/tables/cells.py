@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 from mdpkit.io.tables.numbers import PLAIN
 
@@ -30,3 +32,9 @@ def clean(text: str, guarded: bool = True) -> str:
         if text[:1] == "'" and _FORMULA.match(text, 1):
             return text[1:]
     return text
+
+
+def cleaned(cells: Iterable[Any], guarded: bool) -> list[Any]:
+    """Clean the cells that hold text, and give "" for those that are missing."""
+    present = ["" if cell is None else cell for cell in cells]
+    return [clean(cell, guarded) if isinstance(cell, str) else cell for cell in present]

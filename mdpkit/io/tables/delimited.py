@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -20,79 +21,125 @@ from mdpkit.io.text import lines_of
 # Space between a closing quote and the separator, which a strict parser would refuse.
 _PADDED_QUOTE = r'("(?:[^"]|"")*+")(?:[ ]+(?=[{}\r\n]|$))?'
 _DECLARED = r'(?i)"?sep=([^\w\s"\\^\]]|\t)'
+_HOLDS_SEPARATOR = re.compile("[;\t|]|[0-9] +[0-9]|, ?[0-9].*,")
 
 
-def read_delimited(text: str, source: str, headers: Headers, decimal: str | None) -> Table:
-    """Parse delimited text into a table."""
-    check_limit(source, "rows", text.count("\n") or text.count("\r"))
-    separator, top = _find_header(text, source, headers)
-    text = _unpadded(text, separator)
-    lines = lines_of(text)
-    for _ in range(top):
-        next(lines)
-    rows = _rows(lines, separator, source, top + 1)
-    header = next(rows)
-    check_limit(source, "columns", len(header))
-    check_limit(source, "cells", len(header) * (text.count("\n") or text.count("\r")))
-    known = max(place for place, cell in enumerate(header, 1) if place == 1 or headers.name_of(cell))
-    short: list[int] = []
+class Delimited:
+    """Text whose separator is not known yet."""
 
-    def blocks() -> Iterator[list[tuple[str, ...]]]:
-        number = top + 2
-        for block in in_blocks(rows):
-            if set(map(len, block)) != {len(header)}:
-                short.extend(place for place, row in enumerate(block, number) if len(row) < known and _is_data(row))
-                block = [
-                    _fit(row, len(header), known, f"{source}, row {place}") for place, row in enumerate(block, number)
-                ]
-            number += len(block)
-            yield list(zip(*block, strict=True))
+    def __init__(self, text: str, source: str) -> None:
+        self._text = text
+        self._source = source
 
-    columns = encode(header, blocks(), guarded=True)
-    if short:  # a cell may be missing from its middle, or the file may be cut off
-        warnings.warn(
-            f"{source}, row {short[0]}: fewer cells than the header; the last are taken as blank", stacklevel=4
+    @cached_property
+    def heads(self) -> dict[str, list[list[str]]]:
+        """The first lines, split by each separator that the text may have."""
+        if not self._text or self._text.isspace():
+            raise ModelError(f"{self._source}: the file is empty")
+        declared = re.match(_DECLARED, self._first_lines[0])
+        separators = declared[1] if declared else ",;\t| "
+        return {separator: _split_each(self._first_lines, separator) for separator in separators}
+
+    def table(self, headers: Headers, decimal: str | None) -> Table:
+        """Parse the rows below the header."""
+        source = self._source
+        check_limit(source, "rows", _line_ends(self._text))
+        separator, top = self._find_header(headers)
+        text = _unpadded(self._text, separator)
+        rows = _rows(islice(lines_of(text), top, None), separator, source, top + 1)
+        header = next(rows)
+        check_limit(source, "columns", len(header))
+        check_limit(source, "cells", len(header) * _line_ends(text))
+        # The columns up to the last one that is recognized; those behind it are notes.
+        known = max(place for place, cell in enumerate(header, 1) if place == 1 or headers.name_of(cell))
+        short: list[int] = []
+
+        def blocks() -> Iterator[list[tuple[str, ...]]]:
+            first = top + 2
+            for block in in_blocks(rows):
+                if set(map(len, block)) != {len(header)}:
+                    numbered = list(enumerate(block, first))
+                    short.extend(number for number, row in numbered if len(row) < known and _is_data(row))
+                    block = [_fit(row, len(header), known, f"{source}, row {number}") for number, row in numbered]
+                first += len(block)
+                yield list(zip(*block, strict=True))
+
+        columns = encode(header, blocks(), guarded=True)
+        if short:  # a cell may be missing from its middle, or the file may be cut off
+            warnings.warn(
+                f"{source}, row {short[0]}: fewer cells than the header; the last are taken as blank", stacklevel=4
+            )
+        return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
+
+    def grid(self) -> Grid:
+        """Parse text that may have no header. The separator is the one that sets off the most numbers."""
+        source = self._source
+        separator = max(self.heads, key=lambda each: sum(map(_tidiness, self.heads[each])))
+        check_square(source, _line_ends(self._text.rstrip()))
+        rows = []
+        for row in _rows(lines_of(_unpadded(self._text, separator)), separator, source, 1):
+            check_square(source, len(row))
+            rows.append(row)
+        if re.match(_DECLARED, self._text):
+            rows[0] = []
+        grid = Grid.of(source, rows, point_is_usual=separator in ", ", guarded=True)
+        return replace(grid, short_lines=_short_lines(grid, rows))
+
+    @cached_property
+    def _first_lines(self) -> list[str]:
+        return [line[:100_000] for line in islice(lines_of(self._text), HEADER_ROWS)]
+
+    def _find_header(self, headers: Headers) -> tuple[str, int]:
+        """Give the separator and the number of lines above the header."""
+        best = None
+        most_named = 0
+        for separator, rows in self.heads.items():
+            named, top = headers.locate(rows)
+            # Spaces also part the words of a title, so they count only where nothing else does.
+            if separator == " " and (most_named > 1 or re.search("[,;\t|]", self._first_lines[top])):
+                continue
+            if named > most_named:
+                best = (separator, top)
+                most_named = named
+        if best is None:
+            raise self._no_header(headers)
+        return best
+
+    def _no_header(self, headers: Headers) -> ModelError:
+        first = next(line for line in [*self._first_lines, self._text] if line.strip()).strip()
+        for cell in re.split("[,;\t|]", first[:2000]):
+            if meant := headers.nearest(cell, headers.names):
+                return ModelError(f"{self._source}: unknown column {cell!r}; did you mean {meant!r}?")
+        return ModelError(
+            f"{self._source}: no header with columns such as {', '.join(headers.names[:4])} in the first "
+            f"{HEADER_ROWS} lines; the file begins {first[:60]!r}"
         )
-    return Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=separator == ",")
 
 
-def delimited_grid(text: str, source: str) -> Grid:
-    """Parse text that may have no header. The separator is the one that sets off the most numbers."""
-    heads = first_rows(text, source)
-    separator = max(heads, key=lambda each: sum(map(_tidiness, heads[each])))
-    check_square(source, text.rstrip().count("\n") or text.rstrip().count("\r"))
-    rows = []
-    for row in _rows(lines_of(_unpadded(text, separator)), separator, source, 1):
-        check_square(source, len(row))
-        rows.append(row)
-    if re.match(_DECLARED, text):
-        rows[0] = []
-    grid = Grid.of(source, rows, point_is_usual=separator in ", ", guarded=True)
-    lengths = {line: len(rows[line - 1]) for line in grid.lines[grid.is_numeric.any(axis=1)][1:].tolist()}
+def _line_ends(text: str) -> int:
+    return text.count("\n") or text.count("\r")
+
+
+def _split_each(lines: list[str], separator: str) -> list[list[str]]:
+    """Line by line, so that a stray quote in a title cannot swallow the header."""
+    return [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+
+
+def _short_lines(grid: Grid, rows: list[list[str]]) -> tuple[int, ...]:
+    """Find the lines of numbers that end before the last column of numbers, but for the first: it may be a header."""
+    lines = grid.lines[grid.is_numeric.any(axis=1)][1:].tolist()
     width = np.flatnonzero(grid.is_numeric.any(axis=0)).max(initial=0) + 1
-    return replace(grid, short_lines=tuple(line for line, length in lengths.items() if length < width))
-
-
-def first_rows(text: str, source: str) -> dict[str, list[list[str]]]:
-    """Split the first lines by each separator that the text may have."""
-    if not text or text.isspace():
-        raise ModelError(f"{source}: the file is empty")
-    lines = [line[:100_000] for line in islice(lines_of(text), HEADER_ROWS)]
-    declared = re.match(_DECLARED, lines[0])
-    # Line by line, so that a stray quote in a title cannot swallow the header.
-    return {
-        separator: [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
-        for separator in (declared[1] if declared else ",;\t| ")
-    }
+    return tuple(line for line in lines if len(rows[line - 1]) < width)
 
 
 def _tidiness(row: list[str]) -> int:
     """A wrong separator leaves the true one inside the cells."""
     cells = [cell.strip() for cell in row[:100]]
     numbers = sum(map(is_number, cells))
-    return numbers and numbers - 2 * sum(
-        bool(re.search("[;\t|]|[0-9] +[0-9]|, ?[0-9].*,", cell)) and not is_number(cell) for cell in cells
-    )
+    if not numbers:
+        return 0
+    unsplit = [cell for cell in cells if _HOLDS_SEPARATOR.search(cell) and not is_number(cell)]
+    return numbers - 2 * len(unsplit)
 
 
 def _unpadded(text: str, separator: str) -> str:
@@ -109,27 +156,6 @@ def _rows(lines: Iterator[str], separator: str, source: str, number: int) -> Ite
     except csv.Error as error:
         cause = "a cell is too long" if "limit" in str(error) else "a quotation mark is not closed where its cell ends"
         raise ModelError(f"{source}, row {number}: {cause} ({error})") from None
-
-
-def _find_header(text: str, source: str, headers: Headers) -> tuple[str, int]:
-    """Give the separator and the number of lines above the header."""
-    lines = [line[:100_000] for line in islice(lines_of(text), HEADER_ROWS)]
-    best = (0, ",", 0)
-    for separator, rows in first_rows(text, source).items():
-        named, top = headers.locate(rows)
-        # Spaces also part the words of a title, so they count only where nothing else does.
-        if named > best[0] and (separator != " " or (best[0] < 2 and not re.search("[,;\t|]", lines[top]))):
-            best = (named, separator, top)
-    if not best[0]:
-        first = next(line for line in [*lines, text] if line.strip()).strip()
-        for cell in re.split("[,;\t|]", first[:2000]):
-            if meant := headers.nearest(cell, headers.names):
-                raise ModelError(f"{source}: unknown column {cell!r}; did you mean {meant!r}?")
-        raise ModelError(
-            f"{source}: no header with columns such as {', '.join(headers.names[:4])} in the first "
-            f"{HEADER_ROWS} lines; the file begins {first[:60]!r}"
-        )
-    return best[1:]
 
 
 def _is_data(row: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """Cells as they stand in a file, before anything is known of a header."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,8 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
-from mdpkit.io.tables.cells import clean
+from mdpkit.io.tables.cells import cleaned
 from mdpkit.io.tables.numbers import PLAIN, NumberReader, readings
-from mdpkit.io.tables.table import as_text
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 
 # Printed tables show an impossible move by a dash or a dot.
@@ -57,23 +56,24 @@ class Grid:
         check_square(source, max(len(rows), max(map(len, rows), default=0)))
         kept = {}
         for line, row in enumerate(rows, first):
-            cells = [clean(cell, guarded) if isinstance(cell, str) else "" if cell is None else cell for cell in row]
-            filled = [cell for cell in cells if cell != ""]
-            if filled and not _is_comment(filled) and not all(_RULE.fullmatch(str(cell)) for cell in filled):
+            cells = cleaned(row, guarded)
+            if _has_content(cells):
                 kept[line] = cells
-        table = np.full((len(kept), max(map(len, kept.values()), default=0)), "", object)
+        width = max(map(len, kept.values()), default=0)
+        table = np.full((len(kept), width), "", object)
         for target, cells in zip(table, kept.values(), strict=True):
             target[: len(cells)] = cells
         is_numeric = np.fromiter(map(is_number, table.flat), bool, table.size).reshape(table.shape)
         lines = np.array(list(kept), np.int64)
-        return cls(source, table, is_numeric, lines, np.arange(1, table.shape[1] + 1), point_is_usual)
+        return cls(source, table, is_numeric, lines, np.arange(1, width + 1), point_is_usual)
 
     @cached_property
     def is_filled(self) -> Mask:
         return np.asarray(self.cells != "")
 
     def take(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Grid":
-        cells, is_numeric = self.cells[rows][:, columns], self.is_numeric[rows][:, columns]
+        cells = self.cells[rows][:, columns]
+        is_numeric = self.is_numeric[rows][:, columns]
         return replace(self, cells=cells, is_numeric=is_numeric, lines=self.lines[rows], places=self.places[columns])
 
     def error(self, row: Any, column: Any, cause: str) -> ModelError:
@@ -83,7 +83,7 @@ class Grid:
         """Read every cell, with NaN for a blank or a dash."""
         cells = [cell for cell in dict.fromkeys(self.cells.flat) if cell != "" and cell not in DASHES]
         reader = NumberReader(decimal, lambda: (cell for cell in cells if isinstance(cell, str)), self.point_is_usual)
-        values = reader.read_at_once(cells) or []
+        values = reader.read_at_once(cells)
         for cell in cells[len(values) :]:
             try:
                 values.append(reader.read(cell))
@@ -95,10 +95,11 @@ class Grid:
         return np.fromiter(map(distinct.__getitem__, self.cells.flat), float, self.cells.size).reshape(self.cells.shape)
 
 
-def spellings(cells: Iterable[object]) -> list[str]:
-    return [as_text(cell).strip().casefold() for cell in cells]
-
-
-def _is_comment(filled: list[Any]) -> bool:
+def _has_content(cells: list[Any]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    if not filled:
+        return False
     first = str(filled[0])
-    return first.startswith("# ") or (first.startswith("#") and len(filled) == 1)
+    is_comment = first.startswith("# ") or (first.startswith("#") and len(filled) == 1)
+    is_ruled_line = all(_RULE.fullmatch(str(cell)) for cell in filled)
+    return not (is_comment or is_ruled_line)

@@ -10,12 +10,11 @@ _BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 def _key(header: object) -> str:
-    text = unicodedata.normalize("NFKC", str(header)[:200]).casefold().strip().strip("'\"" if _quoted(header) else "")
+    text = unicodedata.normalize("NFKC", str(header)[:200]).casefold().strip()
+    # An apostrophe at the end is part of the name, as in s', unless one opens the name too.
+    if str(header).lstrip().startswith("'"):
+        text = text.strip("'\"")
     return re.sub(r"[^\w']|_", "", text.replace("\u2032", "'").replace("\u2019", "'"))
-
-
-def _quoted(header: object) -> bool:
-    return str(header).lstrip().startswith("'")
 
 
 class Headers:
@@ -36,7 +35,8 @@ class Headers:
 
     def nearest(self, header: str, among: Iterable[str], *, loosely: bool = False) -> str | None:
         """Give the column that a header misspells or, loosely, shares its words with."""
-        key, wanted = _key(_BRACKETED.sub("", header[:200])), set(among)
+        key = _key(_BRACKETED.sub("", header[:200]))
+        wanted = set(among)
         known = {alias: name for alias, name in self._known.items() if name in wanted and len(alias) > 3}
         close = get_close_matches(key, known, n=1, cutoff=0.7 if loosely else 0.85)
         close += [alias for alias in known if sorted(alias) == sorted(key)]

@@ -34,8 +34,10 @@ def readings(text: str, percent: bool = False) -> tuple[dict[str, float], str | 
     ({'.': 1500.0, ',': 1.5}, None)
     """
     text = text.translate(_TYPOGRAPHY).removeprefix("'")
-    if (fraction := _FRACTION.fullmatch(text)) and int(fraction[2]):
-        return dict.fromkeys(".,", int(fraction[1]) / int(fraction[2]) / (100 if percent else 1)), None
+    fraction = _FRACTION.fullmatch(text)
+    if fraction and int(fraction[2]):
+        value = int(fraction[1]) / int(fraction[2])
+        return dict.fromkeys(".,", value / 100 if percent else value), None
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     match = _DRESSED.fullmatch(text) if len(text) < 400 else None
@@ -45,12 +47,15 @@ def readings(text: str, percent: bool = False) -> tuple[dict[str, float], str | 
     if sign not in ("", "+", "-", "()"):
         return {}, None
     power = int(match["power"] or 0) - (2 if percent or match["percent"] else 0)
+    minus = "-" if sign in ("-", "()") else ""
     values = {}
     for mark, pattern in _DIGITS.items():
-        if (grouped := pattern.fullmatch(match["digits"])) and not (grouped[1] and match["power"]):
+        grouped = pattern.fullmatch(match["digits"])
+        # Nobody sets off thousands in a number that has an exponent.
+        if grouped and not (grouped[1] and match["power"]):
             digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(",", ".")
             # Scaling the text, not the float, makes 10.1% the very same number as 0.101.
-            values[mark] = float(f"{'-' if sign in ('-', '()') else ''}{digits}e{power}")
+            values[mark] = float(f"{minus}{digits}e{power}")
     return values, match["before"] or match["after"]
 
 
@@ -73,19 +78,19 @@ class NumberReader:
         self._point_is_usual = point_is_usual
         self._currency: str | None = None
 
-    def read_at_once(self, cells: list[Any]) -> list[float] | None:
-        """Read cells as programs write them, a few times faster; give None if any needs a closer look."""
+    def read_at_once(self, cells: list[Any]) -> list[float]:
+        """Read cells as programs write them, a few times faster; give no values if any needs a closer look."""
         if self._decimal == "," or set(map(type, cells)) != {str}:
-            return None
+            return []
         text = "\n".join(["", *cells, ""])
         doubtful = not self._decimal and re.search(rf"\n{TWO_READINGS.pattern}\n", text)
         if doubtful or re.search(r"[^-+0-9.eE\n]", text):
-            return None
+            return []
         try:
             values = list(map(float, cells))
         except ValueError:
-            return None
-        return values if all(map(math.isfinite, values)) else None
+            return []
+        return values if all(map(math.isfinite, values)) else []
 
     def read(self, cell: object, percent: bool = False) -> float:
         """Give a cell's value, NaN for a blank. Raises ValueError with the cause."""
@@ -94,7 +99,9 @@ class NumberReader:
         if isinstance(cell, str):
             value = self._read_text(cell, percent)
         elif isinstance(cell, int | float) and not isinstance(cell, bool):
-            value = (float(cell) if abs(cell) < 1e308 else math.inf) / (100 if percent else 1)
+            value = float(cell) if abs(cell) < 1e308 else math.inf
+            if percent:
+                value /= 100
         else:
             raise ValueError(f"{cell!r} is not a number")
         if not math.isfinite(value):
@@ -116,7 +123,9 @@ class NumberReader:
             return values[self._decimal]
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
-        marks = self._marks_shown or ({"."} if self._point_is_usual and "." in text else set())
+        marks = self._marks_shown
+        if not marks and self._point_is_usual and "." in text:
+            marks = {"."}
         if len(marks) != 1:
             raise ValueError(
                 f"{text!r} could be {values['.']:g} or {values[',']:g}; set the decimal option to '.' or ','"
@@ -130,6 +139,8 @@ class NumberReader:
             if PLAIN.fullmatch(text):
                 if not TWO_READINGS.fullmatch(text):
                     marks.update(mark for mark in ".," if mark in text)
-            elif len(values := readings(text)[0]) == 1:
-                marks.update(values)
+            else:
+                values, _ = readings(text)
+                if len(values) == 1:
+                    marks.update(values)
         return marks

@@ -13,7 +13,7 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.strict_json import frame_columns
-from mdpkit.io.tables.delimited import delimited_grid, first_rows, read_delimited
+from mdpkit.io.tables.delimited import Delimited
 from mdpkit.io.tables.grid import Grid, check_square
 from mdpkit.io.tables.headers import HEADER_ROWS, Headers
 from mdpkit.io.tables.table import Table, encode
@@ -42,24 +42,13 @@ def open_cells(source: Any, *, encoding: str | None, decimal: str | None, sheet:
     if decimal not in (None, ".", ","):
         raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
     if is_frame(source):
-        return Cells(
-            "DataFrame",
-            lambda: [_rows(*frame_columns(source.head(HEADER_ROWS)))],
-            lambda headers: _from_columns("DataFrame", *frame_columns(source), headers, decimal),
-            lambda: {"": _frame_grid(source)},
-        )
+        return _from_frame(source, decimal)
     if not isinstance(source, str | os.PathLike):
         raise ModelError(f"expected a path or a DataFrame, not {type(source).__name__}")
     path = Path(os.path.expanduser(source))
-    data, name = read_bytes(path), str(path)
+    data = read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
-        sheets = read_sheets(data, name, sheet)
-        return Cells(
-            name,
-            lambda: (rows[:HEADER_ROWS] for rows in sheets.values()),
-            lambda headers: sheet_table(sheets, name, headers, decimal),
-            lambda: sheet_grids(sheets, name),
-        )
+        return _from_workbook(data, str(path), sheet, decimal)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError(f"{path}: this is an old .xls workbook or has a password; save it as plain .xlsx or CSV")
     if sheet is not None:
@@ -67,41 +56,72 @@ def open_cells(source: Any, *, encoding: str | None, decimal: str | None, sheet:
     text = decode(data, path, encoding)
     del data
     if re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', text):
-        return _from_json(text, name, decimal)
+        return _from_json(text, str(path), decimal)
+    return _from_text(text, str(path), decimal)
+
+
+def _from_text(text: str, source: str, decimal: str | None) -> Cells:
+    delimited = Delimited(text, source)
     return Cells(
-        name,
-        lambda: first_rows(text, name).values(),
-        lambda headers: read_delimited(text, name, headers, decimal),
-        lambda: {"": delimited_grid(text, name)},
+        source,
+        heads=lambda: delimited.heads.values(),
+        table=lambda headers: delimited.table(headers, decimal),
+        grids=lambda: {"": delimited.grid()},
+    )
+
+
+def _from_workbook(data: bytes, source: str, sheet: str | None, decimal: str | None) -> Cells:
+    sheets = read_sheets(data, source, sheet)
+    return Cells(
+        source,
+        heads=lambda: (rows[:HEADER_ROWS] for rows in sheets.values()),
+        table=lambda headers: sheet_table(sheets, source, headers, decimal),
+        grids=lambda: sheet_grids(sheets, source),
+    )
+
+
+def _from_frame(frame: Any, decimal: str | None) -> Cells:
+    return Cells(
+        "DataFrame",
+        heads=lambda: [_rows(*frame_columns(frame.head(HEADER_ROWS)))],
+        table=lambda headers: _from_columns("DataFrame", *frame_columns(frame), headers, decimal),
+        grids=lambda: {"": _frame_grid(frame)},
     )
 
 
 def _rows(names: list[str], columns: list[list[Any]], most: int | None = None) -> list[list[Any]]:
-    return [names, *([_plain(cell) for cell in row] for row in islice(zip(*columns, strict=True), most))]
+    """Give the header, and then the rows."""
+    body = islice(zip(*columns, strict=True), most)
+    return [names, *(list(map(_plain, row)) for row in body)]
 
 
 def _frame_grid(frame: Any) -> Grid:
     check_square("DataFrame", max(frame.shape))
-    names, columns = frame_columns(frame.reset_index(drop=True))
-    header, *rows = _rows(names, columns)
+    header, *rows = _rows(*frame_columns(frame.reset_index(drop=True)))
     has_header = labels_of(frame.columns) is not None
+    side: Sequence[object] | None = None
     if labels_of(frame.index) is not None:
-        header, rows = ["state", *header], [[str(label), *row] for label, row in zip(frame.index, rows, strict=True)]
+        side = [str(label) for label in frame.index]
     elif has_header and set(header) == set(map(str, range(len(header)))):
-        header, rows = ["state", *header], [[place, *row] for place, row in enumerate(rows)]
-    return Grid.of(
-        "DataFrame", [header * (has_header or len(header) > len(names)), *rows], point_is_usual=True, first=0
-    )
+        side = range(len(rows))
+    if side is not None:
+        header = ["state", *header]
+        rows = [[label, *row] for label, row in zip(side, rows, strict=True)]
+    elif not has_header:
+        header = []
+    return Grid.of("DataFrame", [header, *rows], point_is_usual=True, first=0)
+
+
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise ValueError(f"a key is repeated among {[key for key, _ in pairs][:20]}")
+    return fields
 
 
 def _from_json(text: str, source: str, decimal: str | None) -> Cells:
-    def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(fields := dict(pairs)) < len(pairs):
-            raise ValueError(f"a key is repeated among {[key for key, _ in pairs][:20]}")
-        return fields
-
     try:
-        records = json.loads(text, object_pairs_hook=record)
+        records = json.loads(text, object_pairs_hook=_json_object)
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{source}: not valid JSON ({error})") from None
     records = [records] if isinstance(records, dict) else records
@@ -120,9 +140,9 @@ def _from_json(text: str, source: str, decimal: str | None) -> Cells:
 
     return Cells(
         source,
-        lambda: [_rows(names, columns, HEADER_ROWS)],
-        lambda headers: _from_columns(source, names, columns, headers, decimal),
-        lambda: {"": grid()},
+        heads=lambda: [_rows(names, columns, HEADER_ROWS)],
+        table=lambda headers: _from_columns(source, names, columns, headers, decimal),
+        grids=lambda: {"": grid()},
     )
 
 

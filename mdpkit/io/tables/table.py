@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
-from mdpkit.io.tables.cells import clean
+from mdpkit.io.tables.cells import clean, cleaned
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.numbers import NumberReader, readings
+from mdpkit.states.spelling import as_text as as_text
 
 _SCALED = re.compile(r"[(\[].*(000|thousand|million|\b[km] ?[$€£]|[$€£] ?[km]\b|\bcents?\b)", re.IGNORECASE)
 
@@ -27,32 +28,28 @@ class Column:
     codes: NDArray[np.intp]
     values: list[Any]
 
+    def where(self, marks: list[bool]) -> NDArray[np.bool_]:
+        """Turn a mark for each distinct cell into one for each row."""
+        return np.array(marks, bool)[self.codes]
+
     def blank(self) -> NDArray[np.bool_]:
-        return np.array([value == "" for value in self.values], dtype=bool)[self.codes]
+        return self.where([value == "" for value in self.values])
 
     def holds_numbers(self) -> bool:
         filled = [value for value in self.values[:50] if value != ""]
         return bool(filled) and all(readings(str(value))[0] for value in filled)
 
 
-def as_text(cell: object) -> str:
-    """Give a cell as it was typed: a workbook stores 7 as 7.0."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16 else str(cell)
-
-
 def encode(headers: Sequence[object], blocks: Iterable[Sequence[Sequence[Any]]], guarded: bool) -> list[Column]:
     """Build columns from blocks of rows, each block given column by column."""
+    # Looking up a cell that is new gives it the next code.
     seen: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in headers]
     codes: list[list[NDArray[np.intp]]] = [[np.empty(0, np.intp)] for _ in headers]
     for block in blocks:
         for cells, known, parts in zip(block, seen, codes, strict=True):
             parts.append(np.fromiter(map(known.__getitem__, cells), np.intp, len(cells)))
     return [
-        Column(
-            clean(as_text(header), guarded),
-            np.concatenate(parts),
-            [clean(cell, guarded) if isinstance(cell, str) else "" if cell is None else cell for cell in known],
-        )
+        Column(clean(as_text(header), guarded), np.concatenate(parts), cleaned(known, guarded))
         for header, known, parts in zip(headers, seen, codes, strict=True)
     ]
 
@@ -122,7 +119,8 @@ class Table:
     def refuse(self, wrong: NDArray[np.bool_], name: str, cause: str) -> None:
         """Raise for the first wrong row, if there is one. ``{}`` in the cause stands for its cell."""
         if wrong.any():
-            row, column = wrong.argmax(), self.columns[name]
+            row = wrong.argmax()
+            column = self.columns[name]
             raise self.error(row, name, cause.format(as_text(column.values[column.codes[row]])))
 
     def check_columns(self, required: Iterable[Sequence[str]], optional: Iterable[str]) -> None:
@@ -131,9 +129,9 @@ class Table:
         wanted = [name for group in missing for name in group]
         unused = [name for name in optional if name not in self.columns]
         for note in self.notes:
-            meant = self._headers.nearest(note.header, wanted, loosely=True) or self._headers.nearest(
-                note.header, unused, loosely=note.holds_numbers()
-            )
+            meant = self._headers.nearest(note.header, wanted, loosely=True)
+            if not meant:
+                meant = self._headers.nearest(note.header, unused, loosely=note.holds_numbers())
             if meant:
                 raise ModelError(
                     f"{self.source}: unknown column {note.header!r}; did you mean {meant!r}? "
@@ -159,7 +157,7 @@ class Table:
             if _SCALED.search(column.header):
                 raise ModelError(f"{self.source}: column {column.header!r} is scaled; give the amounts in full")
             percent = "%" in column.header
-            values = (None if percent else reader.read_at_once(column.values)) or []
+            values = [] if percent else reader.read_at_once(column.values)
             try:
                 for cell in column.values[len(values) :]:
                     values.append(reader.read(cell, percent))
@@ -171,20 +169,21 @@ class Table:
 
 def _data_rows(columns: list[Column]) -> NDArray[np.bool_]:
     """Mark the rows that are neither blank, nor a lone ``# comment``, nor the header over again."""
-    first = columns[0]
-    filled: NDArray[np.bool_] = np.array(
-        [cell != "" and not (isinstance(cell, str) and cell.startswith(("#", "```"))) for cell in first.values], bool
-    )
-    filled = filled[first.codes]
-    repeated = np.full(len(filled), len(columns) > 1)
-    for column in columns[1:]:
+    first, *others = columns
+    filled = first.where([cell != "" and not _is_comment(cell) for cell in first.values])
+    for column in others:
         if not filled.all():
             filled |= ~column.blank()
+    repeated = np.full(len(filled), bool(others))
     for column in columns:
         if repeated.any():
-            repeated &= np.array([cell == column.header for cell in column.values], bool)[column.codes]
-    filled &= ~repeated
+            repeated &= column.where([cell == column.header for cell in column.values])
+    filled[repeated] = False
     return filled
+
+
+def _is_comment(cell: object) -> bool:
+    return isinstance(cell, str) and cell.startswith(("#", "```"))
 
 
 def _select(column: Column, rows: NDArray[np.intp]) -> Column:

@@ -48,13 +48,19 @@ def sheet_table(found: dict[str, list[list[Any]]], path: str, headers: Headers, 
     name, *others = [name for name, (named, _) in located.items() if named >= min(most, 3)]
     if others:
         raise ModelError(f"{path}: sheets {[name, *others]} each hold such a table; choose one with the sheet option")
-    top = located[name][1]
-    header, rows = found[name][top], found[name][top + 1 :]
+    _, top = located[name]
+    header = found[name][top]
+    rows = found[name][top + 1 :]
     check_limit(path, "columns", len(header))
     blocks = ([_plain(cells) for cells in zip(*block, strict=True)] for block in in_blocks(iter(rows)))
     columns = encode(header, blocks, guarded=False)
     source = f"{path}, sheet {name!r}"
     table = Table(source, columns, headers, first_row=top + 2, decimal=decimal, point_is_usual=False)
+    _check_cells(table)
+    return table
+
+
+def _check_cells(table: Table) -> None:
     for known, column in table.columns.items():
         for code, cell in enumerate(column.values):
             if isinstance(cell, _Unusable):
@@ -62,10 +68,9 @@ def sheet_table(found: dict[str, list[list[Any]]], path: str, headers: Headers, 
         # Excel stores 50% as 0.5, so under a header that says % small numbers may be either.
         if "%" in column.header and 0 < max((cell for cell in column.values if type(cell) is float), default=0) <= 1:
             raise ModelError(
-                f"{source}: column {column.header!r} may hold shares or percentages; take the % out of its header, "
-                "and give shares or cells formatted as percentages"
+                f"{table.source}: column {column.header!r} may hold shares or percentages; take the % out of its "
+                "header, and give shares or cells formatted as percentages"
             )
-    return table
 
 
 class _Unusable:
@@ -107,7 +112,8 @@ def _read_sheets(data: bytes, path: str, sheet: str | None) -> dict[str, list[li
             xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
             _check_extent(xml, f"{path}, sheet {name!r}")
             sheets[name] = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            _restore_cells(sheets[name], xml)
+            _mark_unusable(sheets[name], xml)
+            _repeat_merged(sheets[name], xml)
     return sheets
 
 
@@ -128,8 +134,8 @@ def _check_extent(xml: bytes, place: str) -> None:
     check_limit(place, "workbook cells", height * width)
 
 
-def _restore_cells(rows: list[list[Any]], xml: bytes) -> None:
-    """Mark errors and formulas without a value, and repeat a merged cell in each row that it spans."""
+def _mark_unusable(rows: list[list[Any]], xml: bytes) -> None:
+    """Mark errors, and formulas without a value."""
     unusable = []
     if b'"e"' in xml or b"'e'" in xml:
         unusable += [(tag, f"the error {value.decode()}") for tag, value in _ERROR_CELL.findall(xml)]
@@ -141,11 +147,17 @@ def _restore_cells(rows: list[list[Any]], xml: bytes) -> None:
         ]
     for tag, description in unusable:
         if reference := _REFERENCE.search(tag):
-            row, column = int(reference[2]) - 1, _column_number(reference[1]) - 1
+            row = int(reference[2]) - 1
+            column = _column_number(reference[1]) - 1
             if row < len(rows) and column < len(rows[row]):
                 rows[row][column] = _Unusable(description)
+
+
+def _repeat_merged(rows: list[list[Any]], xml: bytes) -> None:
+    """Repeat a merged cell in each row that it spans."""
     for letters, first, last in _MERGED.findall(xml):
-        column, spanned = _column_number(letters) - 1, rows[int(first) - 1 : int(last)]
+        column = _column_number(letters) - 1
+        spanned = rows[int(first) - 1 : int(last)]
         for cells in spanned[1:]:
             if column < len(cells) and any(cell != "" for cell in cells):
                 cells[column] = spanned[0][column]

@@ -18,7 +18,9 @@ from mdpkit.io.strict_json import frame_columns, to_json
 from mdpkit.io.tables.cells import guard
 from mdpkit.io.tables.numbers import TWO_READINGS
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_CELL_LENGTH = 32_767
 # What XML cannot hold is written as _x0001_, so an underscore that begins such a code needs the same.
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -71,8 +73,10 @@ def _write_workbook(frame: Any, stream: BinaryIO) -> None:
 def _typed(cell: Any) -> tuple[Any, str]:
     """Give a cell's value and type. Left to itself, openpyxl runs "=1+1" and rounds floats to 16 digits."""
     cell = cell.item() if isinstance(cell, np.generic) else cell
-    if cell is None or isinstance(cell, bool):
-        return cell, "n" if cell is None else "b"
+    if cell is None:
+        return None, "n"
+    if isinstance(cell, bool):
+        return cell, "b"
     if (isinstance(cell, float) and math.isfinite(cell)) or (isinstance(cell, int) and abs(cell) <= 2**53):
         return repr(cell), "n"
     text = _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", str(cell))
