@@ -4,16 +4,28 @@ Choices among methods rest on these rates and never on a clock, so results repea
 order of magnitude matters.
 """
 
-# A pass, beyond its entries: for each state, and for being called. A vector operation, for each state.
-STATE, CALL, VECTOR = 3.0, 3000.0, 0.5
-# In passes: putting a system in a new order; building the levels of multigrid; finding the groups for them.
-REORDERING, LEVELS, GROUPING = 6.0, 12.0, 20.0
-# Sparse elimination: a step of the ordering, a multiplication, and the rest for each entry.
-ORDERING_STEP, MULTIPLICATION, ELIMINATION_ENTRY = 3.0, 0.6, 20.0
-# SciPy's solvers: LAPACK for each multiplication and each place in the band; SuperLU for each and for each state.
-BANDED_MULTIPLICATION, BANDED_ENTRY, SPARSE_MULTIPLICATION, SPARSE_STATE = 0.1, 6.0, 0.5, 500.0
-# Loading Numba and its cached kernels.
-LOADING_NUMBA = 1e8
+STATE = 3.0  # a pass, beyond its entries, for each state
+CALL = 3000.0  # a pass, for being called
+VECTOR = 0.5  # a vector operation, for each state
+LOADING_NUMBA = 1e8  # with its cached kernels
+
+# Preparing for iteration, in passes.
+REORDERING = 6.0  # putting a system in a new order
+LEVELS = 12.0  # building the levels of multigrid
+GROUPING = 20.0  # finding the groups for them
+
+# Sparse elimination.
+ORDERING_STEP = 3.0
+MULTIPLICATION = 0.6
+ELIMINATION_ENTRY = 20.0  # all the rest, for each entry
+
+# LAPACK's banded LU.
+BANDED_MULTIPLICATION = 0.1
+BANDED_ENTRY = 6.0  # for each place in the band
+
+# SuperLU.
+SPARSE_MULTIPLICATION = 0.5
+SPARSE_STATE = 500.0
 
 
 def of_pass(states: int, entries: int) -> float:

@@ -14,6 +14,8 @@ from mdpkit.linalg.kernels import ONE, Kernel, Parts, called, wide
 FAINT = 1e-280
 
 Factors = tuple[Parts, Parts, Array]  # lower, upper, pivots
+# The leak; the row at hand, in full; the least probability in each row of `upper`; and the runs of those rows.
+Scratch = tuple[Array, Array, Floats, tuple[Array, Array]]
 
 
 class Loops(NamedTuple):
@@ -23,41 +25,51 @@ class Loops(NamedTuple):
 
 def _loops(plus_product: Callable[..., Any], quotient: Callable[..., Any], total: Callable[..., Any]) -> Loops:
     def eliminate(
-        first: int, last: int, matrix: Parts, order: Array, position: Array, factors: Factors, scratch: tuple[Any, ...]
+        first: int, last: int, matrix: Parts, order: Array, position: Array, factors: Factors, scratch: Scratch
     ) -> bool:
         """Work out a run of rows, and tell whether a plain weight has underflowed."""
-        (indptr, indices, data), (leak, row, least, first_runs, run_starts) = matrix, scratch
+        indptr, indices, data = matrix
         (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
+        leak, row, least, (first_runs, run_starts) = scratch
         has_underflow = False
         for state in range(first, last):
             for entry in range(indptr[order[state]], indptr[order[state] + 1]):
                 row[position[indices[entry]]] = data[entry]
+
+            # A move to an earlier state k goes on as k does: w_ij += w_ik p_kj, and the same for the leak.
             for entry in range(lower_starts[state], lower_starts[state + 1]):
                 earlier = lower_states[entry]
                 weight = lower[entry] = row[earlier]
-                if weight.real:
-                    row[earlier], leak[state] = 0, plus_product(leak[state], weight, leak[earlier])
-                    # Neighbouring entries mostly belong to neighbouring states, and such a run is vectorized.
-                    for run in range(first_runs[earlier], first_runs[earlier + 1]):
-                        source, length = run_starts[run], run_starts[run + ONE] - run_starts[run]
-                        target = upper_states[source]
-                        for step in range(length):
-                            row[target + step] = plus_product(row[target + step], weight, upper[source + step])
-                    if weight.real * least[earlier] < FAINT:  # a lost term matters only where it was all there is
-                        has_underflow |= leak[earlier].real > 0 and leak[state].real < FAINT
-                        for onward in range(upper_starts[earlier], upper_starts[earlier + 1]):
-                            is_faint = upper[onward].real > 0 and row[upper_states[onward]].real < FAINT
-                            has_underflow |= is_faint and upper_states[onward] != state
-            begin, end, row[state] = upper_starts[state], upper_starts[state + 1], 0
+                if not weight.real:
+                    continue
+                row[earlier] = 0
+                leak[state] = plus_product(leak[state], weight, leak[earlier])
+                # Neighbouring entries mostly belong to neighbouring states, and such a run is vectorized.
+                for run in range(first_runs[earlier], first_runs[earlier + 1]):
+                    source = run_starts[run]
+                    target = upper_states[source]
+                    for step in range(run_starts[run + ONE] - source):
+                        row[target + step] = plus_product(row[target + step], weight, upper[source + step])
+                if weight.real * least[earlier] < FAINT:
+                    has_underflow |= _is_left_faint(state, earlier, factors[1], row, leak)
+
+            # Moves back to the state itself are dropped, so the pivot is a sum: d_i = leak_i + sum_j w_ij.
+            row[state] = 0
+            begin = upper_starts[state]
+            end = upper_starts[state + 1]
             for entry in range(begin, end):
-                upper[entry], row[upper_states[entry]] = row[upper_states[entry]], 0
+                upper[entry] = row[upper_states[entry]]
+                row[upper_states[entry]] = 0
             pivot = pivots[state] = total(upper, begin, end, leak[state])
+
+            # p_ij = w_ij / d_i
             if pivot.real:
                 leak[state] = quotient(leak[state], pivot)
                 smallest = leak[state].real or 1.0
                 for entry in range(begin, end):
                     upper[entry] = quotient(upper[entry], pivot)
-                    smallest = upper[entry].real if 0 < upper[entry].real < smallest else smallest
+                    if 0 < upper[entry].real < smallest:
+                        smallest = upper[entry].real
                 least[state] = smallest
         return has_underflow
 
@@ -66,6 +78,7 @@ def _loops(plus_product: Callable[..., Any], quotient: Callable[..., Any], total
         indptr, indices, data = outer
         (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
         for block in range(len(blocks) - 1):
+            # y_i = (b_i + sum_k w_ik y_k) / d_i, over earlier states k
             for state in range(blocks[block], blocks[block + 1]):
                 result = vector[state]
                 for entry in range(indptr[state], indptr[state + 1]):
@@ -74,6 +87,7 @@ def _loops(plus_product: Callable[..., Any], quotient: Callable[..., Any], total
                     if lower[entry].real:  # no infinite time may spread through a zero weight
                         result = plus_product(result, lower[entry], vector[lower_states[entry]])
                 vector[state] = quotient(result, pivots[state])
+            # x_i = y_i + sum_j p_ij x_j, over later states j
             for state in range(blocks[block + 1] - 1, blocks[block] - 1, -1):
                 result = vector[state]
                 for entry in range(upper_starts[state], upper_starts[state + 1]):
@@ -82,6 +96,17 @@ def _loops(plus_product: Callable[..., Any], quotient: Callable[..., Any], total
                 vector[state] = result
 
     return Loops(Kernel(eliminate), Kernel(substitute))
+
+
+@called
+def _is_left_faint(state: int, earlier: int, upper_factor: Parts, row: Array, leak: Array) -> bool:
+    """A term lost to underflow matters only where it was all there is. Look at the weights that `earlier` added to."""
+    starts, states, upper = upper_factor
+    is_faint: bool = leak[earlier].real > 0 and leak[state].real < FAINT
+    for entry in range(starts[earlier], starts[earlier + 1]):
+        onward = states[entry]
+        is_faint |= upper[entry].real > 0 and row[onward].real < FAINT and onward != state
+    return is_faint
 
 
 @called
@@ -97,14 +122,17 @@ def _quotient(first: float, second: float) -> float:
 @called
 def _total(numbers: Floats, begin: int, end: int, result: float) -> float:
     """Add a run of numbers to the first, with Kahan's compensation."""
-    lost = 0.0
+    excess = 0.0
     for place in range(begin, end):
-        term = numbers[place] - lost
-        result, lost = result + term, ((result + term) - result) - term
+        term = numbers[place] - excess
+        rounded = result + term
+        excess = (rounded - result) - term
+        result = rounded
     return result
 
 
-PLAIN, WIDE = _loops(_plus_product, _quotient, _total), _loops(wide.plus_product, wide.quotient, wide.total)
+PLAIN = _loops(_plus_product, _quotient, _total)
+WIDE = _loops(wide.plus_product, wide.quotient, wide.total)
 
 
 @Kernel
@@ -113,9 +141,11 @@ def substitute_transposed(blocks: Array, outer: Parts, factors: Factors, vector:
     indptr, indices, data = outer
     (lower_starts, lower_states, lower), (upper_starts, upper_states, upper), pivots = factors
     for block in range(len(blocks) - 2, -1, -1):
+        # y_j = b_j + sum_i y_i p_ij, over earlier states i
         for state in range(blocks[block], blocks[block + 1]):
             for entry in range(upper_starts[state], upper_starts[state + 1]):
                 vector[upper_states[entry]] += upper[entry] * vector[state]
+        # x_k = (y_k + sum_i x_i w_ik) / d_k, over later states i
         for state in range(blocks[block + 1] - 1, blocks[block] - 1, -1):
             result = vector[state] = vector[state] / pivots[state]
             for entry in range(lower_starts[state], lower_starts[state + 1]):
@@ -128,6 +158,7 @@ def substitute_transposed(blocks: Array, outer: Parts, factors: Factors, vector:
 def balance(lower_factor: Parts, pivots: Array, weights: Array) -> None:
     """Work back from the last state, in wide numbers. One without a pivot ends a closed class and gets weight 1."""
     starts, states, lower = lower_factor
+    # x_k = sum_i x_i w_ik / d_k, over later states i
     for state in range(len(weights) - 1, -1, -1):
         weight = weights[state] = wide.quotient(weights[state], pivots[state]) if pivots[state].real else 1 + 0j
         for entry in range(starts[state], starts[state + 1]):

@@ -1,16 +1,20 @@
-"""The loops of the iterative linear solvers. A system comes as `System.triangles`."""
+"""The loops of the iterative linear solvers.
+
+The matrix is A = D - L - U: the diagonal, the weights to earlier states, and the weights to later ones.
+"""
 
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.linalg.kernels import ONE, Kernel, Parts
 
+# The weights, where U begins in each row, and 1 / D.
 Triangles = tuple[Parts, Array, Floats]
 
 
 @Kernel
 def forward(system: Triangles, right_side: Floats, solution: Floats) -> None:
-    """Make a Gauss-Seidel pass from zero, first state to last."""
+    """Make a Gauss-Seidel pass from zero, first state to last: solve (D - L) x = b."""
     (indptr, indices, data), middle, inverse = system
     for state in range(np.uint64(len(solution))):
         total = right_side[state]
@@ -23,16 +27,18 @@ def forward(system: Triangles, right_side: Floats, solution: Floats) -> None:
 def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
     """Make a pass from the last state to the first, and turn `lower_sums` into the matrix times the result.
 
-    They come in as the right side plus what the states before each one add to it.
+    They come in as s = b + L x, for the solution x before this pass.
     """
     (indptr, indices, data), middle, inverse = system
     size = np.uint64(len(solution))
+    # (D - U) x = s
     for countdown in range(size):
         state = size - ONE - countdown
         total = lower_sums[state]
         for entry in range(middle[state], indptr[state + ONE]):
             total += data[entry] * solution[indices[entry]]
         solution[state] = total * inverse[state]
+    # A x = s - L x
     for state in range(size):
         total = lower_sums[state]
         for entry in range(indptr[state], middle[state]):
@@ -42,7 +48,7 @@ def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
 
 @Kernel
 def dot(first: Floats, second: Floats) -> float:
-    """Sum in a fixed order, which a threaded BLAS would not."""
+    """Sum in a fixed order, which a threaded BLAS would not. Four partial sums keep the processor busy."""
     a = b = c = d = 0.0
     whole = len(first) - len(first) % 4
     for place in range(np.uint64(0), np.uint64(whole), np.uint64(4)):

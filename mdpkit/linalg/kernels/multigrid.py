@@ -1,4 +1,7 @@
-"""The loops of `mdpkit.linalg.systems.iterative.multigrid`. Matrices come as their three CSR arrays."""
+"""The loops of `mdpkit.linalg.systems.iterative.multigrid`. Matrices come as their three CSR arrays.
+
+As in `iteration`, A = D - L - U. The matrix R adds up over each group, and P copies from a group to its states.
+"""
 
 from typing import Any
 
@@ -11,6 +14,9 @@ from mdpkit.linalg.kernels.iteration import Triangles
 # What each row and each column is multiplied by; an empty array stands for ones.
 Factors = tuple[Floats, Floats]
 
+# A link is weak if it has less than this share of the strength of its state's strongest.
+WEAK_SHARE = 0.25
+
 
 @Kernel
 def spread(system: Triangles, renewal: float, flows: Floats, from_above: Floats, from_below: Floats) -> None:
@@ -19,15 +25,19 @@ def spread(system: Triangles, renewal: float, flows: Floats, from_above: Floats,
     A share of the flow through each state is lost, and replaced by that share of 1. Both sums come in as zeros.
     """
     (indptr, indices, data), middle, inverse = system
-    size, kept = np.uint64(len(flows)), 1 - renewal
+    size = np.uint64(len(flows))
+    kept = 1 - renewal
+    # What the old flows send to earlier states.
     for state in range(size):
         for entry in range(indptr[state], middle[state]):
             from_above[indices[entry]] += data[entry] * inverse[state] * flows[state]
+    # Forwards: flow = renewal + kept * inflow
     for state in range(size):
         time = (renewal + kept * (from_above[state] + from_below[state])) * inverse[state]
         from_above[state] = 0
         for entry in range(middle[state], indptr[state + ONE]):
             from_below[indices[entry]] += data[entry] * time
+    # The same backwards.
     for countdown in range(size):
         state = size - ONE - countdown
         flow = flows[state] = renewal + kept * (from_above[state] + from_below[state])
@@ -46,20 +56,26 @@ def pair_up(links: tuple[Parts, Parts], factors: Factors, strengths: Floats, gro
         if groups[state] >= 0:
             continue
         for side in range(2):
-            (indptr, indices, data), own, theirs = links[side], factors[side], factors[1 - side]
+            indptr, indices, data = links[side]
+            own = factors[side]
+            theirs = factors[1 - side]
             for entry in range(indptr[state], indptr[state + 1]):
                 weight = data[entry] * (own[state] if len(own) else 1.0)
                 strengths[indices[entry]] += weight * (theirs[indices[entry]] if len(theirs) else 1.0)
-        strongest, nearest, strongest_free, partner = 0.0, state, 0.0, state
+        nearest = partner = state  # the most strongly linked of all neighbours, and of the free ones
+        strongest = strongest_free = 0.0
         for indptr, indices, _ in links:
             for entry in range(indptr[state], indptr[state + 1]):
                 other: Any = np.int64(indices[entry])
-                strength, strengths[other] = strengths[other], 0.0
+                strength = strengths[other]
+                strengths[other] = 0.0
                 if strength > strongest:
-                    strongest, nearest = strength, other
+                    strongest = strength
+                    nearest = other
                 if groups[other] < 0 and strength > strongest_free:
-                    strongest_free, partner = strength, other
-        if strongest_free >= 0.25 * strongest:
+                    strongest_free = strength
+                    partner = other
+        if strongest_free >= WEAK_SHARE * strongest:
             groups[state] = groups[partner] = count
             count += 1
         else:
@@ -69,8 +85,13 @@ def pair_up(links: tuple[Parts, Parts], factors: Factors, strengths: Floats, gro
 
 @Kernel
 def merge(fine: Parts, factors: Factors, grouping: tuple[Array, Array, Array], places: Array, coarse: Parts) -> int:
-    """Add up the weights between groups, dropping those within a group."""
-    (indptr, indices, data), (by_row, by_column), (groups, member_starts, members) = fine, factors, grouping
+    """Add up the weights between groups, dropping those within a group. Give the number of entries.
+
+    `places` starts as -1, and keeps the latest entry that leads to each group.
+    """
+    indptr, indices, data = fine
+    by_row, by_column = factors
+    groups, member_starts, members = grouping
     new_indptr, new_indices, new_data = coarse
     count = len(member_starts) - 1
     end = 0
@@ -84,7 +105,9 @@ def merge(fine: Parts, factors: Factors, grouping: tuple[Array, Array, Array], p
                     weight = data[entry] * (by_row[state] if len(by_row) else 1.0)
                     weight *= by_column[indices[entry]] if len(by_column) else 1.0
                     if places[other] < begin:
-                        places[other], new_indices[np.uint64(end)], new_data[np.uint64(end)] = end, other, weight
+                        places[other] = end
+                        new_indices[np.uint64(end)] = other
+                        new_data[np.uint64(end)] = weight
                         end += 1
                     else:
                         new_data[np.uint64(places[other])] += weight
@@ -99,7 +122,8 @@ def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> N
     for state in range(np.uint64(len(indptr) - 1)):
         is_short = indptr[state + ONE] - indptr[state] <= longest
         for entry in range(indptr[state], indptr[state + ONE]):
-            other, back = indices[entry], 0.0
+            other = indices[entry]
+            back = 0.0
             if is_short and indptr[other + ONE] - indptr[other] <= longest:
                 for reverse in range(indptr[other], indptr[other + ONE]):
                     back += data[reverse] if indices[reverse] == state else 0.0
@@ -108,7 +132,7 @@ def weaken_exchange(matrix: Parts, share: float, longest: int, out: Floats) -> N
 
 @Kernel
 def restrict(system: Triangles, groups: Array, by_row: Floats, solution: Floats, coarse: Floats) -> None:
-    """Add up, over each group, the residual that a forward pass has left."""
+    """Add up, over each group, the residual that a forward pass has left: R (b - A x) = R U x."""
     (indptr, indices, data), middle, _ = system
     for state in range(np.uint64(len(solution))):
         total = 0.0
@@ -127,7 +151,7 @@ def prolong(
     solution: Floats,
     lower_sums: Floats,
 ) -> None:
-    """Add each group's correction to its states, and prepare the backward pass."""
+    """Add each group's correction to its states, x += P e, and prepare the backward pass, s = b + L x."""
     (indptr, indices, data), middle, _ = system
     for state in range(np.uint64(len(solution))):
         solution[state] += correction[groups[state]] * (by_column[state] if len(by_column) else 1.0)

@@ -1,4 +1,4 @@
-"""The loops of `mdpkit.linalg.stationary.distribution`. Weights of states are wide numbers."""
+"""The loops of `mdpkit.linalg.stationary`. Weights of states are wide numbers."""
 
 import math
 
@@ -13,30 +13,45 @@ def reverse(
     first: int, last: int, incoming: Parts, outflow: Floats, weights: Array, out: tuple[Floats, Floats]
 ) -> None:
     """Give each entry's share of its state's inflow, and each state's inflow over its outflow."""
-    (indptr, sources, rates), (shares, ratios) = incoming, out
+    indptr, sources, rates = incoming
+    shares, ratios = out
     for state in range(np.uint64(first), np.uint64(last)):
-        begin, end, exponent, inflow = indptr[state], indptr[state + ONE], -math.inf, 0.0
+        begin = indptr[state]
+        end = indptr[state + ONE]
+        # The inflow is a plain number at the highest exponent among its sources.
+        exponent = -math.inf
         for entry in range(begin, end):
-            exponent = weights[sources[entry]].imag if weights[sources[entry]].imag > exponent else exponent
+            source = weights[sources[entry]]
+            exponent = source.imag if source.imag > exponent else exponent
+        inflow = 0.0
         for entry in range(begin, end):
             shares[entry] = rates[entry] * wide.at_exponent(weights[sources[entry]], exponent)
             inflow += shares[entry]
         inverse = 1 / inflow
         for entry in range(begin, end):
             shares[entry] *= inverse
-        ratio, gap = inflow / (outflow[state] * weights[state].real), exponent - weights[state].imag
-        ratios[state] = (
-            ratio if gap == 0 else ratio / wide.UNIT if gap == -1 else ratio * wide.UNIT if gap == 1 else 0.0
-        )
+        ratio = inflow / (outflow[state] * weights[state].real)
+        gap = exponent - weights[state].imag
+        if gap == 0:
+            ratios[state] = ratio
+        elif gap == -1:
+            ratios[state] = ratio / wide.UNIT
+        elif gap == 1:
+            ratios[state] = ratio * wide.UNIT
+        else:
+            ratios[state] = 0.0  # far from balance
 
 
 @Kernel
 def relax(incoming: Parts, stays: Floats, weights: Array, backwards: bool) -> None:
     """Make a Gauss-Seidel pass: give each state the weight at which it loses what it receives, given its mean stay."""
-    (indptr, sources, rates), size = incoming, np.uint64(len(weights))
+    indptr, sources, rates = incoming
+    size = np.uint64(len(weights))
     for place in range(size):
         state = size - ONE - place if backwards else place
-        exponent, inflow = weights[sources[indptr[state]]].imag, 0.0
+        # w_i = sum_j w_j q_ji / q_i, added up at the highest exponent met so far
+        exponent = weights[sources[indptr[state]]].imag
+        inflow = 0.0
         for entry in range(indptr[state], indptr[state + ONE]):
             source = weights[sources[entry]]
             if source.imag == exponent:
@@ -52,12 +67,16 @@ def relax(incoming: Parts, stays: Floats, weights: Array, backwards: bool) -> No
 @Kernel
 def walk(matrix: Parts, outflow: Floats, draws: Floats, start: int, entries: int, visits: Floats) -> int:
     """Follow the chain until the draws are used up or so many entries have been read. Give the state reached."""
-    (indptr, indices, data), state = matrix, np.uint64(start)
+    indptr, indices, data = matrix
+    state = np.uint64(start)
     for draw in draws:
-        left, following = draw * outflow[state], state
+        # The move taken is the one whose rate uses up the drawn share of the outflow.
+        left = draw * outflow[state]
+        following = state
         for entry in range(indptr[state], indptr[state + ONE]):
             if left >= 0 and indices[entry] != state:
-                left, following = left - data[entry], np.uint64(indices[entry])
+                left -= data[entry]
+                following = np.uint64(indices[entry])
             entries -= 1
         visits[state] += 1
         state = following

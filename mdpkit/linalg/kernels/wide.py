@@ -6,20 +6,25 @@ from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.linalg.kernels import called
 
 BITS = 480
-UNIT, HIGHEST, LOWEST = 2.0**BITS, 2.0 ** (BITS // 2), 2.0 ** -(BITS // 2)
+UNIT = 2.0**BITS
+# Mantissas are kept within these limits, so that the product of two is still a plain number.
+HIGHEST = 2.0 ** (BITS // 2)
+LOWEST = 2.0 ** -(BITS // 2)
 
 
 def widened(numbers: Floats) -> Array:
     exponents = (np.frexp(numbers)[1] + BITS // 2) // BITS
     wide = np.empty(len(numbers), complex)
-    wide.real, wide.imag = np.ldexp(numbers, -BITS * exponents), exponents
+    wide.real = np.ldexp(numbers, -BITS * exponents)
+    wide.imag = exponents
     return wide
 
 
 def narrowed(wide: Array, unit: Array | complex = 1 + 0j) -> Floats:
     """Give plain numbers, as multiples of a wide one."""
+    shifts = BITS * np.clip(wide.imag - unit.imag, -5, 5).astype(np.int32)  # any further is zero or infinite too
     with np.errstate(over="ignore"):
-        numbers: Floats = np.ldexp(wide.real / unit.real, BITS * np.clip(wide.imag - unit.imag, -5, 5).astype(np.int32))
+        numbers: Floats = np.ldexp(wide.real / unit.real, shifts)
     return numbers
 
 
@@ -41,14 +46,24 @@ def normal(mantissa: float, exponent: float) -> complex:
 def at_exponent(number: complex, exponent: float) -> float:
     """Give the mantissa that the number has with a higher exponent."""
     gap = exponent - number.imag
-    return number.real * (1.0 if gap <= 0 else 1 / UNIT if gap == 1 else 1 / UNIT / UNIT if gap == 2 else 0.0)
+    if gap <= 0:
+        factor = 1.0
+    elif gap == 1:
+        factor = 1 / UNIT
+    elif gap == 2:
+        factor = 1 / UNIT / UNIT
+    else:
+        factor = 0.0
+    return number.real * factor
 
 
 @called
 def plus_product(total: complex, first: complex, second: complex) -> complex:
     term = normal(first.real * second.real, first.imag + second.imag)
-    if term.real == 0 or total.real == 0:
-        return total if term.real == 0 else term
+    if term.real == 0:
+        return total
+    if total.real == 0:
+        return term
     exponent = total.imag if total.imag > term.imag else term.imag
     return normal(at_exponent(total, exponent) + at_exponent(term, exponent), exponent)
 
@@ -63,11 +78,15 @@ def total(numbers: Array, begin: int, end: int, first: complex) -> complex:
     """Add a run of numbers to the first, with Kahan's compensation."""
     exponent = first.imag if first.real else -np.inf
     for place in range(begin, end):
-        exponent = numbers[place].imag if numbers[place].real and numbers[place].imag > exponent else exponent
+        if numbers[place].real and numbers[place].imag > exponent:
+            exponent = numbers[place].imag
     if exponent == -np.inf:
         return 0j
-    result, lost = at_exponent(first, exponent), 0.0
+    result = at_exponent(first, exponent)
+    excess = 0.0
     for place in range(begin, end):
-        term = at_exponent(numbers[place], exponent) - lost
-        result, lost = result + term, ((result + term) - result) - term
+        term = at_exponent(numbers[place], exponent) - excess
+        rounded = result + term
+        excess = (rounded - result) - term
+        result = rounded
     return normal(result, exponent)

@@ -15,7 +15,6 @@ import numpy as np
 from mdpkit.display import Progress
 from mdpkit.linalg import work as rates
 from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.kernels.iteration import dot
 from mdpkit.linalg.systems.direct.band import cuthill_mckee
 from mdpkit.linalg.systems.direct.elimination import Elimination
 from mdpkit.linalg.systems.direct.fill import Fill
@@ -26,8 +25,10 @@ from mdpkit.linalg.systems.system import System
 
 # A method keeps its turn until a rival promises to finish this many times more cheaply, as changing has a cost too.
 LOYALTY = 1.5
-# Rounds of `estimate_flows` for new groups, and for each later system.
-FIRST_ROUNDS, LATER_ROUNDS = 5, 1
+# Rounds of `estimate_flows` before new groups are found.
+FIRST_ROUNDS = 5
+# For a later system, whose flows are much like those of the last.
+LATER_ROUNDS = 1
 
 
 @dataclass
@@ -42,6 +43,10 @@ class Attempt:
     @property
     def distance(self) -> float:
         return math.log(self.norm / self.goal) if self.norm > self.goal else 0.0
+
+    @property
+    def is_finished(self) -> bool:
+        return self.distance == 0
 
 
 class Method(ABC):
@@ -70,7 +75,10 @@ class Iterative(Method):
     """
 
     def __init__(self, name: str, iteration: krylov.Iteration, price: float, patience: int) -> None:
-        self.name, self._iteration, self.price, self._patience = name, iteration, price, patience
+        self.name = name
+        self.price = price
+        self._iteration = iteration
+        self._patience = patience  # the fewest steps by which it is judged
 
     def load(self, system: System) -> None:
         self._system = system
@@ -79,28 +87,37 @@ class Iterative(Method):
         self._run: _Run | None = None
 
     def cost(self, distance: float) -> float:
-        return self._system.pass_work * (self.price * distance + (0 if self._ordered else self._setup_passes()))
+        setup = self._setup_passes() if self._ordered is None else 0
+        return self._system.pass_work * (self.price * distance + setup)
 
     def turn(self, attempt: Attempt, rival_price: float, allowance: float) -> float:
-        unit = self._system.pass_work
-        work = 0.0 if self._ordered else unit * self._setup_passes()
-        system = self._ordered = self._ordered or self._prepare()
+        one_pass = self._system.pass_work
+        work = 0.0
+        if self._ordered is None:
+            work += one_pass * self._setup_passes()
+            self._ordered = self._prepare()
         if self._run is None or self._run.attempt is not attempt:
             self._run = _Run(attempt, self._order, self._iteration, self._precondition)
-        run, is_alive = self._run, True
-        while is_alive and run.least > attempt.goal:
-            # Looks come at growing intervals and judge only the steps since the last, as early ones flatter.
-            before, least = run.work, run.least
-            is_alive = run.advance(max(run.steps // 2, self._patience), self._step_work(), self.name)
-            work += run.work - before
-            self.price = (run.work - before) / unit / max(math.log(least / max(run.least, attempt.goal / 10)), 0.1)
-            if self.price * unit > LOYALTY * rival_price or work > allowance:
+        run = self._run
+
+        # Looks come at growing intervals and judge only the steps since the last, as early ones flatter.
+        while not run.has_broken_down and run.least_norm > attempt.goal:
+            work_before = run.work
+            norm_before = run.least_norm
+            run.advance(max(run.steps // 2, self._patience), self._step_work(), self.name)
+            spent = run.work - work_before
+            work += spent
+            self.price = spent / one_pass / max(run.distance_from(norm_before), 0.1)
+            if self.price * one_pass > LOYALTY * rival_price or work > allowance:
                 break
-        if run.least <= attempt.goal:
-            self.price = run.work / unit / math.log(run.first / max(run.least, attempt.goal / 10))
-        run.offer(system)
-        if not is_alive:
-            self.price, self._patience, self._run = max(2 * self.price, run.work / unit), 2 * self._patience, None
+
+        if run.least_norm <= attempt.goal:  # the next solve will cost what this one did as a whole
+            self.price = run.work / one_pass / run.distance_from(run.first_norm)
+        run.offer(self._ordered)
+        if run.has_broken_down:
+            self.price = max(2 * self.price, run.work / one_pass)
+            self._patience *= 2
+            self._run = None
         return work
 
     def rest(self) -> None:
@@ -129,6 +146,8 @@ class Iterative(Method):
 
 
 class Multilevel(Iterative):
+    """Keeps its order of the states, its flows and its groups from one system to the next."""
+
     def __init__(self, excess: float, price: float) -> None:
         super().__init__("aggregation multigrid", krylov.minimal_residual, price, patience=8)
         self._excess = excess
@@ -149,7 +168,8 @@ class Multilevel(Iterative):
 
     def _prepare(self) -> System:
         if self._flows is None:
-            self._local, self._flows = _local_order(self._system), np.ones(self._system.size)
+            self._local = _local_order(self._system)
+            self._flows = np.ones(self._system.size)
         self._order = self._local
         system = self._system if self._order is None else self._system.part(self._order)
         factors = estimate_flows(system, self._flows, LATER_ROUNDS if self._groupings else FIRST_ROUNDS)
@@ -172,43 +192,61 @@ class _Run:
     def __init__(
         self, attempt: Attempt, order: Indices | None, iteration: krylov.Iteration, precondition: krylov.Preconditioner
     ) -> None:
-        self.attempt, self._here = attempt, slice(None) if order is None else order
-        self._origin, self._right_side = attempt.solution, attempt.residual[self._here]
-        self._change, self._residual = np.zeros(len(self._right_side)), self._right_side.copy()
-        self._best: Floats | None = None
+        self.attempt = attempt
+        self.first_norm = attempt.norm
+        self.least_norm = attempt.norm
+        self.steps = 0
+        self.work = 0.0
+        self.has_broken_down = False
+        # It solves A change = residual, with the states in the given order.
+        self._origin = attempt.solution
+        self._order = slice(None) if order is None else order
+        self._right_side = attempt.residual[self._order]
+        self._change = np.zeros(len(self._right_side))
+        self._residual = self._right_side.copy()
+        self._best_change: Floats | None = None
         self._iterates = iteration(precondition, self._change, self._residual)
         self._is_monotone = iteration is krylov.minimal_residual
-        self.first = self.least = attempt.norm
-        self.steps, self.work = 0, 0.0
 
-    def advance(self, steps: int, step_work: float, name: str) -> bool:
-        """Take up to so many steps, and tell whether more can follow."""
+    def distance_from(self, norm: float) -> float:
+        """Give the distance gone since the residual had this length. Going far beyond the goal earns nothing."""
+        return math.log(norm / max(self.least_norm, self.attempt.goal / 10))
+
+    def advance(self, steps: int, step_work: float, name: str) -> None:
+        """Take so many steps, or fewer if it reaches the goal or breaks down."""
         for _ in range(steps):
             operations = next(self._iterates, None)
-            self.steps, self.work = self.steps + 1, self.work + step_work
-            if operations is None or not (norm := math.sqrt(dot(self._residual, self._residual))) < math.inf:
-                return False
+            self.steps += 1
+            self.work += step_work
+            norm = math.inf if operations is None else krylov.length(self._residual)
+            if operations is None or not math.isfinite(norm):
+                self.has_broken_down = True
+                return
             self.work += rates.VECTOR * (operations + 2) * len(self._change)
             Progress.report(f"{name}, step {self.steps:,}")
             if norm <= self.attempt.goal:
-                self.least, self._best = norm, self._change
-                break
-            if norm < self.least:
-                self.least, self._best = norm, self._change if self._is_monotone else self._change.copy()
-        return True
+                self.least_norm = norm
+                self._best_change = self._change
+                return
+            if norm < self.least_norm:
+                self.least_norm = norm
+                self._best_change = self._change if self._is_monotone else self._change.copy()
 
     def offer(self, system: System) -> None:
         """Give the attempt this run's best solution, if that is better than the one it has."""
-        attempt, best, self._best = self.attempt, self._best, None
-        if best is None or self.least >= attempt.norm:
+        attempt = self.attempt
+        change = self._best_change
+        self._best_change = None
+        if change is None or self.least_norm >= attempt.norm:
             return
-        solution = np.zeros(len(best)) if self._origin is None else self._origin.copy()
-        solution[self._here] += best
-        attempt.solution, attempt.norm = solution, self.least
-        if attempt.distance:
-            attempt.residual = np.empty(len(best))
-            attempt.residual[self._here] = system.centre(self._right_side - system.multiply(best))
-            attempt.norm = max(self.least, math.sqrt(dot(attempt.residual, attempt.residual)))
+        solution = np.zeros(len(change)) if self._origin is None else self._origin.copy()
+        solution[self._order] += change
+        attempt.solution = solution
+        attempt.norm = self.least_norm
+        if not attempt.is_finished:  # a rival needs the true residual, from which the iteration's has drifted
+            attempt.residual = np.empty(len(change))
+            attempt.residual[self._order] = system.centre(self._right_side - system.multiply(change))
+            attempt.norm = max(self.least_norm, krylov.length(attempt.residual))
 
 
 class Direct(Method):
@@ -221,37 +259,54 @@ class Direct(Method):
 
     def load(self, system: System) -> None:
         self._system = system
-        self.fill: Fill | None = None
+        self._fill: Fill | None = None
         self.factors: Elimination | None = None
 
     def cost(self, distance: float) -> float:
+        fill = self._fill
         if self.factors is not None:
             return 0.0
-        if self.fill is None:
+        if fill is None:
             return max(self._expected, Fill.guessed_work(self._system.size, self._system.matrix.nnz))
-        if not self.fill.fits:
+        if not fill.fits:
             return math.inf
-        # An unfinished count will take at least about as long again.
-        return self.fill.work + (0 if self.fill.is_complete else 2 * self.fill.work_so_far)
+        if fill.is_complete:
+            return fill.work
+        return fill.work + 2 * fill.work_so_far  # an unfinished count will take at least about as long again
 
     def turn(self, attempt: Attempt, rival_price: float, allowance: float) -> float:
-        work, rival = 0.0, min(LOYALTY * rival_price * attempt.distance, max(allowance, self.cost(0)))
+        work = 0.0
         if self.factors is None:
-            work -= self.fill.work_so_far if self.fill else 0
-            fill = self.fill = self.fill or Fill(self._system)
-            is_affordable = fill.count(rival, max(rival / 2, 1.5 * fill.work_so_far))
-            self._expected = self.cost(0) + fill.is_complete * fill.work_so_far
-            if not is_affordable:
-                return work + fill.work_so_far
-            self.factors, work = Elimination(fill), work + fill.work_so_far + fill.work
+            rival_work = LOYALTY * rival_price * attempt.distance
+            work = self._factorize(most_work=min(rival_work, max(allowance, self.cost(0))))
+        if self.factors is None:
+            return work
         change = self._system.solve_with(self.factors.solve, attempt.residual)
-        attempt.solution, attempt.norm = change if attempt.solution is None else attempt.solution + change, 0.0
+        attempt.solution = change if attempt.solution is None else attempt.solution + change
+        attempt.norm = 0.0
         return work + 4 * self._system.pass_work
+
+    def _factorize(self, most_work: float) -> float:
+        """Count on, and eliminate if that proves affordable. Give the work done."""
+        counted_before = 0.0 if self._fill is None else self._fill.work_so_far
+        fill = self._fill = self._fill or Fill(self._system)
+        is_affordable = fill.count(most_work, most_spent=max(most_work / 2, 1.5 * fill.work_so_far))
+        work = fill.work_so_far - counted_before
+        self._expected = self.cost(0)
+        if fill.is_complete:  # the next system must be counted anew
+            self._expected += fill.work_so_far
+        if not is_affordable:
+            return work
+        self.factors = Elimination(fill)
+        return work + fill.work
 
 
 def _local_order(system: System) -> Indices | None:
     """Passes need only that linked states lie near each other, which the given order often provides."""
     matrix = system.matrix
-    entries = np.arange(0, matrix.nnz, matrix.nnz // 1000 + 1, dtype=matrix.indptr.dtype)
-    reach = np.abs(matrix.indices[entries] - np.searchsorted(matrix.indptr, entries, side="right"))
-    return cuthill_mckee(matrix) if len(reach) and np.median(reach) > system.size / 10 else None
+    if matrix.nnz == 0:
+        return None
+    sample = np.arange(0, matrix.nnz, matrix.nnz // 1000 + 1, dtype=matrix.indptr.dtype)
+    rows = np.searchsorted(matrix.indptr, sample, side="right")
+    typical_reach = np.median(np.abs(matrix.indices[sample] - rows))
+    return cuthill_mckee(matrix) if typical_reach > system.size / 10 else None

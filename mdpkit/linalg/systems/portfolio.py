@@ -10,16 +10,16 @@ import math
 import numpy as np
 
 from mdpkit.linalg.arrays import Floats, largest
-from mdpkit.linalg.kernels.iteration import dot
 from mdpkit.linalg.systems.direct.factorization import Factorizer
 from mdpkit.linalg.systems.iterative import krylov
 from mdpkit.linalg.systems.iterative.multigrid import EXCESS_DIFFUSION
 from mdpkit.linalg.systems.methods import Attempt, Direct, Iterative, Method, Multilevel
 from mdpkit.linalg.systems.system import System
 
-# A solve is left unfinished after this many passes, or this much work if that is more, in which no method has
-# halved the residual.
-MOST_IDLE_PASSES, MOST_IDLE_WORK = 2000, 2e10
+# A solve is left unfinished after this many passes in which no method has halved the residual.
+MOST_IDLE_PASSES = 2000
+# A small system, whose passes are cheap, gets this much work instead.
+MOST_IDLE_WORK = 2e10
 # A loser's price is halved whenever the others have done this many times the work of its last turn, since the
 # systems change.
 FORGETTING = 50
@@ -31,30 +31,38 @@ class Portfolio:
     """Solves a sequence of like systems, keeping what it has measured about them."""
 
     def __init__(self, *, eliminates: bool = True) -> None:
-        self._factorizer, self._direct = Factorizer(), Direct()
+        self._factorizer = Factorizer()
+        self._direct = Direct()
         self._iterative = [
             Iterative("BiCGSTAB with Gauss-Seidel", krylov.bicgstab, price=2, patience=8),
             Multilevel(EXCESS_DIFFUSION, price=8),
             Iterative("Gauss-Seidel", krylov.richardson, price=30, patience=8),  # never breaks down
             Multilevel(0.0, price=40),  # slower, but stable where the first overshoots
         ]
-        self._methods: list[Method] = [*self._iterative, *[self._direct] * eliminates]
-        self._credit = dict.fromkeys(self._iterative, math.inf)
-        self._shares: dict[str, float] = {}
+        self._methods: list[Method] = list(self._iterative)
+        if eliminates:
+            self._methods.append(self._direct)
+        self._credit = dict.fromkeys(self._iterative, math.inf)  # the others' work until its price is halved
+        self._work_by_name: dict[str, float] = {}
         self._attempt: Attempt | None = None
         self.work = 0.0
-        self.is_exact = self.has_stalled = False
+        self.is_exact = False
+        self.has_stalled = False
 
     @property
     def reason(self) -> str:
         """Name the methods that did a real share of the work."""
-        names = sorted(self._shares, key=self._shares.__getitem__, reverse=True)
-        return " and ".join(name for name in names if self._shares[name] >= self._shares[names[0]] / 3) or "inspection"
+        works = self._work_by_name
+        most = max(works.values(), default=0.0)
+        names = [name for name in works if works[name] >= most / 3]
+        names.sort(key=lambda name: works[name], reverse=True)
+        return " and ".join(names) or "inspection"
 
     def load(self, system: System) -> None:
-        """Make `system` the one to solve."""
+        """Make `system` the one to solve. A small one is factorized at once, if that is quick."""
         self._factors = None if system.is_compiled else self._factorizer.factorize(system)
-        self._system, self.has_stalled = system if self._factors else system.compiled(), False
+        self._system = system if self._factors else system.compiled()
+        self.has_stalled = False
         for method in (*self._iterative, self._direct):
             method.load(self._system)
         if self._factors:
@@ -66,7 +74,9 @@ class Portfolio:
 
     def solve(self, right_side: Floats, reduction: float, most_work: float = math.inf) -> Floats:
         """Shrink the residual by the given factor, or as far as possible; `has_stalled` tells which."""
-        system, self.has_stalled, self.is_exact = self._system, False, True
+        system = self._system
+        self.has_stalled = False
+        self.is_exact = True
         if self._factors:
             return system.solve_with(self._factors.solve, right_side)
         residual = system.centre(right_side.copy())
@@ -74,46 +84,56 @@ class Portfolio:
         if not 0 < self._scale < math.inf:
             return np.zeros(system.size)
         residual /= self._scale
-        norm = math.sqrt(dot(residual, residual))
-        self._attempt = Attempt(None, residual, norm, reduction * norm)
+        norm = krylov.length(residual)
+        self._attempt = Attempt(None, residual, norm, goal=reduction * norm)
         return self.resume(most_work)
 
     def resume(self, most_work: float) -> Floats:
         """Go on with a solve that has stalled."""
-        attempt, self.has_stalled = self._attempt, False
+        attempt = self._attempt
         assert attempt is not None
+        end = self.work + most_work
         most_idle = max(MOST_IDLE_PASSES * self._system.pass_work, MOST_IDLE_WORK)
-        end, idle_since, norm = self.work + most_work, self.work, attempt.norm
-        while attempt.distance and not self.has_stalled:
-            leader, rival, *_ = self._ranking(attempt)
-            allowance = min(end, idle_since + most_idle) - self.work
-            work = leader.turn(attempt, rival.cost(attempt.distance) / attempt.distance, allowance)
-            self._count(leader.name, work)
-            self._forget(leader, work)
-            if (
-                isinstance(leader, Iterative)
-                and attempt.distance
-                and self._system.size > KEPT_STATES
-                and self._ranking(attempt)[0] is not leader
-            ):
-                leader.load(self._system)
-            if attempt.norm < norm / 2:
-                norm, idle_since = attempt.norm, self.work
-            self.has_stalled = attempt.distance > 0 and self.work >= min(end, idle_since + most_idle)
-        for method in [] if self.has_stalled else self._iterative:
-            method.rest()
-        self.is_exact, self._attempt = self._direct.factors is not None, attempt if self.has_stalled else None
+        stall_at = min(end, self.work + most_idle)
+        norm_to_halve = attempt.norm
+        self.has_stalled = False
+        while not attempt.is_finished and not self.has_stalled:
+            self._give_turn(attempt, allowance=stall_at - self.work)
+            if attempt.norm < norm_to_halve / 2:
+                norm_to_halve = attempt.norm
+                stall_at = min(end, self.work + most_idle)
+            self.has_stalled = not attempt.is_finished and self.work >= stall_at
+
+        if not self.has_stalled:
+            self._attempt = None
+            for method in self._iterative:
+                method.rest()
+        self.is_exact = self._direct.factors is not None
         return np.zeros(self._system.size) if attempt.solution is None else self._scale * attempt.solution
+
+    def _give_turn(self, attempt: Attempt, allowance: float) -> None:
+        leader, rival, *_ = self._ranking(attempt)
+        rival_price = rival.cost(attempt.distance) / attempt.distance
+        work = leader.turn(attempt, rival_price, allowance)
+        self._count(leader.name, work)
+        self._forget(leader, work)
+        holds_much = isinstance(leader, Iterative) and self._system.size > KEPT_STATES
+        if holds_much and not attempt.is_finished and self._ranking(attempt)[0] is not leader:
+            leader.load(self._system)
 
     def _ranking(self, attempt: Attempt) -> list[Method]:
         return sorted(self._methods, key=lambda method: method.cost(attempt.distance))
 
     def _count(self, name: str, work: float) -> None:
         self.work += work
-        self._shares[name] = self._shares.get(name, 0.0) + work
+        self._work_by_name[name] = self._work_by_name.get(name, 0.0) + work
 
     def _forget(self, leader: Method, work: float) -> None:
         for method in self._iterative:
-            self._credit[method] = FORGETTING * work if method is leader else self._credit[method] - work
+            if method is leader:
+                self._credit[method] = FORGETTING * work
+                continue
+            self._credit[method] -= work
             if self._credit[method] < 0:
-                method.price, self._credit[method] = method.price / 2, FORGETTING * work
+                method.price /= 2
+                self._credit[method] = FORGETTING * work

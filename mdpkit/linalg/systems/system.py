@@ -10,6 +10,7 @@ import numpy as np
 
 from mdpkit.linalg import work
 from mdpkit.linalg.arrays import (
+    EPSILON,
     Floats,
     Indices,
     Mask,
@@ -23,8 +24,9 @@ from mdpkit.linalg.arrays import (
     run_of_each,
 )
 from mdpkit.linalg.blocks import Blocks
-from mdpkit.linalg.kernels import Parts, frozen, parts, unsigned
+from mdpkit.linalg.kernels import frozen, parts, unsigned
 from mdpkit.linalg.kernels import rows as loops
+from mdpkit.linalg.kernels.iteration import Triangles
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.pairs import PairMatrix
 
@@ -48,9 +50,9 @@ class Classes:
 
     def highest(self, vector: Floats) -> Indices:
         """Give the state with the highest entry in each class; indexing with it gives one number for each state."""
-        return (
-            np.argmax(vector, keepdims=True) if self.labels is None else best_of_each(vector, self.labels)[self.labels]
-        )
+        if self.labels is None:
+            return np.array([np.argmax(vector)])
+        return best_of_each(vector, self.labels)[self.labels]
 
     def totals(self, vector: Floats) -> Floats:
         """Give each state the sum over its class."""
@@ -95,45 +97,61 @@ class System:
         compiled: bool,
     ) -> System:
         """Take the given rows, and renumber the columns; those numbered -1 become a leak. `leak` is changed."""
-        size, kind = len(rows), matrix.indptr.dtype
-        if not compiled:
-            chosen = matrix[rows]
-            chosen = csr(scale * chosen.data, numbers[chosen.indices], chosen.indptr, size)
-            if (is_lost := chosen.indices < 0).any():
-                leak += row_totals(chosen, chosen.data * is_lost)
-            chosen = keep_entries(chosen, ~is_lost & (chosen.indices != run_of_each(chosen.indptr)))
-            return cls(chosen, leak, leak + row_totals(chosen, chosen.data))
-        indptr, middle, diagonal = np.empty(size + 1, kind), np.empty(size, kind), np.empty(size)
-        source, chosen = parts(matrix), frozen(unsigned(rows))
-        room = loops.place_rows(source[0], chosen, unsigned(indptr))
-        indices, data = np.empty(room, kind), np.empty(room)
-        copy, numbers = (unsigned(indptr), unsigned(indices), data), numbers.astype(kind, copy=False)
-        count = loops.split_rows(source, chosen, numbers, scale, copy, unsigned(middle), leak, diagonal)
+        if compiled:
+            return cls._by_kernels(matrix, rows, numbers, leak, scale)
+        weights = matrix[rows]
+        weights = csr(scale * weights.data, numbers[weights.indices], weights.indptr, len(rows))
+        is_lost = weights.indices < 0
+        if is_lost.any():
+            leak += row_totals(weights, np.where(is_lost, weights.data, 0))
+        is_loop = weights.indices == run_of_each(weights.indptr)
+        weights = keep_entries(weights, ~(is_lost | is_loop))
+        return cls(weights, leak, leak + row_totals(weights, weights.data))
+
+    @classmethod
+    def _by_kernels(cls, matrix: Matrix, rows: Indices, numbers: Indices, leak: Floats, scale: float) -> System:
+        size = len(rows)
+        kind = matrix.indptr.dtype
+        chosen = frozen(unsigned(rows))
+        indptr = np.empty(size + 1, kind)
+        middle = np.empty(size, kind)
+        diagonal = np.empty(size)
+        room = loops.place_rows(unsigned(matrix.indptr), chosen, unsigned(indptr))
+        indices = np.empty(room, kind)
+        data = np.empty(room)
+        copy = unsigned(indptr), unsigned(indices), data
+        numbers = numbers.astype(kind, copy=False)
+        count = loops.split_rows(parts(matrix), chosen, numbers, scale, copy, unsigned(middle), leak, diagonal)
         return cls(csr(data[:count], indices[:count], indptr, size), leak, diagonal, middle)
 
     @classmethod
     def within(cls, chain: PairMatrix, inside: Mask, decay: float = 0.0) -> System:
         """Give the system of some of a chain's states; moves to the others leak."""
-        states, numbers = np.flatnonzero(inside), np.where(inside, np.cumsum(inside) - 1, -1)
+        states = np.flatnonzero(inside)
+        numbers = np.where(inside, np.cumsum(inside) - 1, -1)
         return cls.of(chain.matrix, states, numbers, np.full(len(states), decay), compiled=chain.is_large)
 
     @classmethod
     def transposed(cls, matrix: Matrix, leak: Floats, outflow: Floats) -> System:
         """Give the transposed system of a square matrix of weights."""
-        incoming, size = matrix.T.tocsr(), len(leak)
-        indptr, middle, states = np.empty_like(incoming.indptr), np.empty(size, incoming.indptr.dtype), np.arange(size)
+        size = len(leak)
+        incoming = matrix.T.tocsr()
+        indptr = np.empty_like(incoming.indptr)
+        middle = np.empty(size, indptr.dtype)
+        rows = frozen(unsigned(np.arange(size)))
+        numbers = np.arange(size, dtype=indptr.dtype)
         # Its rows are sorted, so the diagonal can be dropped in place, which matters for a dense chain.
-        copy, rest = (unsigned(indptr), *parts(incoming)[1:]), (unsigned(middle), np.zeros(size), np.empty(size))
-        count = loops.split_rows(
-            parts(incoming), frozen(unsigned(states)), states.astype(indptr.dtype), 1.0, copy, *rest
-        )
+        copy = unsigned(indptr), unsigned(incoming.indices), incoming.data
+        unused_sums = np.zeros(size), np.empty(size)
+        count = loops.split_rows(parts(incoming), rows, numbers, 1.0, copy, unsigned(middle), *unused_sums)
         moves = csr(incoming.data[:count], incoming.indices[:count], indptr, size)
         return cls(moves, leak, leak + outflow, middle, is_transposed=True)
 
     @classmethod
     def empty(cls) -> System:
         nothing = np.zeros(0, np.int32)
-        return cls(csr(np.zeros(0), nothing, np.zeros(1, np.int32), 0), np.zeros(0), np.zeros(0), nothing)
+        matrix = csr(np.zeros(0), nothing, np.zeros(1, np.int32), 0)
+        return cls(matrix, leak=np.zeros(0), diagonal=np.zeros(0), middle=nothing)
 
     @property
     def size(self) -> int:
@@ -152,10 +170,14 @@ class System:
         return Blocks.of(self.matrix.indptr, self.matrix.indices, self.is_compiled)
 
     @cached_property
-    def triangles(self) -> tuple[Parts, Indices, Floats]:
+    def triangles(self) -> Triangles:
         """What the Gauss-Seidel kernels take."""
         assert self.middle is not None
         return parts(self.matrix), unsigned(self.middle), 1 / self.diagonal
+
+    def rounding(self) -> Floats:
+        """Limit the relative error with which each row's terms are added up."""
+        return np.asarray(EPSILON * (np.diff(self.matrix.indptr) + 4))
 
     def part(self, states: Indices) -> System:
         """Give the system of the listed states, in that order and fit for the kernels."""
@@ -164,7 +186,7 @@ class System:
         system = System.of(self.matrix, states, numbers, self.leak[states], compiled=True)
         if self.is_transposed:
             system = replace(system, leak=self.leak[states], diagonal=self.diagonal[states], is_transposed=True)
-        return replace(system, classes=self.classes and self.classes.reordered(states))
+        return system if self.classes is None else replace(system, classes=self.classes.reordered(states))
 
     def compiled(self) -> System:
         return self if self.is_compiled else self.part(np.arange(self.size))
@@ -185,5 +207,6 @@ class System:
         if self.classes is not None:
             top = self.classes.highest(solution)
             if largest(solution[top]) > LARGE_OFFSET * largest(solution - solution[top]):
+                # A (x - c) = b - leak c
                 solution = factors(right_side - self.leak * solution[top])
         return solution

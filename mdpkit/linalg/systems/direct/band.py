@@ -16,26 +16,30 @@ class Band:
     """The entries of a square matrix, placed by an order of its states."""
 
     order: Indices  # the state at each position
-    position: Indices
-    rows: Indices
+    position: Indices  # of each state
+    rows: Indices  # of each entry, as positions
     columns: Indices
     weights: Floats
-    lower: int
+    lower: int  # how many diagonals lie below the main one
     upper: int
 
     @classmethod
     def of(cls, matrix: Matrix, order: Indices) -> Band:
         position = np.empty_like(order)
         position[order] = np.arange(len(order))
-        rows, columns = np.repeat(position, np.diff(matrix.indptr)), position.take(matrix.indices)
+        rows = np.repeat(position, np.diff(matrix.indptr))
+        columns = position.take(matrix.indices)
         reach = columns - rows
-        return cls(order, position, rows, columns, matrix.data, -int(reach.min(initial=0)), int(reach.max(initial=0)))
+        lower = -int(reach.min(initial=0))
+        upper = int(reach.max(initial=0))
+        return cls(order, position, rows, columns, matrix.data, lower, upper)
 
     @classmethod
     def narrowest(cls, matrix: Matrix) -> Band:
         """Take reverse Cuthill-McKee order, unless the states are in as good a one already."""
         natural = cls.of(matrix, np.arange(matrix.shape[0]))
-        return min(natural, cls.of(matrix, cuthill_mckee(matrix)), key=lambda band: band.work)
+        reordered = cls.of(matrix, cuthill_mckee(matrix))
+        return reordered if reordered.work < natural.work else natural
 
     @classmethod
     def with_hubs_last(cls, matrix: Matrix) -> Band:
@@ -43,7 +47,8 @@ class Band:
         degrees = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=matrix.shape[0])
         is_hub = degrees > 10 * degrees.mean() + 50
         others = np.flatnonzero(~is_hub)
-        return cls.of(matrix, np.append(others[cuthill_mckee(submatrix(matrix, others))], np.flatnonzero(is_hub)))
+        banded = others[cuthill_mckee(submatrix(matrix, others))]
+        return cls.of(matrix, np.append(banded, np.flatnonzero(is_hub)))
 
     @property
     def size(self) -> int:
@@ -63,10 +68,16 @@ class Band:
         """The most multiplications that a sparse LU in this order can need, since fill stays inside the envelope."""
         first_link = np.arange(self.size)
         np.minimum.at(first_link, np.maximum(self.rows, self.columns), np.minimum(self.rows, self.columns))
-        return float(np.square(np.cumsum(np.bincount(first_link, minlength=self.size) - 1.0)).sum())
+        # The front of a position is made of the later ones that are linked to it or to an earlier one.
+        fronts = np.cumsum(np.bincount(first_link, minlength=self.size) - 1.0)
+        return float(np.square(fronts).sum())
+
+
+def links_both_ways(matrix: Matrix) -> Matrix:
+    links = csr(np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr, matrix.shape[0])
+    return links + links.T
 
 
 def cuthill_mckee(matrix: Matrix) -> Indices:
-    links = csr(np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr, matrix.shape[0])
-    order: Indices = csgraph.reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
+    order: Indices = csgraph.reverse_cuthill_mckee(links_both_ways(matrix), symmetric_mode=True).astype(np.int64)
     return order

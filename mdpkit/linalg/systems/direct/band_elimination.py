@@ -27,16 +27,21 @@ class BandElimination:
     name = "subtraction-free elimination"
 
     def __init__(self, band: Band) -> None:
-        self._band, self._pivots = band, np.zeros(band.size)
+        self._band = band
+        self._pivots = np.zeros(band.size)
         places = band.rows * (band.width - 1) + band.columns + band.lower
         stored = np.bincount(places, band.weights, band.size * band.width).astype(float, copy=False)
-        # Valid inside the band only.
-        self._square = as_strided(stored[band.lower :], (band.size, band.size), (8 * (band.width - 1), 8))
+        # Only the band is stored, so this view is valid only there.
+        strides = stored.itemsize * (band.width - 1), stored.itemsize
+        self._square = as_strided(stored[band.lower :], (band.size, band.size), strides)
 
     @classmethod
     def of(cls, system: System) -> BandElimination | None:
         """Eliminate, unless that would take long or a weight underflows."""
-        if system.is_compiled or not cls.is_quick(band := Band.narrowest(system.matrix)):
+        if system.is_compiled:
+            return None
+        band = Band.narrowest(system.matrix)
+        if not cls.is_quick(band):
             return None
         elimination = cls(band)
         has_underflow = elimination._eliminate(system.leak[band.order])
@@ -51,11 +56,15 @@ class BandElimination:
         return self._band.size * (self._band.lower + 1)
 
     def solve(self, right_side: Floats) -> Floats:
-        band, square, vector = self._band, self._square, right_side[self._band.order]
+        band = self._band
+        square = self._square
+        vector = right_side[band.order]
         with np.errstate(all="ignore"):
+            # y_i = (b_i + sum_k w_ik y_k) / d_i, over earlier states k
             for state in range(band.size):
                 before = slice(max(state - band.lower, 0), state)
                 vector[state] = (vector[state] + _dot(square[state, before], vector[before])) / self._pivots[state]
+            # x_i = y_i + sum_j p_ij x_j, over later states j
             for state in reversed(range(band.size)):
                 after = slice(state + 1, state + 1 + band.upper)
                 vector[state] += _dot(square[state, after], vector[after])
@@ -63,8 +72,11 @@ class BandElimination:
 
     def balance(self) -> Array:
         """Work back from the last state of each closed class, which has no pivot. Give wide numbers."""
-        band, mantissas = self._band, 1.0 * (self._pivots == 0)
+        band = self._band
+        # A weight is ``mantissa * 2**exponent``.
+        mantissas = np.where(self._pivots == 0, 1.0, 0.0)
         exponents = np.zeros(band.size, np.int32)
+        # x_k = sum_i x_i w_ik / d_k, over later states i
         for state in np.flatnonzero(self._pivots)[::-1].tolist():
             after = slice(state + 1, state + 1 + band.lower)
             inflows = self._square[after, state] * mantissas[after]
@@ -80,23 +92,36 @@ class BandElimination:
 
     def _eliminate(self, leak: Floats) -> bool:
         """Tell whether a weight has underflowed."""
-        band, square, has_underflow = self._band, self._square, False
+        band = self._band
+        square = self._square
+        has_underflow = False
         suspects: list[str] = []
         check_deadline()
         with np.errstate(under="call", call=lambda kind, _: suspects.append(kind)):
             for state in range(band.size):
-                below, right = slice(state + 1, state + 1 + band.lower), slice(state + 1, state + 1 + band.upper)
-                row, column = square[state, right], square[below, state]
+                below = slice(state + 1, state + 1 + band.lower)
+                right = slice(state + 1, state + 1 + band.upper)
+                row = square[state, right]
+                column = square[below, state]
+                # d_k = leak_k + sum_j w_kj
                 pivot = self._pivots[state] = math.fsum([leak[state], *row.tolist()])
                 if pivot > 0:
+                    # p_kj = w_kj / d_k
                     row /= pivot
+                    # w_ij += w_ik p_kj, and the same for the leak
                     square[below, right] += column[:, None] * row
                     leak[below] += column * (leak[state] / pivot)
                     if suspects:  # a lost term matters only where it was all there is
                         suspects.clear()
-                        has_underflow |= bool((square[below, right][column > 0][:, row > 0] < FAINT).any())
-                        has_underflow |= bool(leak[state] and (leak[below][column > 0] < FAINT).any())
+                        entering = column > 0
+                        has_underflow |= _any_faint(square[below, right][entering][:, row > 0])
+                        if leak[state]:
+                            has_underflow |= _any_faint(leak[below][entering])
         return has_underflow
+
+
+def _any_faint(weights: Floats) -> bool:
+    return bool((weights < FAINT).any())
 
 
 def _dot(weights: Floats, vector: Floats) -> float:

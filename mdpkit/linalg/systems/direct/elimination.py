@@ -5,11 +5,13 @@ side are accurate in every entry, however small. That fails only if a weight und
 of a deep well can. The work is then done again on numbers of unlimited range.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats, Indices, Matrix, csr, offsets, row_totals
+from mdpkit.linalg.kernels import Parts, unsigned, wide
 from mdpkit.linalg.kernels import elimination as loops
-from mdpkit.linalg.kernels import unsigned, wide
 from mdpkit.linalg.systems.direct.band_elimination import AMPLE_LEAK
 from mdpkit.linalg.systems.direct.fill import Fill
 from mdpkit.runtime.threads import ENTRIES_PER_PIECE
@@ -21,16 +23,25 @@ class Elimination:
     name = "subtraction-free elimination"
 
     def __init__(self, fill: Fill) -> None:
-        system, (self._order, pattern) = fill.system, fill.plan
-        self._lower, self._blocks = pattern.T.tocsr(), fill.blocks.starts
+        system = fill.system
+        self._order, pattern = fill.plan
+        self._block_starts = fill.blocks.starts
+        self._lower = pattern.T.tocsr()
         self._upper = self._lower.T.tocsr()  # with sorted rows
         self._position = np.empty(system.size, self._upper.indices.dtype)
         self._position[self._order] = np.arange(system.size)
-        inner, leak = system.matrix, system.leak
-        self._outer = csr(np.empty(0), np.empty(0, int), np.zeros(system.size + 1, int), system.size)
+
+        # Each block is eliminated alone. To it, a move to another block is a leak.
         if fill.outer is not None and fill.outer.nnz:
-            inner, leak, rows = fill.inner, leak + row_totals(fill.outer, fill.outer.data), fill.outer[self._order]
+            inner = fill.inner
+            leak = system.leak + row_totals(fill.outer, fill.outer.data)
+            rows = fill.outer[self._order]
             self._outer = csr(rows.data, self._position[rows.indices], rows.indptr, system.size)
+        else:
+            inner = system.matrix
+            leak = system.leak
+            self._outer = csr(np.empty(0), np.empty(0, int), np.zeros(system.size + 1, int), system.size)
+
         self._is_wide = False
         if not self._eliminate(inner, leak, is_safe=system.leak.min() > AMPLE_LEAK):
             self._is_wide = True
@@ -38,18 +49,21 @@ class Elimination:
 
     def solve(self, right_side: Floats, *, transposed: bool = False) -> Floats:
         """A time beyond the range of float64 comes out infinite; callers decide what that means."""
-        vector, outer = self._held(right_side[self._order]), self._outer
-        outer_parts = unsigned(outer.indptr), unsigned(outer.indices), self._held(outer.data)
+        vector = self._held(right_side[self._order])
+        outer = _filled(self._outer, self._held(self._outer.data))
         substitute = loops.substitute_transposed if transposed else self._loops.substitute
-        substitute(self._blocks, outer_parts, self._factors, vector)
-        return (wide.narrowed(vector) if self._is_wide else vector)[self._position]
+        substitute(self._block_starts, outer, self._factors, vector)
+        solution = wide.narrowed(vector) if self._is_wide else vector
+        return solution[self._position]
 
     def balance(self) -> Array:
         """Give stationary weights, as wide numbers, of a system that has no leak and consists of closed classes."""
         (starts, states, lower), _, pivots = self._factors
         if not self._is_wide:
-            lower, pivots = wide.widened(lower), wide.widened(pivots)
-        loops.balance((starts, states, lower), pivots, weights := np.zeros(len(pivots), complex))
+            lower = wide.widened(lower)
+            pivots = wide.widened(pivots)
+        weights = np.zeros(len(pivots), complex)
+        loops.balance((starts, states, lower), pivots, weights)
         return weights[self._position]
 
     @property
@@ -58,31 +72,40 @@ class Elimination:
 
     def _eliminate(self, inner: Matrix, leak: Floats, *, is_safe: bool) -> bool:
         """Tell whether it went without an underflow that could matter."""
-        kind, size = complex if self._is_wide else float, len(leak)
-        lower, upper = (
-            (unsigned(f.indptr), unsigned(f.indices), np.zeros(f.nnz, kind)) for f in (self._lower, self._upper)
-        )
+        kind = complex if self._is_wide else float
+        size = len(leak)
+        lower = _filled(self._lower, np.zeros(self._lower.nnz, kind))
+        upper = _filled(self._upper, np.zeros(self._upper.nnz, kind))
         self._factors = lower, upper, np.zeros(size, kind)
-        matrix = unsigned(inner.indptr), unsigned(inner.indices), self._held(inner.data)
-        scratch = self._held(leak[self._order]), np.zeros(size, kind), np.ones(size), *self._runs()
-        order, position = unsigned(self._order), unsigned(self._position)
+        matrix = _filled(inner, self._held(inner.data))
+        scratch = self._held(leak[self._order]), np.zeros(size, kind), np.ones(size), self._runs()
+        order = unsigned(self._order)
+        position = unsigned(self._position)
         for first, last in self._pieces():
-            if self._loops.eliminate(first, last, matrix, order, position, self._factors, scratch) and not is_safe:
+            has_underflow = self._loops.eliminate(first, last, matrix, order, position, self._factors, scratch)
+            if has_underflow and not is_safe:
                 return False
         return True
 
     def _runs(self) -> tuple[Indices, Indices]:
         """Cut the upper factor's rows into runs of consecutive states. Give each row's first, and each one's start."""
-        indptr, indices = self._upper.indptr, self._upper.indices
+        indptr = self._upper.indptr
+        indices = self._upper.indices
         is_start = np.ones(len(indices) + 1, bool)
         is_start[1:-1] = np.diff(indices) != 1
         is_start[indptr] = True
         return unsigned(offsets(is_start)[indptr]), unsigned(np.flatnonzero(is_start))
 
     def _pieces(self) -> list[tuple[int, int]]:
-        work = np.cumsum(row_totals(self._lower, np.diff(self._upper.indptr)[self._lower.indices]) + 10)
-        cuts: Indices = np.unique(np.searchsorted(work, np.arange(0, work[-1], 2 * ENTRIES_PER_PIECE)))
-        return list(zip(cuts.tolist(), [*cuts[1:].tolist(), len(work)], strict=True))
+        """Cut the states into pieces of about equal work. A row costs the rows of the earlier states that it enters."""
+        upper_lengths = np.diff(self._upper.indptr)
+        work = np.cumsum(row_totals(self._lower, upper_lengths[self._lower.indices]) + 10)
+        firsts: Indices = np.unique(np.searchsorted(work, np.arange(0, work[-1], 2 * ENTRIES_PER_PIECE)))
+        return list(pairwise([*firsts.tolist(), len(work)]))
 
     def _held(self, numbers: Floats) -> Array:
         return wide.widened(numbers) if self._is_wide else numbers
+
+
+def _filled(pattern: Matrix, numbers: Array) -> Parts:
+    return unsigned(pattern.indptr), unsigned(pattern.indices), numbers

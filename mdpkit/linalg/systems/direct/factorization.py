@@ -31,7 +31,8 @@ class BandedLU:
     def __init__(self, system: System, band: Band) -> None:
         # LAPACK stores columns. Giving it our rows factorizes the transpose, whose diagonal needs no row swaps.
         self._band = band
-        height, diagonal = band.width + band.upper, band.width - 1
+        height = band.width + band.upper  # with the room for swaps that LAPACK asks for
+        diagonal = band.width - 1
         stored = np.zeros((band.size, height))
         stored.ravel()[band.rows * (height - 1) + band.columns + diagonal] = -band.weights
         stored[:, diagonal] = system.diagonal[band.order]
@@ -44,9 +45,11 @@ class BandedLU:
 
     def solve(self, right_side: Floats) -> Floats:
         band = self._band
-        solution: Floats = lapack.dgbtrs(
-            self._factors, band.upper, band.lower, right_side[band.order], self._pivots, trans=True, overwrite_b=True
-        )[0]
+        ordered = right_side[band.order]
+        solution: Floats
+        solution, _ = lapack.dgbtrs(
+            self._factors, band.upper, band.lower, ordered, self._pivots, trans=True, overwrite_b=True
+        )
         return solution[band.position]
 
 
@@ -54,10 +57,9 @@ class SparseLU:
     name = "sparse LU"
 
     def __init__(self, system: System, band: Band) -> None:
-        self._band, shape = band, (band.size, band.size)
-        matrix = sp.diags_array(system.diagonal[band.order]) - sp.csc_array(
-            (band.weights, (band.rows, band.columns)), shape
-        )
+        self._band = band
+        weights = sp.csc_array((band.weights, (band.rows, band.columns)), (band.size, band.size))
+        matrix = sp.diags_array(system.diagonal[band.order]) - weights
         # The order is the one whose fill was counted, and the diagonal needs no row swaps.
         self._factors = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
@@ -81,16 +83,24 @@ class Factorizer:
         """Give None if it would take long."""
         if (system.leak < LEAST_LEAK * system.diagonal).any():
             return BandElimination.of(system)
-        band = None if self._order is None else Band.of(system.matrix, self._order)
-        if band is None or BandedLU.work(band) > min(2 * self.work, work.LOADING_NUMBA):
-            band = Band.narrowest(system.matrix)
-            self._order, self.work = band.order, BandedLU.work(band)
-            if self.work > 2 * work.SPARSE_STATE * system.size:
-                envelope = Band.with_hubs_last(system.matrix)
-                if (cost := SparseLU.work(envelope)) < min(self.work, work.LOADING_NUMBA):
-                    self._order, self.work = None, cost
-                    return SparseLU(system, envelope)
-        return BandedLU(system, band) if BandedLU.work(band) <= work.LOADING_NUMBA else None
+        if self._order is not None:
+            band = Band.of(system.matrix, self._order)
+            if BandedLU.work(band) <= min(2 * self.work, work.LOADING_NUMBA):
+                return BandedLU(system, band)
+        return self._in_new_order(system)
+
+    def _in_new_order(self, system: System) -> BandedLU | SparseLU | None:
+        band = Band.narrowest(system.matrix)
+        self._order = band.order
+        self.work = BandedLU.work(band)
+        if self.work > 2 * work.SPARSE_STATE * system.size:
+            envelope = Band.with_hubs_last(system.matrix)
+            sparse_work = SparseLU.work(envelope)
+            if sparse_work < min(self.work, work.LOADING_NUMBA):
+                self._order = None
+                self.work = sparse_work
+                return SparseLU(system, envelope)
+        return BandedLU(system, band) if self.work <= work.LOADING_NUMBA else None
 
 
 @contextmanager

@@ -14,7 +14,9 @@ from mdpkit.linalg.systems.system import System
 
 # Flows are estimated for a chain that starts afresh, anywhere, with this chance at each jump.
 RENEWAL = 1e-3
-UNWEIGHTED: loops.Factors = np.empty(0), np.empty(0)
+
+_ONES = np.empty(0)
+UNWEIGHTED: loops.Factors = _ONES, _ONES
 
 
 def estimate_flows(system: System, flows: Floats, rounds: int) -> loops.Factors:
@@ -29,39 +31,52 @@ def estimate_flows(system: System, flows: Floats, rounds: int) -> loops.Factors:
         else:
             loops.spread(system.triangles, RENEWAL, flows, np.zeros(system.size), np.zeros(system.size))
     times = flows / system.diagonal
-    return (UNWEIGHTED[0], times) if system.is_transposed else (times, UNWEIGHTED[1])
+    return (_ONES, times) if system.is_transposed else (times, _ONES)
 
 
 def _transposed_change(system: System, flows: Floats) -> Floats:
+    """Give what a pass each way adds to the times, on flow = RENEWAL + (1 - RENEWAL) inflow."""
     renewing = replace(system, diagonal=system.diagonal / (1 - RENEWAL))
     residual = RENEWAL / (1 - RENEWAL) - renewing.multiply(flows / system.diagonal)
-    return symmetric_gauss_seidel(renewing, residual)[0]
+    change, _ = symmetric_gauss_seidel(renewing, residual)
+    return change
 
 
 class Grouping:
+    """`groups` has the group of each state."""
+
     def __init__(self, groups: Indices) -> None:
-        self.groups, self._starts = groups, offsets(np.bincount(groups))
-        graphs.sort_by_label(unsigned(groups), self._starts.copy(), members := np.empty(len(groups), np.int64))
-        self.count, self._members = len(self._starts) - 1, members.astype(groups.dtype)
+        self.groups = groups
+        self._starts = offsets(np.bincount(groups))
+        self.count = len(self._starts) - 1
+        members = np.empty(len(groups), np.int64)
+        graphs.sort_by_label(unsigned(groups), self._starts.copy(), members)
+        self._members = members.astype(groups.dtype)
 
     @classmethod
     def of(cls, matrix: Matrix, factors: loops.Factors) -> Grouping:
-        first = _couples(matrix, factors)
-        return cls(_couples(cls(first).merge(matrix, factors), UNWEIGHTED)[first])
+        couples = _couples(matrix, factors)
+        couples_of_couples = _couples(cls(couples).merge(matrix, factors), UNWEIGHTED)
+        return cls(couples_of_couples[couples])
 
     def merge(self, matrix: Matrix, factors: loops.Factors) -> Matrix:
         """Give the chain of the groups."""
         # There is room for as many entries as the matrix has; pages never written take no memory.
-        kind = matrix.indices.dtype
-        indptr, indices, data = np.empty(self.count + 1, kind), np.empty(matrix.nnz, kind), np.empty(matrix.nnz)
-        grouping, places = (unsigned(self.groups), self._starts, unsigned(self._members)), np.full(self.count, -1)
+        indptr = np.empty(self.count + 1, matrix.indices.dtype)
+        indices = np.empty(matrix.nnz, matrix.indices.dtype)
+        data = np.empty(matrix.nnz)
+        grouping = unsigned(self.groups), self._starts, unsigned(self._members)
+        places = np.full(self.count, -1)
         end = loops.merge(parts(matrix), factors, grouping, places, (unsigned(indptr), unsigned(indices), data))
         return csr(data[:end], indices[:end], indptr, self.count)
 
 
 def _couples(matrix: Matrix, factors: loops.Factors) -> Indices:
-    couples = np.full(matrix.shape[0], -1, matrix.indices.dtype)
-    incoming, kind = matrix.T.tocsr(), matrix.indices.dtype
-    incoming.indptr, incoming.indices = (each.astype(kind, copy=False) for each in (incoming.indptr, incoming.indices))
+    kind = matrix.indices.dtype
+    couples = np.full(matrix.shape[0], -1, kind)
+    incoming = matrix.T.tocsr()
+    # The kernel loops over both matrices, so their types must agree.
+    incoming.indptr = incoming.indptr.astype(kind, copy=False)
+    incoming.indices = incoming.indices.astype(kind, copy=False)
     loops.pair_up((parts(matrix), parts(incoming)), factors, np.zeros(len(couples)), couples)
     return couples

@@ -1,8 +1,10 @@
-"""Iterations on a linear system. Each improves a solution and its residual in place, and yields the work of each step.
+"""Iterations on a linear system A x = b. Each improves x and its residual r = b - A x in place.
 
-A preconditioner gives an approximate solution for a right side, and the matrix times that solution.
+A preconditioner M is a rough inverse of A. For a vector v it gives M v and the *image* A M v, which costs it little
+more. After each use of it an iteration yields the number of vector operations made. One that breaks down returns.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -15,20 +17,29 @@ from mdpkit.linalg.systems.system import System
 Preconditioner: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 Iteration: TypeAlias = Callable[[Preconditioner, Floats, Floats], Iterator[int]]
 
-# The minimal-residual method keeps two vectors for each step, so it starts afresh after this many; or, if
-# those have not cut the residual to a tenth, after up to this many. On a huge system memory decides.
-RESTART, LATEST_RESTART, BASIS_BYTES = 10, 40, 2**30
+# The minimal-residual method keeps two vectors for each step, so it starts afresh after this many.
+RESTART = 10
+# If those have not cut the residual to a tenth, it goes on for up to this many.
+LATEST_RESTART = 40
+# On a huge system memory decides.
+BASIS_BYTES = 2**30
 
 
 def symmetric_gauss_seidel(system: System, right_side: Floats) -> tuple[Floats, Floats]:
-    forward(system.triangles, right_side, solution := np.empty(system.size))
-    backward(system.triangles, image := solution * system.diagonal, solution)
+    """The preconditioner M = (D - U)^-1 D (D - L)^-1, where A = D - L - U."""
+    # (D - L) y = b
+    solution = np.empty(system.size)
+    forward(system.triangles, right_side, solution)
+    # (D - U) x = D y
+    image = solution * system.diagonal
+    backward(system.triangles, image, solution)
     return solution, image
 
 
 def richardson(precondition: Preconditioner, solution: Floats, residual: Floats) -> Iterator[int]:
-    """Apply the preconditioner as it is. Like the others, yield the number of vector operations."""
+    """Apply the preconditioner as it is."""
     while True:
+        # x += M r
         direction, image = precondition(residual)
         solution += direction
         residual -= image
@@ -36,49 +47,77 @@ def richardson(precondition: Preconditioner, solution: Floats, residual: Floats)
 
 
 def bicgstab(precondition: Preconditioner, solution: Floats, residual: Floats) -> Iterator[int]:
-    """The stabilized biconjugate gradient method (van der Vorst 1992)."""
+    """The stabilized biconjugate gradient method (van der Vorst 1992), with search vector p and shadow residual r*."""
     # A shadow equal to a residual that sits on a few states would break down at once.
-    shadow, search = np.random.default_rng(0).random(len(residual)) - 0.5, residual.copy()
-    overlap = dot(shadow, residual)
+    shadow = np.random.default_rng(0).random(len(residual)) - 0.5
+    search = residual.copy()
+    rho = dot(shadow, residual)
     while True:
-        direction, image = precondition(search)
-        if not (overlap and (reach := dot(shadow, image))):
+        # alpha = (r*, r) / (r*, A M p)
+        direction, search_image = precondition(search)
+        if rho == 0:
             return
-        alpha = overlap / reach
+        sigma = dot(shadow, search_image)
+        if sigma == 0:
+            return
+        alpha = rho / sigma
+
+        # x += alpha M p
         add_multiple(solution, alpha, direction)
-        add_multiple(residual, -alpha, image)
+        add_multiple(residual, -alpha, search_image)
         yield 5
-        direction, second = precondition(residual)
-        if not (length := dot(second, second)):
+
+        # omega = (A M r, r) / (A M r, A M r)
+        direction, image = precondition(residual)
+        square = dot(image, image)
+        if square == 0:
             return
-        omega = dot(second, residual) / length
+        omega = dot(image, residual) / square
+
+        # x += omega M r
         add_multiple(solution, omega, direction)
-        add_multiple(residual, -omega, second)
+        add_multiple(residual, -omega, image)
         yield 7
-        if not omega:
+
+        # beta = (rho / previous rho) (alpha / omega)
+        if omega == 0:
             return
-        overlap = dot(shadow, residual)
-        add_multiple(search, -omega, image)
-        search *= overlap / reach / omega
+        rho = dot(shadow, residual)
+        beta = rho / sigma / omega
+
+        # p = r + beta (p - omega A M p)
+        add_multiple(search, -omega, search_image)
+        search *= beta
         search += residual
 
 
 def minimal_residual(precondition: Preconditioner, solution: Floats, residual: Floats) -> Iterator[int]:
     """The generalized conjugate residual method (Eisenstat, Elman and Schultz 1983), which suits a costly cycle."""
-    most = min(max(BASIS_BYTES // (2 * residual.nbytes), RESTART // 2), LATEST_RESTART)
+    affordable = BASIS_BYTES // (2 * residual.nbytes)
+    most_steps = min(max(affordable, RESTART // 2), LATEST_RESTART)
     while True:
-        basis: list[tuple[Floats, Floats, float]] = []
-        first = dot(residual, residual)
-        while len(basis) < most and (len(basis) < RESTART or dot(residual, residual) > first / 100):
+        basis: list[tuple[Floats, Floats, float]] = []  # p_j, A p_j and (A p_j, A p_j)
+        first_square = dot(residual, residual)
+        while len(basis) < most_steps and (len(basis) < RESTART or dot(residual, residual) > first_square / 100):
+            # p = M r + sum_j beta_j p_j, such that A p is orthogonal to each A p_j
             direction, image = precondition(residual)
-            for old_direction, old_image, old_length in basis:
-                overlap = -dot(image, old_image) / old_length
-                add_multiple(image, overlap, old_image)
-                add_multiple(direction, overlap, old_direction)
-            if not 0 < (length := dot(image, image)) < np.inf:
+            for old_direction, old_image, old_square in basis:
+                beta = -dot(image, old_image) / old_square
+                add_multiple(image, beta, old_image)
+                add_multiple(direction, beta, old_direction)
+
+            # alpha = (A p, r) / (A p, A p)
+            square = dot(image, image)
+            if not 0 < square < np.inf:
                 return
-            step = dot(image, residual) / length
-            add_multiple(solution, step, direction)
-            add_multiple(residual, -step, image)
-            basis.append((direction, image, length))
+            alpha = dot(image, residual) / square
+
+            # x += alpha p
+            add_multiple(solution, alpha, direction)
+            add_multiple(residual, -alpha, image)
+            basis.append((direction, image, square))
             yield 3 * len(basis) + 1
+
+
+def length(vector: Floats) -> float:
+    return math.sqrt(dot(vector, vector))
