@@ -1,5 +1,7 @@
 """First guesses at a stationary distribution, against closed forms."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -36,3 +38,15 @@ def test_two_distributions_give_all_that_differ_in_one_state():
         precedents.add(distribution)
     system = System.transposed(chain.matrix, 0 * truth, chain.outflow)
     assert precedents.guess(np.arange(31)).weights(system) == pytest.approx(truth, abs=1e-14)
+
+
+def test_a_guess_that_is_not_used_copies_no_distribution():
+    distribution = np.full(100_000, 1e-5)
+    states = np.arange(len(distribution))
+    precedents = Precedents()
+    precedents.add(distribution)
+    tracemalloc.start()
+    precedents.guess(states)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < distribution.nbytes / 2

@@ -15,9 +15,8 @@ import numpy as np
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg import work
 from mdpkit.linalg.arrays import Array, Floats, Mask
-from mdpkit.linalg.kernels import wide
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.linalg.stationary.balancing import AbsoluteBalance, RelativeBalance
+from mdpkit.linalg.stationary.balancing import AbsoluteBalance, Estimate, RelativeBalance, shares_of_highest
 from mdpkit.linalg.stationary.guesses import Guess
 from mdpkit.linalg.systems.direct.band import Band
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
@@ -25,8 +24,10 @@ from mdpkit.linalg.systems.direct.elimination import Elimination
 from mdpkit.linalg.systems.direct.fill import Fill, elimination_rounding
 from mdpkit.linalg.systems.system import Classes, System
 
-# Budgets in passes over the chain: the first, and the one after which a chain too wide to eliminate is given up.
-FIRST_BUDGET, LAST_BUDGET = 100, 30_000
+# The first budget, in passes over the chain.
+FIRST_BUDGET = 100
+# The one after which a chain too wide to eliminate is given up.
+LAST_BUDGET = 30_000
 # A chain whose band needs no more multiplications than this counts as narrow.
 NARROW_WORK = 2e10
 # Beyond this many states that allows only bands so thin that the first budget covers them.
@@ -45,53 +46,79 @@ def stationary(chain: PairMatrix, classes: Classes, counted: Mask, guess: Guess 
 
     A `guess` is for a caller who can do without tiny probabilities: the linear system is then solved from there.
     """
-    size, everywhere = chain.state_count, np.ones(chain.state_count, bool)
-    if not chain.is_large and (band := BandElimination.of(System.within(chain, everywhere))):
-        return _exact(band.balance(), elimination_rounding(band.entries), classes, counted)
-    chain = PairMatrix(chain.matrix, chain.starts, from_large=True)
+    if not chain.is_large:
+        band = BandElimination.of(_system(chain))
+        if band is not None:
+            return _exact(band.balance(), elimination_rounding(band.entries), classes, counted)
+    return _by_turns(PairMatrix(chain.matrix, chain.starts, from_large=True), classes, counted, guess)
+
+
+def _by_turns(chain: PairMatrix, classes: Classes, counted: Mask, guess: Guess | None) -> Stationary:
+    size = chain.state_count
     one_pass = work.of_pass(size, chain.matrix.nnz)
+    budget = FIRST_BUDGET * one_pass
     fill: Fill | None = None
     iteration: AbsoluteBalance | RelativeBalance | None = None
-    budget = FIRST_BUDGET * one_pass
+    is_hopeless = False  # iteration has ended, with too large an error
     while True:
-        if (guess is None or iteration) and (fill or Fill.guessed_work(size, chain.matrix.nnz) <= budget):
-            fill = fill or Fill(System.within(chain, everywhere))
+        # Elimination's turn. With a guess, iteration has the first.
+        may_eliminate = guess is None or iteration is not None
+        if fill is None and may_eliminate and Fill.guessed_work(size, chain.matrix.nnz) <= budget:
+            fill = Fill(_system(chain))
+        if fill is not None:
             if fill.count(budget, budget / 2):
                 return _exact(Elimination(fill).balance(), fill.rounding, classes, counted)
-            if not fill.fits and (budget > LAST_BUDGET * one_pass or (iteration and iteration.is_hopeless)):
+            if not fill.fits and (is_hopeless or budget > LAST_BUDGET * one_pass):
                 raise ConvergenceError(
                     f"the stationary distribution of {size:,} states cannot be found to {ACCEPTED_ERROR:g}: "
                     "iteration makes too little progress, as when a chain moves too rarely between its parts, and "
                     "elimination does not fit in memory"
                 )
-        if iteration is None:
-            is_relative = guess is None and _is_narrow(chain)
-            iteration = RelativeBalance(chain, classes) if is_relative else AbsoluteBalance(chain, classes, guess)
-        if not iteration.is_hopeless and (found := iteration.advance(iteration.SHARE * budget)):
-            result = _normalized(np.where(counted, found[0], 0), np.where(counted, found[1], 0), classes)
+
+        # Iteration's turn.
+        iteration = iteration or _iteration(chain, classes, guess)
+        estimate = None if is_hopeless else iteration.advance(iteration.SHARE * budget)
+        if estimate is not None:
+            result = _normalized(estimate, classes, counted)
             if classes.totals(result.errors).max() <= ACCEPTED_ERROR:
                 return result
-            iteration.is_hopeless = True
+            is_hopeless = True
         budget *= 2
 
 
+def _system(chain: PairMatrix) -> System:
+    return System.within(chain, np.ones(chain.state_count, bool))
+
+
+def _iteration(chain: PairMatrix, classes: Classes, guess: Guess | None) -> AbsoluteBalance | RelativeBalance:
+    if guess is None and _is_narrow(chain):
+        return RelativeBalance(chain, classes)
+    return AbsoluteBalance(chain, classes, guess)
+
+
 def _is_narrow(chain: PairMatrix) -> bool:
-    size, matrix = chain.state_count, chain.matrix
-    if size > NARROW_STATES or size * (matrix.nnz / size / 2) ** 2 > NARROW_WORK:
+    size = chain.state_count
+    least_half_width = chain.matrix.nnz / size / 2
+    if size > NARROW_STATES or size * least_half_width**2 > NARROW_WORK:
         return False
-    return Band.narrowest(matrix).work <= NARROW_WORK
+    return Band.narrowest(chain.matrix).work <= NARROW_WORK
 
 
 def _exact(weights: Array, rounding: float, classes: Classes, counted: Mask) -> Stationary:
-    weights = np.where(counted, weights, 0)
-    plain = wide.narrowed(weights, weights[classes.highest(wide.magnitudes(weights))])
-    plain /= classes.totals(plain)
-    return Stationary(plain, (rounding + elimination_rounding(len(plain))) * plain)
+    """Normalize wide weights that have the given relative error."""
+    probabilities = shares_of_highest(np.where(counted, weights, 0), classes)
+    probabilities /= classes.totals(probabilities)
+    relative_error = rounding + elimination_rounding(len(probabilities))
+    return Stationary(probabilities, relative_error * probabilities)
 
 
-def _normalized(weights: Floats, errors: Floats, classes: Classes) -> Stationary:
-    total, slack = classes.totals(weights), classes.totals(errors)
-    if not (slack < total).all():
+def _normalized(estimate: Estimate, classes: Classes, counted: Mask) -> Stationary:
+    weights = np.where(counted, estimate.weights, 0)
+    errors = np.where(counted, estimate.errors, 0)
+    total = classes.totals(weights)
+    total_error = classes.totals(errors)
+    if not (total_error < total).all():
         return Stationary(weights, np.full(len(weights), math.inf))
+    # p_i = w_i / W is off by at most (e_i + p_i E) / (W - E).
     probabilities = weights / total
-    return Stationary(probabilities, (errors + probabilities * slack) / (total - slack))
+    return Stationary(probabilities, (errors + probabilities * total_error) / (total - total_error))

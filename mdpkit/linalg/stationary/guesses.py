@@ -23,17 +23,24 @@ def busy_part(chain: PairMatrix) -> Floats | None:
 
     From equal weights a solver must first carry nearly all the weight there, and its residual stands still meanwhile.
     """
-    matrix, outflow, random = tuple(map(frozen, parts(chain.matrix))), frozen(chain.outflow), np.random.default_rng(0)
-    early, late, state = np.zeros(len(outflow)), np.zeros(len(outflow)), 0
+    size = chain.state_count
+    matrix = tuple(frozen(part) for part in parts(chain.matrix))
+    outflow = frozen(chain.outflow)
+    random = np.random.default_rng(0)
+    early = np.zeros(size)
+    late = np.zeros(size)
+    state = 0
     for visits in (early, late):
-        state = walk(matrix, outflow, random.random(len(outflow)), state, chain.matrix.nnz, visits)
-    return late / outflow if late[early > 0].sum() > REVISITED_SHARE * late.sum() else None
+        state = walk(matrix, outflow, random.random(size), state, chain.matrix.nnz, visits)
+    revisits = late[early > 0].sum()
+    return late / outflow if revisits > REVISITED_SHARE * late.sum() else None
 
 
 class Guess(NamedTuple):
-    """Earlier distributions over the same states, and the solver that found them."""
+    """Earlier distributions, the states of theirs that are now solved for, and the solver that found them."""
 
     distributions: list[Floats]
+    states: Indices
     portfolio: Portfolio
 
     def weights(self, system: System) -> Floats:
@@ -41,11 +48,13 @@ class Guess(NamedTuple):
 
         Among chains that differ in the rows of k states, k + 1 distributions usually give all the others.
         """
-        *others, latest = self.distributions
-        if not others:
+        latest = self.distributions[-1][self.states]
+        if len(self.distributions) == 1:
             return latest
-        changes = np.array(others) - latest
-        shares = np.linalg.lstsq(np.array([*map(system.multiply, changes)]).T, -system.multiply(latest))[0]
+        changes = np.array([earlier[self.states] - latest for earlier in self.distributions[:-1]])
+        # Minimize |A (latest + sum_k c_k change_k)| over the shares c.
+        images = np.array([system.multiply(change) for change in changes])
+        shares, *_ = np.linalg.lstsq(images.T, -system.multiply(latest))
         return np.asarray(np.maximum(latest + shares @ changes, 0))
 
 
@@ -54,12 +63,15 @@ class Precedents:
 
     def __init__(self) -> None:
         self._distributions: deque[Floats] = deque(maxlen=REMEMBERED)
-        self._states, self._portfolio = np.empty(0, np.int64), Portfolio(eliminates=False)
+        self._states: Indices = np.empty(0, np.int64)
+        self._portfolio = Portfolio(eliminates=False)
 
     def add(self, distribution: Floats) -> None:
         self._distributions.append(distribution)
 
     def guess(self, states: Indices) -> Guess:
+        """Copy no distribution yet, since a chain that is eliminated needs none."""
         if not np.array_equal(states, self._states):
-            self._states, self._portfolio = states, Portfolio(eliminates=False)
-        return Guess([each[states] for each in self._distributions], self._portfolio)
+            self._states = states
+            self._portfolio = Portfolio(eliminates=False)
+        return Guess(list(self._distributions), states, self._portfolio)
