@@ -141,17 +141,6 @@ def test_the_winner_follows_structure_not_numbering(make, winner, passes):
         assert portfolio.work < passes * system.pass_work
 
 
-def test_a_method_that_lost_is_tried_again_when_the_systems_change():
-    hard, easy = workloads.tandem(21, 3)[0][0], sp.eye_array(22**3, k=1)
-    portfolio, right_side, passes = Portfolio(eliminates=False), np.sin(np.arange(22**3) / 1000), []
-    for matrix in [hard] + [easy] * 400:
-        portfolio.load(system := system_of(matrix, 1e-9))
-        before = portfolio.work
-        portfolio.solve(right_side, 1e-3)
-        passes.append((portfolio.work - before) / system.pass_work)
-    assert passes[-1] < 10 < passes[1]
-
-
 def test_a_leak_that_lapack_would_lose_is_kept():
     portfolio = Portfolio()
     portfolio.load(system_of(workloads.rental(50)[0][0][:51, :51], 1e-20, compiled=False))

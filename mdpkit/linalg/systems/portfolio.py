@@ -20,9 +20,6 @@ from mdpkit.linalg.systems.system import System
 MOST_IDLE_PASSES = 2000
 # A small system, whose passes are cheap, gets this much work instead.
 MOST_IDLE_WORK = 2e10
-# A loser's price is halved whenever the others have done this many times the work of its last turn, since the
-# systems change.
-FORGETTING = 50
 # On a larger system a method that loses its turn gives up its memory, and so its place.
 KEPT_STATES = 2_000_000
 
@@ -42,7 +39,6 @@ class Portfolio:
         self._methods: list[Method] = list(self._iterative)
         if eliminates:
             self._methods.append(self._direct)
-        self._credit = dict.fromkeys(self._iterative, math.inf)  # the others' work until its price is halved
         self._work_by_name: dict[str, float] = {}
         self._attempt: Attempt | None = None
         self.work = 0.0
@@ -116,7 +112,6 @@ class Portfolio:
         rival_price = rival.cost(attempt.distance) / attempt.distance
         work = leader.turn(attempt, rival_price, allowance)
         self._count(leader.name, work)
-        self._forget(leader, work)
         holds_much = isinstance(leader, Iterative) and self._system.size > KEPT_STATES
         if holds_much and not attempt.is_finished and self._ranking(attempt)[0] is not leader:
             leader.load(self._system)
@@ -127,13 +122,3 @@ class Portfolio:
     def _count(self, name: str, work: float) -> None:
         self.work += work
         self._work_by_name[name] = self._work_by_name.get(name, 0.0) + work
-
-    def _forget(self, leader: Method, work: float) -> None:
-        for method in self._iterative:
-            if method is leader:
-                self._credit[method] = FORGETTING * work
-                continue
-            self._credit[method] -= work
-            if self._credit[method] < 0:
-                method.price /= 2
-                self._credit[method] = FORGETTING * work
