@@ -52,19 +52,28 @@ def values_of(name: str, text: str) -> list[float]:
     """
     values: list[Decimal] = []
     for item in text.split(","):
-        try:
-            numbers = [Decimal(part) for part in item.split(":")]
-        except DecimalException:
-            numbers = []
-        if len(numbers) not in (1, 3) or not all(each.is_finite() and abs(each.adjusted()) < 300 for each in numbers):
-            raise ModelError(f"--vary {name}: {item!r} is neither a number nor START:STOP:STEP")
-        start, stop, step = numbers if len(numbers) == 3 else (numbers[0], numbers[0], Decimal(1))
-        if not step or (stop - start) * step < 0:
-            raise ModelError(f"--vary {name}: steps of {step} do not lead from {start} to {stop}")
+        start, stop, step = _steps_of(name, item)
         count = int((stop - start) / step) + 1
         _refuse_too_many(len(values) + count)
         values += [start + step * place for place in range(count)]
     return [int(value) if value == int(value) else float(value) for value in values]
+
+
+def _steps_of(name: str, item: str) -> tuple[Decimal, Decimal, Decimal]:
+    """Read START:STOP:STEP. A single number is a range that stops where it starts."""
+    try:
+        numbers = [Decimal(part) for part in item.split(":")]
+    except DecimalException:
+        numbers = []
+    fit_floats = all(each.is_finite() and abs(each.adjusted()) < 300 for each in numbers)
+    if len(numbers) not in (1, 3) or not fit_floats:
+        raise ModelError(f"--vary {name}: {item!r} is neither a number nor START:STOP:STEP")
+    if len(numbers) == 1:
+        return numbers[0], numbers[0], Decimal(1)
+    start, stop, step = numbers
+    if not step or (stop - start) * step < 0:
+        raise ModelError(f"--vary {name}: steps of {step} do not lead from {start} to {stop}")
+    return start, stop, step
 
 
 def _from_flags(example: bool, values: dict[str, Any]) -> ScenarioRow:

@@ -5,6 +5,7 @@ from typing import Annotated
 from mdpkit import analysis
 from mdpkit.chains import MarkovChain
 from mdpkit.cli import options, sources, terminal
+from mdpkit.cli.criteria import criterion_of, criterion_record
 from mdpkit.cli.delivery import Answer, Delivery
 from mdpkit.cli.options import given, option
 from mdpkit.cli.status import Status
@@ -12,6 +13,7 @@ from mdpkit.cli.terminal import figure
 from mdpkit.display import footnotes, summary
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
+from mdpkit.solvers.objectives import objective_of
 
 
 def compare(
@@ -48,16 +50,17 @@ def compare(
     delivery = Delivery(as_json, output, others={"the model": source})
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
     reading |= given(normalize=normalize)
-    thing = sources.load(source, settings, reading, has_target=reach is not None)
-    if isinstance(thing, MarkovChain):
+    loaded = sources.load(source, settings, reading, has_target=reach is not None)
+    if isinstance(loaded, MarkovChain):
         raise ModelError(f"{source} is a Markov chain, with no policies to compare; solve gives its steady state")
-    model, stored = (thing.model, thing.criterion) if isinstance(thing, Solution) else (thing, None)
+    model = loaded.model if isinstance(loaded, Solution) else loaded
+    saved_criterion = loaded.criterion if isinstance(loaded, Solution) else None
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
     criteria |= given(horizon_time=horizon_time, until=until, reach=reach, avoid=avoid)
-    criterion = sources.criterion_of(model, criteria, stored, sense)
+    criterion = criterion_of(model, criteria, saved_criterion, sense)
     result = analysis.compare(model, criterion, **given(methods=methods or None, rtol=rtol, time_limit=time_limit))
     is_sound = result.verdict != "disagree" and any(run.status == "solved" for run in result.runs)
-    about = sources.describe(source, model) | {"criterion": sources.criterion_record(criterion)}
+    about = sources.describe(source, model) | {"criterion": criterion_record(objective_of(model, criterion))}
     return delivery.send(
         Answer(
             show=lambda: _show(result),
@@ -69,7 +72,8 @@ def compare(
 
 
 def _show(result: analysis.Comparison) -> None:
-    runs, (verdict, *more) = result.runs, summary(result)
+    runs = result.runs
+    verdict, *more = summary(result)
     terminal.say(verdict, bold=True)
     terminal.say(*more)
     terminal.table(

@@ -48,13 +48,13 @@ class Delivery:
         for (first, one), (second, other) in combinations(paths.items(), 2):
             if _is_same_file(one, other):
                 raise ModelError(f"{second} {other} would overwrite {first}; name another file")
-        self._as_json, self._output, self._report = as_json, paths.get("--output"), paths.get("--report")
-        for path, allowed in ((self._output, list(suffixes)), (self._report, PAGES)):
-            if path is not None:
-                if path.suffix.lower() not in allowed:
-                    hint = "; for a page, use --report" * (path.suffix.lower() in PAGES and has_page)
-                    raise ModelError(f"cannot write {path}: its name must end in one of {', '.join(allowed)}{hint}")
-                check_writable(path)
+        self._as_json = as_json
+        self._output = paths.get("--output")
+        self._report = paths.get("--report")
+        if self._output is not None:
+            _check_destination(self._output, list(suffixes), has_page)
+        if self._report is not None:
+            _check_destination(self._report, PAGES, has_page)
 
     def send(self, answer: Answer) -> Status:
         """Print first, so that a file that fails loses nothing; but write the files even if the reader has left."""
@@ -93,6 +93,14 @@ def as_path(role: str, name: str) -> Path:
     if not name.strip():
         raise ModelError(f"{role} has an empty name")
     return Path(os.path.expanduser(name))
+
+
+def _check_destination(path: Path, suffixes: list[str], has_page: bool) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in suffixes:
+        hint = "; for a page, use --report" if has_page and suffix in PAGES else ""
+        raise ModelError(f"cannot write {path}: its name must end in one of {', '.join(suffixes)}{hint}")
+    check_writable(path)
 
 
 def _is_same_file(one: Path, other: Path) -> bool:

@@ -22,7 +22,8 @@ def number(text: str) -> float:
 
 
 def count(text: str) -> int:
-    if (value := number(text)) % 1:
+    value = number(text)
+    if value % 1:
         raise typer.BadParameter(f"{text!r} is not a whole number")
     return int(value)
 
@@ -44,8 +45,9 @@ def given(**values: Any) -> dict[str, Any]:
 
 def refuse(flags: Mapping[str, Any], reason: str) -> None:
     """Refuse flags that would otherwise be ignored."""
-    for name in flags:
-        raise ModelError(f"{flag(name)} {reason}")
+    if flags:
+        first = next(iter(flags))
+        raise ModelError(f"{flag(first)} {reason}")
 
 
 def assignments(option_name: str, texts: list[str] | None, known: list[str]) -> dict[str, str]:

@@ -18,11 +18,13 @@ HOLDS = {True: "holds", False: "fails", None: "undecided"}
 def show_one(record: Record) -> None:
     if record["error"]:
         return
-    sentences = record["explanation"] + ([stable["explanation"]] if (stable := record.get("stable_range")) else [])
-    terminal.say(*sentences)
-    metrics, parts = record["metrics"], record["parts"] | {"profit": record["profit"]}
+    terminal.say(*record["explanation"])
+    if stable := record.get("stable_range"):
+        terminal.say(stable["explanation"])
+    metrics = record["metrics"]
     values = [_percent(value) if name in SHARES else figure(value, ",.6g") for name, value in metrics.items()]
     terminal.table({"In the long run": [METRICS.get(name, name) for name in metrics], "": values})
+    parts = record["parts"] | {"profit": record["profit"]}
     names = [name.replace("_", " ").capitalize() for name in parts]
     terminal.table({"Per unit of time": names, "": list(map(_money, parts.values()))})
     if theory := record.get("theory"):
@@ -32,24 +34,30 @@ def show_one(record: Record) -> None:
 
 
 def show_many(records: list[Record], *, named: bool) -> None:
-    columns: dict[str, list[Any]] = {"name": [record["name"] for record in records]} if named else {}
+    columns: dict[str, list[Any]] = {}
+    if named:
+        columns["name"] = [record["name"] for record in records]
     for name in records[0]["varied"]:
         heading = "given\nsize" if name == "batch_size" else name.replace("_", "\n", 1)
         columns[heading] = [record["varied"][name] for record in records]
-    keys, rows = len(columns), list(map(_cells, records))
+    keys = len(columns)
+    rows = list(map(_cells, records))
     headings = dict.fromkeys(heading for row in rows for heading in row)
     columns |= {heading: [row.get(heading) for row in rows] for heading in headings}
     for header in records[0]["notes"]:
         _add(columns, printable(header), [record["notes"][header] for record in records])
     terminal.table(columns, keys=keys, spaced=False)
-    solved = [record for record in records if not record["error"]]
+    _explain_marks([record for record in records if not record["error"]])
+
+
+def _explain_marks(solved: list[Record]) -> None:
     if solved:
         terminal.say("", "Profits are per unit of time; the extra profit is over never expanding.")
     if any(not record["is_threshold"] for record in solved):
         terminal.say("~ The stock alone does not decide; run that scenario by itself for the whole plan.")
     if any(record["on_edge"] for record in solved):
         terminal.say("* The largest size searched: a larger --max-batch-size may do better.")
-    if any(record["batches_kept"] and record["rules"] for record in solved):
+    if any(map(_keeps_and_hires, solved)):
         terminal.say("+ Some batches are also kept for good; run that scenario by itself for the whole plan.")
 
 
@@ -80,17 +88,10 @@ def _add(columns: dict[str, Any], header: str, content: object) -> None:
 def _cells(record: Record) -> dict[str, object]:
     if record["error"]:
         return {"batch\nsize": Figure("failed")}
-    marks = "*" * record["on_edge"] + "+" * bool(record["batches_kept"] and record["rules"])
-    rough = "" if record["is_threshold"] else "~"
-    hire, back = record["expansion_point"], record["return_point"]
     cells: dict[str, object] = {
-        "batch\nsize": Figure(f"{marks}{record['batch_size'] or '-'}"),
-        "hire at\nstock": Figure(
-            f"{rough}{hire}" if hire is not None else "once" if record["batches_kept"] else "never"
-        ),
-        "return at\nstock": Figure(
-            f"{rough}{back}" if back is not None else "never" if record["batches_kept"] else "-"
-        ),
+        "batch\nsize": _batch_size(record),
+        "hire at\nstock": _stock_level(record, "expansion_point", absent="once" if record["batches_kept"] else "never"),
+        "return at\nstock": _stock_level(record, "return_point", absent="never" if record["batches_kept"] else "-"),
         "profit": _money(record["profit"]),
         "extra\nprofit": _money(record["extra_profit"]),
         "customers\nlost": _percent(record["metrics"]["loss_probability"]),
@@ -106,6 +107,24 @@ def _cells(record: Record) -> dict[str, object]:
         cells["Assumption\nP"] = HOLDS[assumption["holds"]]
         cells["claims\nthat fail"] = ", ".join(claim["name"] for claim in claims if claim["holds"] is False) or "none"
     return cells
+
+
+def _batch_size(record: Record) -> Figure:
+    edge = "*" if record["on_edge"] else ""
+    kept = "+" if _keeps_and_hires(record) else ""
+    return Figure(f"{edge}{kept}{record['batch_size'] or '-'}")
+
+
+def _keeps_and_hires(record: Record) -> bool:
+    """Whether some batches are kept for good while others come and go."""
+    return bool(record["batches_kept"] and record["rules"])
+
+
+def _stock_level(record: Record, name: str, absent: str) -> Figure:
+    if record[name] is None:
+        return Figure(absent)
+    rough = "" if record["is_threshold"] else "~"
+    return Figure(f"{rough}{record[name]}")
 
 
 def _show_theory(theory: Record) -> None:

@@ -10,9 +10,9 @@ from mdpkit.cli import options, plans
 from mdpkit.cli.cases import gather
 from mdpkit.cli.delivery import Answer, Delivery, frame
 from mdpkit.cli.options import given, option, refuse
-from mdpkit.cli.questions import Question, answer_all, record
+from mdpkit.cli.questions import Question, answer_all, answer_one
 from mdpkit.cli.status import Status
-from mdpkit.errors import ConvergenceError, ModelError
+from mdpkit.errors import ModelError
 from mdpkit.plot import report as report_page
 from mdpkit.rental import Scenario
 from mdpkit.rental.scenario import positive_number, whole_number
@@ -69,37 +69,38 @@ def rental(
     delivery = Delivery(
         as_json, output, report, others={"the scenario file": scenarios, "--resume": resume}, has_page=True
     )
-    cases = gather(
-        scenarios, example, given(**parameters), vary, given(encoding=encoding, decimal=decimal, sheet=sheet)
-    )
-    is_list, is_one = scenarios is not None or bool(vary), len(cases) == 1
+    reading = given(encoding=encoding, decimal=decimal, sheet=sheet)
+    cases = gather(scenarios, example, given(**parameters), vary, reading)
+    first = cases[0]
+    is_list = scenarios is not None or bool(vary)
+    is_one = len(cases) == 1
+
     workers = given(jobs=jobs, scheduler=scheduler, resume=resume)
     if not is_list:
         refuse(workers, "needs a scenario file or --vary")
     if not is_one and report is not None:
         raise ModelError(f"--report is for one scenario, not {len(cases):,}")
     if all(case.scenario.batch_size is not None for case in cases):
-        refuse(
-            given(max_batch_size=max_batch_size, stepwise=stepwise), "has nothing to search: the batch size is given"
-        )
+        searching = given(max_batch_size=max_batch_size, stepwise=stepwise)
+        refuse(searching, "has nothing to search: the batch size is given")
     if not theory:
         refuse(given(discount_rate=discount_rate), "applies only to --theory; plans are for the long-run average")
+
+    if wants_range is None:
+        wants_range = is_one and first.scenario.max_loss is None
     question = Question(
         max_batch_size=None if max_batch_size is None else whole_number("--max-batch-size", max_batch_size, 1),
         stepwise=stepwise,
-        wants_range=is_one and cases[0].scenario.max_loss is None if wants_range is None else wants_range,
+        wants_range=wants_range,
         wants_theory=theory,
         discount_rate=None if discount_rate is None else positive_number("--discount-rate", discount_rate),
     )
-    first, plan = cases[0], None
     if is_list:
         records = answer_all(cases, question, workers)
+        plan = None
     else:
-        try:
-            plan = question.plan(first.scenario)
-            records = [record(first, question.findings(plan))]
-        except ConvergenceError as error:
-            records = [record(first, None, str(error))]
+        record, plan = answer_one(first, question)
+        records = [record]
     failures = [f"{case.title}: {each['error']}" for case, each in zip(cases, records, strict=True) if each["error"]]
     return delivery.send(
         Answer(
@@ -117,7 +118,8 @@ def _with_scenario_flags(signature: inspect.Signature) -> inspect.Signature:
     scenarios, example, *others, _ = signature.parameters.values()
     flags = []
     for field in fields(Scenario):
-        is_count, meaning = field.type in (int, int | None), field.metadata["help"]
+        is_count = field.type in (int, int | None)
+        meaning = field.metadata["help"]
         default = f"; {field.default:g} by default" if isinstance(field.default, int | float) else ""
         described = option(field.name, "N" if is_count else "X", f"{meaning[0].upper()}{meaning[1:]}{default}.")
         annotation = Annotated[int | None, described] if is_count else Annotated[float | None, described]

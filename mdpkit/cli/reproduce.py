@@ -23,7 +23,8 @@ def reproduce(*, as_json: options.Json = False, output: options.Output = None) -
 def _show(tables: list[rental.ReproducedTable]) -> None:
     for place, table in enumerate(tables):
         rows = table.rows
-        terminal.say(*[""] * bool(place))
+        if place > 0:
+            terminal.say("")
         terminal.say(table.title, bold=True)
         terminal.table(
             {

@@ -4,8 +4,10 @@ from typing import Any
 
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cli import terminal
+from mdpkit.cli.criteria import criterion_record
 from mdpkit.cli.delivery import Answer
-from mdpkit.cli.sources import asking_for_start, criterion_record, describe, state_text
+from mdpkit.cli.sources import describe
+from mdpkit.cli.states import asking_for_start, state_text
 from mdpkit.cores import core
 from mdpkit.display import footnotes, printable, summary
 from mdpkit.display.result import SHOWN_ROWS
@@ -13,7 +15,7 @@ from mdpkit.errors import MdpkitError, ModelError, counted
 from mdpkit.io.strict_json import frame_columns
 from mdpkit.plot import report
 from mdpkit.plot.pages.wording import policy_in_words
-from mdpkit.solvers import Average, Discounted, Solution
+from mdpkit.solvers import Solution
 from mdpkit.states import Space
 
 UNFINISHED = "Not converged: the best result so far"
@@ -31,25 +33,28 @@ def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
         )
         _show_statistics(steady)
         rows = steady.to_frame()
-        is_cut = len(rows) > SHOWN_ROWS
-        _show_rows(rows.nlargest(SHOWN_ROWS // 3, rows.columns[-1]) if is_cut else rows, chain.states)
-        if is_cut:
+        if len(rows) > SHOWN_ROWS:
+            _show_rows(rows.nlargest(SHOWN_ROWS // 3, rows.columns[-1]), chain.states)
             terminal.say("These are the likeliest states; --output or --json gives all.")
+        else:
+            _show_rows(rows, chain.states)
 
     def record() -> dict[str, Any]:
         about = describe(source, chain) | {"start": _variables(chain.states, start)}
-        return about | {"steady_state": _statistics(steady) | {"distribution": steady.to_frame()}, "error": None}
+        return about | {"steady_state": _steady_record(steady), "error": None}
 
     return Answer(show=show, record=record, table=steady.to_frame, stored=chain)
 
 
 def solution_answer(source: str, solution: Solution, start: int | None, failure: str | None = None) -> Answer:
-    states, is_average = solution.model.states, isinstance(solution.criterion, Average)
-    amounts, noun = (solution.gains, "gain") if is_average else (solution.values, "value")
+    states = solution.model.states
+    objective = core(solution).objective
+    noun = objective.noun
+    amounts = core(solution).outcome
     is_same = amounts.min() == amounts.max()
     amount = amounts[start or 0] if is_same or start is not None else None
     steady = None
-    if isinstance(solution.criterion, Average | Discounted) and not failure:
+    if objective.has_long_run and not failure:
         try:
             steady = _steady_state(solution.chain, start)
         except MdpkitError as error:
@@ -57,27 +62,21 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
 
     def show() -> None:
         headline, method = summary(solution)
-        terminal.say(*[UNFINISHED] * bool(failure), headline, bold=True)
+        if failure:
+            terminal.say(UNFINISHED, bold=True)
+        terminal.say(headline, bold=True)
         if start is not None and not is_same:
             terminal.say(f"Starting from {state_text(states, start)}: {amount:.10g}")
         terminal.say(method.replace("Solved", "Stopped", 1) if failure else method, "")
-        if solution.period_policies is not None:
-            terminal.say("In the first period, period 0:")
-        if len(solution.model.actions) > 1:
-            terminal.say(*policy_in_words(solution), *(f"{line}." for line in footnotes(solution)))
-        rows = solution.to_frame()
-        if is_average and is_same:
-            rows = rows.iloc[:, :-1]
-        is_cut = len(rows) > SHOWN_ROWS
-        _show_rows(rows.head(SHOWN_ROWS // 3) if is_cut else rows, states)
-        terminal.say(*[f"... of {len(rows):,} rows; --output or --json gives all."] * is_cut)
-        terminal.say(*["The values are relative: only their differences matter."] * is_average)
+        _show_policy(solution, has_one_gain=objective.has_gain and is_same)
+        if objective.has_gain:
+            terminal.say("The values are relative: only their differences matter.")
         if steady is not None:
             _show_statistics(steady)
 
     def record() -> dict[str, Any]:
         return describe(source, solution.model) | {
-            "criterion": criterion_record(solution.criterion),
+            "criterion": criterion_record(objective),
             "start": _variables(states, start),
             noun: amount,
             f"{noun}_min": amounts.min(),
@@ -87,7 +86,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
             "iterations": solution.iterations,
             "policy": solution.to_frame(),
             **_limits(solution),
-            "steady_state": steady and _statistics(steady) | {"distribution": steady.to_frame()},
+            "steady_state": None if steady is None else _steady_record(steady),
             "error": failure,
         }
 
@@ -101,22 +100,30 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
     )
 
 
+def _show_policy(solution: Solution, *, has_one_gain: bool) -> None:
+    if solution.period_policies is not None:
+        terminal.say("In the first period, period 0:")
+    if len(solution.model.actions) > 1:
+        terminal.say(*policy_in_words(solution), *(f"{line}." for line in footnotes(solution)))
+    rows = solution.to_frame()
+    if has_one_gain:  # the last column would repeat it in every row
+        rows = rows.iloc[:, :-1]
+    if len(rows) > SHOWN_ROWS:
+        _show_rows(rows.head(SHOWN_ROWS // 3), solution.model.states)
+        terminal.say(f"... of {len(rows):,} rows; --output or --json gives all.")
+    else:
+        _show_rows(rows, solution.model.states)
+
+
 def _limits(solution: Solution) -> dict[str, Any]:
-    if (limited := core(solution).limited) is None:
+    limited = core(solution).limited
+    if limited is None:
         return {}
-    rows = zip(limited.limits, limited.attained, limited.prices, strict=True)
-    return {
-        "limits": [
-            {
-                "name": limit.name,
-                "at_most" if limit.sign > 0 else "at_least": limit.level,
-                "attained": figure,
-                "price": price,
-            }
-            for limit, figure, price in rows
-        ],
-        "deterministic_loss": limited.loss,
-    }
+    records = []
+    for limit, attained, price in zip(limited.limits, limited.attained, limited.prices, strict=True):
+        side = "at_most" if limit.sign > 0 else "at_least"
+        records.append({"name": limit.name, side: limit.level, "attained": attained, "price": price})
+    return {"limits": records, "deterministic_loss": limited.loss}
 
 
 def _steady_state(chain: MarkovChain, start: int | None) -> SteadyState:
@@ -128,6 +135,10 @@ def _steady_state(chain: MarkovChain, start: int | None) -> SteadyState:
 
 def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
     return None if index is None else {name: column[index] for name, column in states.variables.items()}
+
+
+def _steady_record(steady: SteadyState) -> dict[str, Any]:
+    return _statistics(steady) | {"distribution": steady.to_frame()}
 
 
 def _statistics(steady: SteadyState) -> dict[str, Any]:
@@ -143,7 +154,8 @@ def _statistics(steady: SteadyState) -> dict[str, Any]:
 
 
 def _show_statistics(steady: SteadyState) -> None:
-    statistics, unit = _statistics(steady), "per unit of time" if core(steady).continuous else "per step"
+    statistics = _statistics(steady)
+    unit = "per unit of time" if core(steady).continuous else "per step"
     for key, subject, measure in (
         ("probabilities", "label", "long-run probability"),
         ("means", "variable", "long-run mean"),

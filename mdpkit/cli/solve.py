@@ -1,19 +1,22 @@
 """``mdpkit solve``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from mdpkit import solvers
 from mdpkit.chains import MarkovChain
 from mdpkit.cli import options, sources
+from mdpkit.cli.criteria import criterion_of, limits_of
 from mdpkit.cli.delivery import Delivery
 from mdpkit.cli.options import given, option, refuse
 from mdpkit.cli.solutions import chain_answer, solution_answer
+from mdpkit.cli.states import asking_for_start, start_of
 from mdpkit.cli.status import Status
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError
 from mdpkit.io.tables.writer import TABLE_WRITERS
+from mdpkit.models import Model
 from mdpkit.models.model import model_of_chain
-from mdpkit.solvers import Solution
+from mdpkit.solvers import Criterion, Solution
 from mdpkit.solvers.algorithms.methods import METHODS
 
 
@@ -68,34 +71,50 @@ def solve(
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
     criteria |= given(horizon_time=horizon_time, until=until, reach=reach, avoid=avoid)
     tuning = given(method=method, rtol=rtol, atol=atol, max_iterations=max_iterations, time_limit=time_limit)
-    limits = given(at_most=sources.limits_of("at_most", at_most), at_least=sources.limits_of("at_least", at_least))
-    thing = sources.load(source, settings, reading, has_target=reach is not None)
-    model = thing.model if isinstance(thing, Solution) else thing
-    first = sources.start_of(model.states, start)
+    limits = given(at_most=limits_of("at_most", at_most), at_least=limits_of("at_least", at_least))
+
+    loaded = sources.load(source, settings, reading, has_target=reach is not None)
+    saved = loaded if isinstance(loaded, Solution) else None
+    model = loaded.model if isinstance(loaded, Solution) else loaded
+    first = start_of(model.states, start)
     if isinstance(model, MarkovChain):
         refuse(limits, f"needs a model with actions, and {source} is a Markov chain")
         if not criteria:
-            refuse(
-                tuning | given(report=report),
-                f"needs a criterion or a model with actions, and {source} is a Markov chain",
-            )
+            unused = tuning | given(report=report)
+            refuse(unused, f"needs a criterion or a model with actions, and {source} is a Markov chain")
             return delivery.send(chain_answer(source, model, first))
         model = model_of_chain(model)
-    if isinstance(thing, Solution) and not (criteria or tuning or limits):
-        return delivery.send(solution_answer(source, thing, first))
-    criterion = sources.criterion_of(model, criteria, thing.criterion if isinstance(thing, Solution) else None, sense)
+    if saved is not None and not (criteria or tuning or limits):
+        return delivery.send(solution_answer(source, saved, first))
+
+    criterion = criterion_of(model, criteria, None if saved is None else saved.criterion, sense)
+    tuning |= _limit_options(model, limits, saved, first)
+    solution, failure = _attempt(model, criterion, tuning)
+    return delivery.send(solution_answer(source, solution, first, failure))
+
+
+def _limit_options(model: Model, limits: dict[str, Any], saved: Solution | None, first: int | None) -> dict[str, Any]:
+    """Give the limits that were typed, or else those of the saved solution, and the start from which they hold."""
+    start = None if first is None else model.states.label(first)
     if limits:
-        tuning |= limits | {"start": None if first is None else model.states.label(first)}
-    elif isinstance(thing, Solution) and (saved := core(thing).limited):
-        for side, sign in (("at_most", 1), ("at_least", -1)):
-            tuning[side] = {limit.name: limit.level for limit in saved.limits if limit.sign == sign}
-        tuning["start"] = saved.start if first is None else model.states.label(first)
+        return limits | {"start": start}
+    limited = None if saved is None else core(saved).limited
+    if not limited:
+        return {}
+    return {
+        "at_most": {limit.name: limit.level for limit in limited.limits if limit.sign == 1},
+        "at_least": {limit.name: limit.level for limit in limited.limits if limit.sign == -1},
+        "start": limited.start if first is None else start,
+    }
+
+
+def _attempt(model: Model, criterion: Criterion, tuning: dict[str, Any]) -> tuple[Solution, str | None]:
+    """Give the solution, or the best one so far with the reason why the solver stopped short."""
     try:
-        solution, failure = solvers.solve(model, criterion, **tuning), None
+        return solvers.solve(model, criterion, **tuning), None
     except ModelError as error:
-        raise sources.asking_for_start(error, model.states) from None
+        raise asking_for_start(error, model.states) from None
     except ConvergenceError as error:
         if not isinstance(error.result, Solution):
             raise
-        solution, failure = error.result, str(error)
-    return delivery.send(solution_answer(source, solution, first, failure))
+        return error.result, str(error)

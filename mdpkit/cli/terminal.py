@@ -34,13 +34,7 @@ def write(text: str) -> None:
 def say(*sentences: str, bold: bool = False) -> None:
     """Print a line for each sentence, wrapped between words on a terminal."""
     for sentence in map(printable, sentences):
-        lines = [sentence]
-        if len(sentence) > (width := _width()):
-            indent = " " * (len(sentence) - len(sentence.lstrip()) + 2)
-            lines = textwrap.wrap(
-                sentence, int(width), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-            )
-        _write_lines(lines, bold)
+        _write_lines(_wrapped(sentence), bold)
 
 
 def table(columns: Mapping[str, Sequence[object]], *, keys: int = 1, spaced: bool = True) -> None:
@@ -50,17 +44,16 @@ def table(columns: Mapping[str, Sequence[object]], *, keys: int = 1, spaced: boo
     """
     depth = max(heading.count("\n") for heading in columns) + 1
     laid_out = [_lay_out(heading, cells, depth) for heading, cells in columns.items()]
-    if keys > 1 and _span([*laid_out[:keys], max(laid_out[keys:], key=lambda column: column.width)]) > _width():
+    repeated = laid_out[:keys]
+    others = laid_out[keys:]
+    if keys > 1 and not _fits([*repeated, max(others, key=lambda column: column.width)]):
         # Too wide to repeat: the blocks are matched up by a row number.
-        laid_out, keys = [_lay_out("#", range(1, len(laid_out[0].lines) - depth + 1), depth), *laid_out], 1
-    blocks = [laid_out[:keys]]
-    for column in laid_out[keys:]:
-        if len(blocks[-1]) > keys and _span([*blocks[-1], column]) > _width():
-            blocks.append(laid_out[:keys])
-        blocks[-1].append(column)
-    for block in blocks:
+        row_count = len(laid_out[0].lines) - depth
+        repeated = [_lay_out("#", range(1, row_count + 1), depth)]
+        others = laid_out
+    for place, block in enumerate(_blocks(repeated, others)):
         lines = [GAP.join(cells).rstrip() for cells in zip(*(column.lines for column in block), strict=True)]
-        if spaced or block is not blocks[0]:
+        if spaced or place > 0:
             write("")
         _write_lines([line for line in lines[:depth] if line], bold=True)
         _write_lines(lines[depth:])
@@ -90,6 +83,14 @@ def _width() -> float:
     return max(shutil.get_terminal_size().columns, 10) if _is_terminal() else math.inf
 
 
+def _wrapped(sentence: str) -> list[str]:
+    width = _width()
+    if len(sentence) <= width:
+        return [sentence]
+    indent = " " * (len(sentence) - len(sentence.lstrip()) + 2)
+    return textwrap.wrap(sentence, int(width), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+
+
 def _write_lines(lines: Iterable[str], bold: bool = False) -> None:
     text = "\n".join(lines)
     if bold and _is_terminal():
@@ -104,15 +105,30 @@ def _lay_out(heading: str, cells: Sequence[object], depth: int) -> _Column:
     from rich.cells import cell_len
 
     head = heading.split("\n")
-    texts = [_shown(cell) for cell in (*[""] * (depth - len(head)), *head, *cells)]
+    blanks = [""] * (depth - len(head))
+    texts = [_shown(cell) for cell in (*blanks, *head, *cells)]
     width = max(map(cell_len, texts))
     is_text = any(isinstance(cell, str) and not isinstance(cell, Figure) for cell in cells)
-    padded = ((text, " " * (width - cell_len(text))) for text in texts)
-    return _Column([text + pad if is_text else pad + text for text, pad in padded], width)
+
+    def padded(text: str) -> str:
+        pad = " " * (width - cell_len(text))
+        return text + pad if is_text else pad + text
+
+    return _Column(list(map(padded, texts)), width)
 
 
-def _span(columns: list[_Column]) -> int:
-    return sum(column.width + len(GAP) for column in columns) - len(GAP)
+def _blocks(repeated: list[_Column], others: list[_Column]) -> list[list[_Column]]:
+    """Start each block with the repeated columns, and add as many others as fit, but at least one."""
+    groups: list[list[_Column]] = [[]]
+    for column in others:
+        if groups[-1] and not _fits([*repeated, *groups[-1], column]):
+            groups.append([])
+        groups[-1].append(column)
+    return [repeated + group for group in groups]
+
+
+def _fits(columns: list[_Column]) -> bool:
+    return sum(column.width + len(GAP) for column in columns) - len(GAP) <= _width()
 
 
 def _shown(cell: object) -> str:

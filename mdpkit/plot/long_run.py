@@ -12,38 +12,71 @@ from mdpkit.chains import SteadyState
 from mdpkit.cores import core
 from mdpkit.display.numbers import amounts
 from mdpkit.errors import ModelError
+from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.plot.maps import shade
 from mdpkit.plot.slices import Scale, take_slice, variable
-from mdpkit.plot.style import COLOURS, INK, MOST_MARKERS, describe, fill, legend, line, literal, note, whole_ticks
+from mdpkit.plot.style import (
+    COLOURS,
+    INK,
+    MOST_MARKERS,
+    Entry,
+    are_whole,
+    describe,
+    fill,
+    legend,
+    line,
+    literal,
+    note,
+    whole_ticks,
+)
+from mdpkit.states import Space
 
 SHOWN_EVENTS = 300
 # On a linear scale, tails below this share of the peak are cropped.
 VISIBLE = 1e-4
+SHARE = "share of time"
 
 
 def distribution(
     ax: Axes, result: SteadyState | Simulation, *, x: str | None = None, y: str | None = None, log: bool = False
 ) -> None:
-    across, label = variable(result.states, x), "share of time"
+    across = variable(result.states, x)
     title = "Simulated distribution" if isinstance(result, Simulation) else "Steady-state distribution"
-    if y is not None:
+    if y is None:
+        _marginal(ax, across, result.distribution, log)
+        describe(ax, title, across.name, SHARE)
+    else:
         up = variable(result.states, y)
-        cells, places = np.unique(up.codes * len(across.levels) + across.codes, return_inverse=True)
-        shares = np.bincount(places, result.distribution)
-        if not log:
-            seen = shares >= VISIBLE * shares.max()
-            rows, columns = np.divmod(cells, len(across.levels))
-            inside = np.logical_and(*((k >= k[seen].min()) & (k <= k[seen].max()) for k in (rows, columns)))
-            cells, shares = cells[inside], shares[inside]
-        rows, columns = np.divmod(cells, len(across.levels))
-        shade(ax, Scale.of("", across.levels[columns]), Scale.of("", up.levels[rows]), shares, label, log=log)
+        _joint(ax, across, up, result.distribution, log)
         describe(ax, title, across.name, up.name)
-        return
-    shares = np.bincount(across.codes, result.distribution)
+
+
+def _joint(ax: Axes, across: Scale, up: Scale, probabilities: Floats, log: bool) -> None:
+    width = len(across.levels)
+    cells, cell_of_state = np.unique(up.codes * width + across.codes, return_inverse=True)
+    shares = np.bincount(cell_of_state, probabilities)
+    rows, columns = np.divmod(cells, width)
+    if not log:
+        seen = shares >= VISIBLE * shares.max()
+        inside = _is_within(rows, rows[seen]) & _is_within(columns, columns[seen])
+        rows = rows[inside]
+        columns = columns[inside]
+        shares = shares[inside]
+    shade(ax, Scale.of("", across.levels[columns]), Scale.of("", up.levels[rows]), shares, SHARE, log=log)
+
+
+def _is_within(codes: Array, seen: Array) -> Array:
+    within: Array = (codes >= seen.min()) & (codes <= seen.max())
+    return within
+
+
+def _marginal(ax: Axes, across: Scale, probabilities: Floats, log: bool) -> None:
+    shares = np.bincount(across.codes, probabilities)
     if not log and len(shares) > MOST_MARKERS / 2 and across.is_numeric:
         seen = np.flatnonzero(shares >= VISIBLE * shares.max())
         kept = slice(max(seen[0] - 1, 0), seen[-1] + 2)
-        across, shares = Scale.of(across.name, across.levels[kept]), shares[kept]
+        across = Scale.of(across.name, across.levels[kept])
+        shares = shares[kept]
     if len(shares) <= MOST_MARKERS:
         width = 0.85 * np.diff(across.places).min() if len(shares) > 1 else 0.85
         ax.bar(across.places, shares, width, color=COLOURS[0], log=log)
@@ -55,7 +88,6 @@ def distribution(
         else:
             ax.set_ylim(bottom=0)
     across.mark(ax.xaxis)
-    describe(ax, title, across.name, label)
 
 
 def parts(ax: Axes, result: SteadyState | Simulation) -> None:
@@ -85,32 +117,44 @@ def draw_amounts(ax: Axes, bars: Sequence[tuple[str, float | Estimate]], labels:
 
 
 def path(ax: Axes, run: Simulation, *, y: str | Sequence[str] | None = None, until: float | None = None) -> None:
-    numeric = core(run.states).measurable()
-    if not y:
-        view = take_slice(run.states)
-        y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= set(numeric) else view.x.name
-    names = [y] if isinstance(y, str) else list(y)
-    scales = [variable(run.states, name) for name in names]
-    if len(scales) > 1 and (labelled := set(names) - set(numeric)):
-        raise ModelError(f"{min(labelled)!r} does not hold numbers, so it must be drawn alone")
+    scales = _path_scales(run.states, y)
     if until is None:
         until = core(run).begins[SHOWN_EVENTS] if len(core(run).begins) > SHOWN_EVENTS else run.duration
     times, states, events, stays = core(run).steps(until)
-    times, states = np.append(times, min(until, run.duration)), np.append(states, states[-1])
+    # The last state lasts to the edge of the figure.
+    times = np.append(times, min(until, run.duration))
+    states = np.append(states, states[-1])
+
     heights = [scale.places[scale.codes[states]] for scale in scales]
-    entries = [
-        (line(ax, times, height, number, drawstyle="steps-post", marker="", linewidth=1.1), name)
-        for number, (name, height) in enumerate(zip(names, heights, strict=True))
-    ]
+    entries: list[Entry] = []
+    for number, scale in enumerate(scales):
+        trace = line(ax, times, heights[number], number, drawstyle="steps-post", marker="", linewidth=1.1)
+        entries.append((trace, scale.name))
     switched = np.flatnonzero(np.diff(stays) == 0) + 1
     for number, name in enumerate(dict.fromkeys(events[switched]), 1):
         made = switched[events[switched] == name]
         dots = line(ax, times[made], heights[0][made - 1], number, linestyle="", markersize=6, clip_on=False)
         entries.append((dots, name or "switch"))
+
     if len(entries) > 1:
         legend(ax, entries)
     if len(scales) == 1:
         scales[0].mark(ax.yaxis)
-    elif all((scale.places % 1 == 0).all() for scale in scales):
+    elif all(are_whole(scale.places) for scale in scales):
         whole_ticks(ax.yaxis)
-    describe(ax, "A sample path", "time" if core(run).process.continuous else "step", ", ".join(names))
+    clock = "time" if core(run).process.continuous else "step"
+    describe(ax, "A sample path", clock, ", ".join(scale.name for scale in scales))
+
+
+def _path_scales(states: Space, y: str | Sequence[str] | None) -> list[Scale]:
+    """Give the variables to follow; by default the axes of the policy's figure, if they can share one axis."""
+    numeric = set(core(states).measurable())
+    if not y:
+        view = take_slice(states)
+        y = [view.x.name, view.y.name] if view.y and {view.x.name, view.y.name} <= numeric else view.x.name
+    names = [y] if isinstance(y, str) else list(y)
+    scales = [variable(states, name) for name in names]
+    labelled = set(names) - numeric
+    if len(scales) > 1 and labelled:
+        raise ModelError(f"{min(labelled)!r} does not hold numbers, so it must be drawn alone")
+    return scales

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,9 @@ from mdpkit.states import Space
 
 MOST_TICKS = 25
 FEW_LEVELS = 6
+
+# The variables that a user holds fixed, with their values.
+At = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,11 @@ class Scale:
         return self.levels.astype(float) if self.is_numeric else np.arange(len(self.levels), dtype=float)
 
     @property
+    def positions(self) -> Floats:
+        """The place of each state."""
+        return self.places[self.codes]
+
+    @property
     def edges(self) -> Floats:
         places = self.places
         gaps = np.diff(places) if len(places) > 1 else np.ones(1)
@@ -56,7 +65,7 @@ class Scale:
             if self.levels.dtype.kind != "f":
                 whole_ticks(axis)
             return
-        every = -(-len(self.levels) // MOST_TICKS)
+        every = math.ceil(len(self.levels) / MOST_TICKS)
         labels = [literal(level) for level in self.levels[::every].tolist()]
         is_crowded = axis.axis_name == "x" and max(map(len, labels)) * len(labels) > 60
         slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
@@ -95,7 +104,7 @@ def take_slice(
     states: Space,
     x: str | None = None,
     y: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: At = None,
     *,
     through: int | None = None,
     is_plane: bool = False,
@@ -105,7 +114,6 @@ def take_slice(
     They are fixed as in the state `through`, or else the start state. An `x` without a `y` gives a single line,
     unless `is_plane`.
     """
-    through, is_plane = core(states).start if through is None else through, is_plane or x is None
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must give the variables to hold fixed, as in at={{'queue3': 0}}, not {at!r}")
     fixed = dict(at or {})
@@ -117,32 +125,63 @@ def take_slice(
     if not len(rows):
         raise ModelError(f"no state matches at={fixed}")
     scales = {name: Scale.of(name, column[rows]) for name, column in states.variables.items()}
-    sizes = {name: len(scale.levels) for name, scale in scales.items()}
-
-    def points(*names: str | None, among: Any = slice(None)) -> int:
-        keys = np.zeros(len(rows), np.int64)
-        for name in names:
-            keys = keys if name is None else keys * sizes[name] + scales[name].codes
-        import pandas as pd
-
-        return len(pd.unique(keys[among]))
-
     if x is None:
-        x = max((name for name in sizes if name != y), key=sizes.__getitem__, default=None)
-        if x is None:
-            raise ModelError(f"{y!r} is the only variable, so it goes along x")
-    if y is None and is_plane and sizes[x] < len(rows):
-        # Of variables that tell as much, the one with the fewest values gives the fullest picture.
-        y = max((name for name in sizes if name != x), key=lambda name: (points(x, name), -sizes[name]))
-    kept = np.arange(len(rows))
-    for name in sorted((name for name in sizes if name not in (x, y)), key=sizes.__getitem__):
-        codes = scales[name].codes[kept]
-        if np.ptp(codes) and points(x, y, among=kept) < len(kept):
-            usual = codes[np.argmax(rows[kept] == through)]
-            kept, fixed[name] = kept[codes == usual], scales[name].levels[usual : usual + 1].tolist()[0]
-    rows = rows[kept[np.lexsort([scales[name].codes[kept] for name in (x, y) if name is not None])]]
+        x = _longest(scales, y)
+        is_plane = True
+    if y is None and is_plane and len(scales[x].levels) < len(rows):
+        y = _most_telling(scales, x)
+    axes = [x] if y is None else [x, y]
+
+    is_through = rows == (core(states).start if through is None else through)
+    kept, held = _hold_others(scales, axes, is_through)
+    order = np.lexsort([scales[name].codes[kept] for name in axes])
+    rows = rows[kept[order]]
     across = Scale.of(x, states.variables[x][rows])
-    return Slice(rows, across, None if y is None else Scale.of(y, states.variables[y][rows]), fixed)
+    up = None if y is None else Scale.of(y, states.variables[y][rows])
+    return Slice(rows, across, up, fixed | held)
+
+
+def _longest(scales: Mapping[str, Scale], y: str | None) -> str:
+    """Choose x: the variable with the most values."""
+    others = [name for name in scales if name != y]
+    if not others:
+        raise ModelError(f"{y!r} is the only variable, so it goes along x")
+    return max(others, key=lambda name: len(scales[name].levels))
+
+
+def _most_telling(scales: Mapping[str, Scale], x: str) -> str:
+    """Choose y: the variable that tells the most states apart, together with x."""
+
+    def merit(name: str) -> tuple[int, int]:
+        # Of variables that tell as much, the one with the fewest values gives the fullest picture.
+        return _count_points([scales[x], scales[name]]), -len(scales[name].levels)
+
+    return max((name for name in scales if name != x), key=merit)
+
+
+def _hold_others(scales: Mapping[str, Scale], axes: list[str], is_through: Array) -> tuple[Indices, dict[str, Any]]:
+    """Fix variables off the axes until no two states share a point. Give the states left, and the values fixed."""
+    on_axes = [scales[name] for name in axes]
+    others = [scale for name, scale in scales.items() if name not in axes]
+    kept = np.arange(len(is_through))
+    held = {}
+    for scale in sorted(others, key=lambda scale: len(scale.levels)):
+        codes = scale.codes[kept]
+        if np.ptp(codes) and _count_points(on_axes, among=kept) < len(kept):
+            usual = codes[np.argmax(is_through[kept])]
+            kept = kept[codes == usual]
+            held[scale.name] = scale.levels.item(usual)
+    return kept, held
+
+
+def _count_points(axes: list[Scale], among: Indices | slice = slice(None)) -> int:
+    """Count the different points at which the states fall."""
+    import pandas as pd
+
+    points = np.zeros(len(axes[0].codes), np.int64)
+    for scale in axes:
+        points = points * len(scale.levels) + scale.codes
+    return len(pd.unique(points[among]))
 
 
 def _column(states: Space, name: Any) -> Array:

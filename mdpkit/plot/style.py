@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -31,15 +32,21 @@ FILLS = (
 )
 SHADES = "cividis"
 INK = "#333333"
+GRID = "#E4E4E4"
 MOST_MARKERS = 80
 MOST_POINTS = 4000
 LONGEST_LABEL = 40
+
+# A line of a legend: what was drawn, and its label.
+Entry = tuple[Any, object]
 
 
 def literal(label: object) -> str:
     """Make a label show as it was typed: between dollar signs Matplotlib would see a formula."""
     text = printable(f"{label:.10g}" if isinstance(label, float) else label)
-    return (text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 3] + "...").replace("$", r"\$")
+    if len(text) > LONGEST_LABEL:
+        text = text[: LONGEST_LABEL - 3] + "..."
+    return text.replace("$", r"\$")
 
 
 def describe(ax: Axes, title: str, x: object = "", y: object = "") -> None:
@@ -65,16 +72,20 @@ def fill(number: int) -> dict[str, Any]:
 
 def line(ax: Axes, x: Any, y: Any, number: int = 0, /, **options: Any) -> Any:
     """Draw one series. A long one keeps its extremes, and only some of its markers."""
-    x, y = np.asarray(x, float), np.asarray(y, float)
+    x = np.asarray(x, float)
+    y = np.asarray(y, float)
     if len(x) > MOST_POINTS:
         kept = _extremes(y)
-        x, y = x[kept], y[kept]
-    spacing = {"markevery": (0.02 * number, 0.1)} if len(x) > MOST_MARKERS and options.get("linestyle") != "" else {}
-    look: dict[str, Any] = {**series(number), "markersize": 4.5, **spacing, **options}
+        x = x[kept]
+        y = y[kept]
+    look: dict[str, Any] = series(number) | {"markersize": 4.5}
+    if len(x) > MOST_MARKERS and options.get("linestyle") != "":
+        look["markevery"] = (0.02 * number, 0.1)
+    look |= options
     return ax.plot(x, y, **look)[0]
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, object]], title: object = None) -> None:
+def legend(ax: Axes, entries: Sequence[Entry], title: object = None) -> None:
     """Set a legend beside the axes, where it hides nothing."""
     if not entries:
         return
@@ -106,9 +117,16 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
+def are_whole(numbers: Array) -> bool:
+    """Whether an axis for these numbers needs no fractions. Those that are not finite are not drawn."""
+    return bool((numbers[np.isfinite(numbers)] % 1 == 0).all())
+
+
 def _extremes(y: Array) -> Array:
-    size = -(-2 * len(y) // MOST_POINTS)
+    """Give the places of both ends, and of the lowest and the highest point in each block of neighbours."""
+    size = math.ceil(2 * len(y) / MOST_POINTS)
     blocks = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
     firsts = size * np.arange(len(blocks))
-    kept = np.concatenate([[0, len(y) - 1], firsts + blocks.argmin(axis=1), firsts + blocks.argmax(axis=1)])
-    return np.unique(np.minimum(kept, len(y) - 1))
+    last = len(y) - 1
+    kept = np.concatenate([[0, last], firsts + blocks.argmin(axis=1), firsts + blocks.argmax(axis=1)])
+    return np.unique(np.minimum(kept, last))

@@ -10,18 +10,22 @@ from matplotlib.axes import Axes
 
 from mdpkit.analysis import Verdict
 from mdpkit.display import summary
-from mdpkit.plot.slices import Slice, take_slice
-from mdpkit.plot.solutions import At, draw_actions, draw_numbers, value_name
-from mdpkit.plot.style import DASHES, legend
+from mdpkit.linalg.arrays import Array
+from mdpkit.plot.slices import At, Slice, take_slice
+from mdpkit.plot.solutions import draw_actions, draw_numbers, value_name
+from mdpkit.plot.style import DASHES, Entry, legend
 
 MOST_MARKS = 1000
 THRESHOLDS = {"threshold": "threshold", "up": "up at", "down": "down at", "s": "s =", "S": "S ="}
+UNCHECKED = {"marker": "o", "ms": 3.5, "mfc": "white", "mec": "grey"}
+BROKEN = {"marker": "X", "ms": 8, "mfc": "black", "mec": "white"}
 
 
 def verdict(
     ax: Axes, result: Verdict, *, x: str | None = None, y: str | None = None, at: At = None, action: str | None = None
 ) -> None:
-    model, focus = result.solution.model, result.broken if result.broken.any() else result.checked
+    model = result.solution.model
+    focus = result.broken if result.broken.any() else result.checked
     is_plane = x is None
     if x is None and y is None:
         x, y = (*result.variables, None, None)[:2]
@@ -31,27 +35,32 @@ def verdict(
         drawn = draw_numbers(ax, view, result.values[view.rows], value_name(result.solution), title)
     else:
         drawn = draw_actions(ax, view, model.actions, result.policy[view.rows], title, action)
-    entries, places = drawn.entries, view.x.places[view.x.codes]
+    entries = drawn.entries
     if result.variables[:1] == (view.x.name,) and view.x.is_numeric:
         entries += _thresholds(ax, result, view)
     fault = "breaks it" if result.status == "fails" else "undecided"
-    for states, label, marker, size in ((~result.checked, "not checked", "o", 3.5), (result.broken, fault, "X", 8)):
-        if len(marked := np.flatnonzero(states[view.rows])):
-            # Picked at random, since every k-th state of a grid would draw stripes that are not there.
-            marked = np.random.default_rng(0).permutation(marked)[:MOST_MARKS]
-            face, edge = ("white", "grey") if marker == "o" else ("black", "white")
-            look: dict[str, Any] = {"ms": size, "mfc": face, "mec": edge, "mew": 0.6, "zorder": 4, "clip_on": False}
-            entries.append((ax.plot(places[marked], drawn.heights[marked], marker, **look)[0], label))
+    for states, label, look in ((~result.checked, "not checked", UNCHECKED), (result.broken, fault, BROKEN)):
+        marked = states[view.rows]
+        if marked.any():
+            entries.append((_marks(ax, view.x.positions[marked], drawn.heights[marked], look), label))
     legend(ax, entries, drawn.title)
 
 
-def _thresholds(ax: Axes, result: Verdict, view: Slice) -> list[tuple[Any, str]]:
-    held, entries = view.fixed.items(), []
+def _marks(ax: Axes, places: Array, heights: Array, look: dict[str, Any]) -> Any:
+    # Picked at random, since every k-th state of a grid would draw stripes that are not there.
+    shown = np.random.default_rng(0).permutation(len(places))[:MOST_MARKS]
+    return ax.plot(places[shown], heights[shown], linestyle="", mew=0.6, zorder=4, clip_on=False, **look)[0]
+
+
+def _thresholds(ax: Axes, result: Verdict, view: Slice) -> list[Entry]:
+    """Draw each kind of threshold in the slice: an upright line if there is one, or else a curve against y."""
+    held = view.fixed.items()
     rows = [row for row in result.thresholds if all(row.get(name, value) == value for name, value in held)]
+    entries: list[Entry] = []
     for number, (key, label) in enumerate(THRESHOLDS.items()):
-        found = [
-            row for row in rows if isinstance(row.get(key), Real) and key not in result.solution.model.states.variables
-        ]
+        if key in result.solution.model.states.variables:
+            continue
+        found = [row for row in rows if isinstance(row.get(key), Real)]
         if len(found) == 1 and len(rows) == 1:
             limit = ax.axvline(found[0][key], color="black", linestyle=DASHES[1 + number % 3], linewidth=1.3)
             entries.append((limit, f"{label} {found[0][key]:.10g}"))

@@ -11,7 +11,7 @@ from mdpkit.rental.reproduction import ReproducedTable, reproduce
 from mdpkit.rental.scenario import EXAMPLE, Scenario
 from mdpkit.rental.theory import TheoryCheck, check_theory
 
-provided_by("mdpkit.rental.views")
+provided_by("mdpkit.rental.figures.views")
 
 __all__ = [
     "EXAMPLE",

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mdpkit.display import Progress, Result
 from mdpkit.errors import counted
-from mdpkit.rental.conjectures import STATEMENTS, try_average_threshold, try_shape, try_theorem, try_trends
-from mdpkit.rental.instances import random_instance, under_assumption
 from mdpkit.rental.scenario import Scenario, whole_number
+from mdpkit.rental.trials.conjectures import (
+    STATEMENTS,
+    Trial,
+    try_average_threshold,
+    try_shape,
+    try_theorem,
+    try_trends,
+)
+from mdpkit.rental.trials.instances import random_instance, under_assumption
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +81,7 @@ class ConjectureSearch(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
-        broken = sum(bool(conjecture.counterexamples) for conjecture in self.conjectures.values())
+        broken = sum(1 for conjecture in self.conjectures.values() if conjecture.counterexamples)
         return [
             f"{counted(self.instances, 'random instance')} (seed {self.seed}): "
             f"counterexamples to {broken} of {len(self.conjectures)} statements"
@@ -88,28 +95,21 @@ def search_counterexamples(instances: int = 200, *, seed: int = 0) -> Conjecture
     for a shape or a trend, is one in which hiring never pays. A longer search with the same seed starts with the
     same instances.
     """
-    instances, seed = whole_number("instances", instances, 1), whole_number("seed", seed, 0)
+    instances = whole_number("instances", instances, 1)
+    seed = whole_number("seed", seed, 0)
     generator = np.random.default_rng(seed)
     tried = dict.fromkeys(STATEMENTS, 0)
     found: dict[str, list[Counterexample]] = {name: [] for name in STATEMENTS}
     with Progress("searching for counterexamples") as progress:
         for number in range(1, instances + 1):
             progress.update(f"instance {number:,} of {instances:,}")
-            scenario, rate = random_instance(generator)
-            for trial in chain(
-                try_theorem(under_assumption(scenario, rate, generator), rate),
-                try_theorem(scenario, rate),
-                try_average_threshold(scenario),
-                try_shape(scenario),
-                try_trends(scenario, float(generator.choice(FACTORS))),
-            ):
+            for trial in _try_one_instance(generator):
                 tried[trial.conjecture] += 1
                 if trial.objection:
-                    found[trial.conjecture].append(
-                        Counterexample(
-                            scenario=trial.scenario, discount_rate=trial.discount_rate, objection=trial.objection
-                        )
+                    example = Counterexample(
+                        scenario=trial.scenario, discount_rate=trial.discount_rate, objection=trial.objection
                     )
+                    found[trial.conjecture].append(example)
     conjectures = {
         name: Conjecture(
             name=name,
@@ -120,3 +120,14 @@ def search_counterexamples(instances: int = 200, *, seed: int = 0) -> Conjecture
         for name, statement in STATEMENTS.items()
     }
     return ConjectureSearch(instances=instances, seed=seed, conjectures=conjectures)
+
+
+def _try_one_instance(generator: np.random.Generator) -> Iterator[Trial]:
+    scenario, rate = random_instance(generator)
+    assumed = under_assumption(scenario, rate, generator)
+    factor = float(generator.choice(FACTORS))
+    yield from try_theorem(assumed, rate)
+    yield from try_theorem(scenario, rate)
+    yield from try_average_threshold(scenario)
+    yield from try_shape(scenario)
+    yield from try_trends(scenario, factor)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 CURVE_POINTS = 40
 SHOWN_RETURNS = 5
-FEWEST_CUSTOMERS, MOST_CUSTOMERS = 100, 2000
+FEWEST_CUSTOMERS = 100
+MOST_CUSTOMERS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -113,10 +114,7 @@ def profit_curve(plan: Plan, batch_sizes: Iterable[int] | None = None) -> Profit
     """
     require_plan(plan)
     if batch_sizes is None:
-        own = plan.batch_size or 1
-        largest = max(20, 3 * own) if plan.scenario.rental_cv == 1 else 2 * own
-        largest = min(largest, plan.search.largest) if plan.search else largest
-        batch_sizes = [own, *np.linspace(1, largest, CURVE_POINTS).round().astype(int).tolist()]
+        batch_sizes = _sizes_around(plan)
     if not isinstance(batch_sizes, Iterable):
         raise ModelError(f"batch_sizes must list some sizes, as range(1, 21) does, not {batch_sizes!r}")
     sizes = sorted({whole_number("batch_size", size, 1) for size in batch_sizes})
@@ -136,8 +134,10 @@ def profit_curve(plan: Plan, batch_sizes: Iterable[int] | None = None) -> Profit
 def sample_path(plan: Plan, duration: float | None = None, *, seed: int | None = 0) -> SamplePath:
     """Simulate a plan from its likeliest state; by default for long enough to see a few expansions."""
     require_plan(plan)
-    shortest, longest = (count / plan.scenario.arrival_rate for count in (FEWEST_CUSTOMERS, MOST_CUSTOMERS))
-    start = plan.solution.model.states.label(int(plan.solution.steady_state().distribution.argmax()))
+    shortest = FEWEST_CUSTOMERS / plan.scenario.arrival_rate
+    longest = MOST_CUSTOMERS / plan.scenario.arrival_rate
+    likeliest = int(plan.solution.steady_state().distribution.argmax())
+    start = plan.solution.model.states.label(likeliest)
     path = simulate(plan.solution, longest if duration is None else duration, seed=seed, start=start).path()
     if duration is None:
         returns = path["time"][path["event"] == "return"].to_numpy()[:SHOWN_RETURNS]
@@ -148,5 +148,16 @@ def sample_path(plan: Plan, duration: float | None = None, *, seed: int | None =
         duration=float(duration),
         times=path["time"].to_numpy(),
         events=path["event"].to_numpy(object),
-        **{name: path[name].to_numpy(np.int64) for name in ("stock", "rented", "expanded")},
+        stock=path["stock"].to_numpy(np.int64),
+        rented=path["rented"].to_numpy(np.int64),
+        expanded=path["expanded"].to_numpy(np.int64),
     )
+
+
+def _sizes_around(plan: Plan) -> list[int]:
+    own = plan.batch_size or 1
+    # With phases of the rental time, large batches make very large models.
+    largest = max(20, 3 * own) if plan.scenario.rental_cv == 1 else 2 * own
+    if plan.search:
+        largest = min(largest, plan.search.largest)
+    return [own, *np.linspace(1, largest, CURVE_POINTS).round().astype(int).tolist()]

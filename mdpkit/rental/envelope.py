@@ -43,11 +43,14 @@ class Envelope:
     def __init__(self, scenario: Scenario, parameter: str, max_batch_size: int | None) -> None:
         if scenario.max_loss is not None:
             raise ModelError("exact ranges are not worked out under a max_loss; vary the parameter over a grid instead")
-        self._scenario, self._parameter, self._max_batch_size = scenario, parameter, max_batch_size
+        self._scenario = scenario
+        self._parameter = parameter
+        self._max_batch_size = max_batch_size
         self._value: float = getattr(scenario, parameter)
 
     def line(self, plan: Plan) -> Line:
         metrics = plan.metrics
+        # profit = sum over the money parameters of the parameter times what each unit of it earns
         earns = {
             "revenue": metrics["mean_rented"],
             "holding_cost": -metrics["mean_stock"],
@@ -57,7 +60,8 @@ class Envelope:
             "return_cost": -metrics["expansion_rate"],
         }
         slope = earns.pop(self._parameter)
-        return Line(plan, math.fsum(getattr(self._scenario, name) * each for name, each in earns.items()), slope)
+        intercept = math.fsum(getattr(self._scenario, name) * each for name, each in earns.items())
+        return Line(plan, intercept, slope)
 
     def best_at(self, value: float) -> Line:
         Progress.report(f"{self._parameter} {value:.6g}")
@@ -67,26 +71,38 @@ class Envelope:
         """Give the values for which a line that is best at the present one stays best."""
         low, high = self._stretch_at_own_size(line.plan)
         for rival in self._neighbours(line.plan):
-            if rival.slope != line.slope and line.beats(rival, self._value):
-                crossing = line.crossing(rival)
-                low, high = (low, min(high, crossing)) if rival.slope > line.slope else (max(low, crossing), high)
-        return self._end(line, max(low, 0.0)), self._end(line, high if high <= LARGEST else self._far_end(line))
+            if not line.beats(rival, self._value):
+                continue
+            if rival.slope > line.slope:
+                high = min(high, line.crossing(rival))
+            elif rival.slope < line.slope:
+                low = max(low, line.crossing(rival))
+        low = self._end(line, max(low, 0.0))
+        if high > LARGEST:
+            high = self._far_end(line)
+        return low, self._end(line, high)
 
     def pieces(self, low: float, high: float) -> Iterator[tuple[float, float, Line]]:
         """Give each best line with the interval on which it is best, from `low` up."""
-        left, ahead = self.best_at(low), [(high, self.best_at(high))]
+        # `left` is best at `start`. `ahead` holds values further up with their best lines, the nearest last.
         start = low
+        left = self.best_at(low)
+        ahead = [(high, self.best_at(high))]
         for _ in range(2 * MOST_PIECES):
             end, right = ahead[-1]
-            if not right.beats(left, end):
+            if not right.beats(left, end):  # left is best all the way to `end`
                 ahead.pop()
-            elif not left.beats(right, start):
+            elif not left.beats(right, start):  # right is best all the way from `start`
                 left = right
-            elif (middle := self.best_at(border := left.crossing(right))).beats(left, border):
-                ahead.append((border, middle))
             else:
-                yield start, border, left
-                start, left = border, right
+                border = left.crossing(right)
+                middle = self.best_at(border)
+                if middle.beats(left, border):  # a third line lies between them
+                    ahead.append((border, middle))
+                else:
+                    yield start, border, left
+                    start = border
+                    left = right
             if not ahead:
                 yield start, high, left
                 return
@@ -105,7 +121,10 @@ class Envelope:
 
     def _end(self, line: Line, end: float) -> float:
         """Draw in from a value at or beyond the end of the line's stretch, to where the best line there crosses it."""
-        while end != self._value and end < math.inf and (rival := self.best_at(end)).beats(line, end):
+        while end != self._value and end < math.inf:
+            rival = self.best_at(end)
+            if not rival.beats(line, end):
+                break
             if not line.beats(rival, self._value):
                 return self._value
             end = line.crossing(rival)
@@ -113,7 +132,8 @@ class Envelope:
 
     def _far_end(self, line: Line) -> float:
         """Give where the plan that is best for a boundless value overtakes the line, if it ever does."""
-        steepest = self._best(self._scenario.replace(**dict.fromkeys(MONEY, 0) | {self._parameter: 1}))
+        only_this_counts = dict.fromkeys(MONEY, 0) | {self._parameter: 1}
+        steepest = self._best(self._scenario.replace(**only_this_counts))
         if steepest.slope - line.slope <= 4 * RTOL * max(abs(steepest.slope), abs(line.slope)):
             return math.inf
         crossing = line.crossing(steepest)

@@ -7,9 +7,9 @@ import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.models import CTMDP, EventModel
-from mdpkit.rental.phases import Phase, fit_phases
+from mdpkit.rental.building.phases import Phase, fit_phases
+from mdpkit.rental.building.size import require_small
 from mdpkit.rental.scenario import MONEY, Scenario, require_scenario
-from mdpkit.rental.size import require_small
 
 ACTIONS = ("keep", "expand", "return")
 KEEP, EXPAND, RETURN = range(3)
@@ -45,7 +45,9 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
     `levels` are the numbers of batches that may be in hand.
     """
     require_small(scenario, largest, levels)
-    fleet, is_delayed, is_range = scenario.fleet_size, scenario.delivery_time > 0, smallest < largest
+    fleet = scenario.fleet_size
+    is_delayed = scenario.delivery_time > 0
+    is_range = smallest < largest
     arrivals = fit_phases(scenario.arrival_rate, scenario.arrival_cv)
     rentals = fit_phases(scenario.service_rate, scenario.rental_cv)
     later = [f"rented_in_phase_{number}" for number in range(2, len(rentals) + 1)]
@@ -54,10 +56,12 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
         "stock": lambda s: fleet + largest * s.expanded - s.rented,
         "rented": counts,
         "expanded": levels,
-        **({"on_order": range(len(levels))} if is_delayed else {}),
-        **({"arrival_phase": range(1, len(arrivals) + 1)} if len(arrivals) > 1 else {}),
-        **dict.fromkeys(later, counts),
     }
+    if is_delayed:
+        states["on_order"] = range(len(levels))
+    if len(arrivals) > 1:
+        states["arrival_phase"] = range(1, len(arrivals) + 1)
+    states |= dict.fromkeys(later, counts)
 
     def committed(s: Any) -> Any:
         return s.expanded + s.on_order if is_delayed else s.expanded
@@ -66,7 +70,10 @@ def assemble(scenario: Scenario, smallest: int, largest: int, levels: range) -> 
         return np.maximum(smallest * s.expanded, s.rented - fleet)
 
     def is_served(s: Any, a: Any) -> Any:
-        return (s.stock > 0) & (a.admit | (s.rented < fleet + smallest * s.expanded) if is_range else True)
+        if not is_range:
+            return s.stock > 0
+        smallest_has_stock = s.rented < fleet + smallest * s.expanded
+        return (s.stock > 0) & (a.admit | smallest_has_stock)
 
     model = EventModel(
         states,
@@ -117,14 +124,15 @@ def _add_arrivals(
     model: EventModel[CTMDP], phases: list[Phase], is_served: Callable[[Any, Any], Any], lost_sale_cost: float
 ) -> None:
     finish, advance = np.array(phases).T
-    restart = {"arrival_phase": 1} if len(phases) > 1 else {}
+    has_phases = len(phases) > 1
+    restart = {"arrival_phase": 1} if has_phases else {}
 
     def arrival_rate(s: Any) -> Any:
-        return finish[s.arrival_phase - 1 if restart else 0]
+        return finish[s.arrival_phase - 1] if has_phases else finish[0]
 
     model.event("rental", rate=arrival_rate, when=is_served, to=lambda s: {"rented": s.rented + 1} | restart)
     model.event("lost_sale", rate=arrival_rate, when=lambda s, a: ~is_served(s, a), to=restart, amount=-lost_sale_cost)
-    if restart:
+    if has_phases:
         model.event(
             "arrival_ages",
             rate=lambda s: advance[s.arrival_phase - 1],
@@ -133,6 +141,8 @@ def _add_arrivals(
 
 
 def _add_rental_phase(model: EventModel[CTMDP], phase: Phase, place: int, later: list[str]) -> None:
+    """The first phase has no variable of its own: it holds the rented items that are in no `later` phase."""
+
     def count(s: Any) -> Any:
         return s[later[place - 1]] if place else _in_first_phase(s, later)
 

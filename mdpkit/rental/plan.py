@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from mdpkit.display import Result
+from mdpkit.rental import wording
 from mdpkit.rental.rules import Rule
 from mdpkit.rental.scenario import Scenario
 from mdpkit.rental.search import BatchSearch
-from mdpkit.rental.wording import explain
 from mdpkit.solvers import Solution
 
 if TYPE_CHECKING:
@@ -101,7 +101,26 @@ class Plan(Result):
     @property
     def explanation(self) -> list[str]:
         """The plan in plain sentences, the decision first."""
-        return explain(self)
+        size = self.batch_size or 0
+        lost = self.metrics["loss_probability"]
+        if self.kind == "never_expand":
+            lines = wording.never_expanding(size, self.profit, lost)
+        else:
+            lines = wording.kept_batches(size, self.batches_kept)
+            lines += wording.instructions(self.rules, self.scenario, size)
+            lines += wording.worth(self.profit, self.extra_profit, lost, self.baseline_loss_probability)
+            lines += wording.pace(self.metrics, self.batches_kept)
+        if self.scenario.max_loss is not None and self.promise_cost is not None:
+            lines += wording.promise(self.scenario.max_loss, self.promise_cost, self.shortfall, self.loss_price)
+        if not self.is_threshold:
+            lines += wording.no_threshold(self.scenario, self.solution)
+            if self.simple_profit is not None:
+                lines += wording.by_stock_alone(
+                    self.simple_rules, self.scenario, size, self.profit - self.simple_profit
+                )
+        if self.search is not None:
+            lines += wording.range_searched(self.search)
+        return lines
 
     def to_dict(self, name: str | None = None) -> dict[str, Any]:
         """Give the plan under a name, as plain values that `json.dumps` takes."""

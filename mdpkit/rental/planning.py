@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Literal, NamedTuple
 
+from mdpkit.chains import SteadyState
 from mdpkit.errors import ModelError
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.rules import Habits, Rule
@@ -11,6 +13,23 @@ from mdpkit.rental.scenario import Scenario, require_scenario
 from mdpkit.rental.search import BatchSearch, Search, unkept
 from mdpkit.rental.solving import LOSSES, Outcome, fewest_levels, fixed_fleet, never_expanding, solve_size
 from mdpkit.rental.thresholds import best_thresholds
+from mdpkit.solvers import Solution
+
+
+class _Choice(NamedTuple):
+    """The policy that is recommended, among those that earn the best profit. The fields are those of a `Plan`."""
+
+    solution: Solution
+    batches_kept: int
+    rules: tuple[Rule, ...] = ()
+    simple_rules: tuple[Rule, ...] = ()
+    simple_profit: float | None = None
+
+    @property
+    def kind(self) -> Literal["expand_and_return", "never_expand", "never_return"]:
+        if self.rules:
+            return "expand_and_return"
+        return "never_return" if self.batches_kept else "never_expand"
 
 
 def best_plan(scenario: Scenario, *, max_batch_size: int | None = None) -> Plan:
@@ -80,54 +99,71 @@ def _conclude(scenario: Scenario, search: Search, report: BatchSearch) -> Plan:
 
 
 def _describe(scenario: Scenario, size: int, best: Outcome, baseline: Outcome, search: BatchSearch | None) -> Plan:
-    rules: tuple[Rule, ...] = ()
-    simple_rules, simple_profit = rules, None
-    if fixed := _fixed_fleet_as_good(scenario, size, best, baseline):
-        kept, chosen = fixed
-    else:
-        chosen = fewest_levels(scenario, size, best)
-        habits = Habits(chosen.solution)
-        simple = None if habits.is_threshold else best_thresholds(scenario, size, chosen.solution)
-        if simple and (simple_habits := Habits(simple.solution)).is_threshold:
-            if best.beats(simple):
-                simple_rules, simple_profit = simple_habits.rules, simple.profit
-            else:
-                chosen, habits = simple, simple_habits
-        kept, rules = habits.least_expanded, habits.rules
+    choice = _fixed_fleet_as_good(scenario, size, best, baseline) or _hiring_and_returning(scenario, size, best)
     # The steady state gives a policy's own profit to more digits than the middle of the solver's bounds does.
-    steady, unaided = chosen.solution.steady_state(), baseline.solution.steady_state()
+    steady = choice.solution.steady_state()
+    unaided = baseline.solution.steady_state()
+    loss_price = None
+    shortfall = 0.0
+    if scenario.max_loss is not None:
+        loss_price = scenario.arrival_rate * best.solution.prices.get(LOSSES, 0.0)
+        if best.shortfall > 10 * best.margin:
+            shortfall = best.shortfall
     return Plan(
         scenario=scenario,
-        kind="expand_and_return" if rules else "never_return" if kept else "never_expand",
+        kind=choice.kind,
         batch_size=size or None,
-        batches_kept=kept,
+        batches_kept=choice.batches_kept,
         profit=steady.gain,
         error_bound=best.error_bound + abs(best.profit - steady.gain),
         baseline_profit=unaided.gain,
         baseline_loss_probability=unaided.rate("lost_sale") / scenario.arrival_rate,
-        metrics={
-            "loss_probability": steady.rate("lost_sale") / scenario.arrival_rate,
-            "mean_rented": steady.mean("rented"),
-            "mean_stock": steady.mean("stock"),
-            "mean_hired": size * steady.mean("expanded"),
-            "time_expanded": steady.probability(lambda s: s.expanded > 0),
-            "expansion_rate": steady.rate("expansion"),
-        },
+        metrics=_metrics(scenario, size, steady),
         parts={name: part + 0.0 for name, part in steady.parts.items()},
-        rules=rules,
-        simple_rules=simple_rules,
-        simple_profit=simple_profit,
+        rules=choice.rules,
+        simple_rules=choice.simple_rules,
+        simple_profit=choice.simple_profit,
         search=search,
-        loss_price=None if scenario.max_loss is None else scenario.arrival_rate * best.solution.prices.get(LOSSES, 0.0),
-        shortfall=best.shortfall if scenario.max_loss is not None and best.shortfall > 10 * best.margin else 0.0,
-        solution=chosen.solution,
+        loss_price=loss_price,
+        shortfall=shortfall,
+        solution=choice.solution,
     )
 
 
-def _fixed_fleet_as_good(scenario: Scenario, size: int, best: Outcome, baseline: Outcome) -> tuple[int, Outcome] | None:
+def _fixed_fleet_as_good(scenario: Scenario, size: int, best: Outcome, baseline: Outcome) -> _Choice | None:
     """Find the fewest batches that, held for ever, earn the best profit within the error bounds."""
     for batches in range(scenario.max_batches + 1):
         fixed = fixed_fleet(scenario, size, batches) if batches else baseline
         if not best.beats(fixed):
-            return batches, fixed
+            return _Choice(fixed.solution, batches)
     return None
+
+
+def _hiring_and_returning(scenario: Scenario, size: int, best: Outcome) -> _Choice:
+    """Take thresholds in the stock if they earn as much as the best policy, or else offer them beside it."""
+    solution = fewest_levels(scenario, size, best).solution
+    habits = Habits(solution)
+    choice = _Choice(solution, habits.least_expanded, habits.rules)
+    if habits.is_threshold:
+        return choice
+
+    simple = best_thresholds(scenario, size, solution)
+    if simple is None:
+        return choice
+    simple_habits = Habits(simple.solution)
+    if not simple_habits.is_threshold:
+        return choice
+    if best.beats(simple):
+        return choice._replace(simple_rules=simple_habits.rules, simple_profit=simple.profit)
+    return _Choice(simple.solution, simple_habits.least_expanded, simple_habits.rules)
+
+
+def _metrics(scenario: Scenario, size: int, steady: SteadyState) -> dict[str, float]:
+    return {
+        "loss_probability": steady.rate("lost_sale") / scenario.arrival_rate,
+        "mean_rented": steady.mean("rented"),
+        "mean_stock": steady.mean("stock"),
+        "mean_hired": size * steady.mean("expanded"),
+        "time_expanded": steady.probability(lambda s: s.expanded > 0),
+        "expansion_rate": steady.rate("expansion"),
+    }

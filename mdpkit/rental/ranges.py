@@ -44,10 +44,11 @@ class StableRange(Result):
         name = _in_words(self.parameter)
         if self.low == 0 and self.high == math.inf:
             return f"This plan stays best whatever the {name}."
-        digits = next((count for count in range(4, 13) if f"{self.low:.{count}g}" != f"{self.high:.{count}g}"), 0)
-        if not digits:
+        digits = _digits_to_tell_apart(self.low, self.high)
+        if digits is None:
             return f"This plan is best only at the present {name}, {self.value:.10g}, where it ties with another."
-        low, high = (f"{float(f'{end:.{digits}g}'):,.12g}" for end in (self.low, self.high))
+        low = _rounded(self.low, digits)
+        high = _rounded(self.high, digits)
         span = f"at least {low}" if self.high == math.inf else f"between {low} and {high}"
         return f"This plan stays best while the {name} is {span}."
 
@@ -139,11 +140,14 @@ def stable_range(plan: Plan, parameter: str = "outside_rent") -> StableRange:
     search = plan.search
     limit = None if search is None or search.is_complete else search.largest
     envelope = Envelope(plan.scenario, _checked(parameter), limit)
-    line, value = envelope.line(plan), getattr(plan.scenario, parameter)
-    if search and search.method == "stepwise" and (best := envelope.best_at(value)).beats(line, value):
-        raise ModelError(
-            f"the plan is not the best to begin with: a batch of {best.plan.batch_size} earns more; use best_plan"
-        )
+    line = envelope.line(plan)
+    value = getattr(plan.scenario, parameter)
+    if search and search.method == "stepwise":
+        best = envelope.best_at(value)
+        if best.beats(line, value):
+            raise ModelError(
+                f"the plan is not the best to begin with: a batch of {best.plan.batch_size} earns more; use best_plan"
+            )
     with Progress("finding the range"):
         low, high = envelope.stretch(line)
     return StableRange(parameter=parameter, value=value, low=low, high=high)
@@ -158,7 +162,8 @@ def staircase(
     """
     require_scenario(scenario)
     envelope = Envelope(scenario, _checked(parameter), max_batch_size)
-    low, high = number("low", low, 0), number("high", high, 0)
+    low = number("low", low, 0)
+    high = number("high", high, 0)
     if low >= high:
         raise ModelError(f"low must be below high, not {low:g} and {high:g}")
     steps: list[Stair] = []
@@ -166,14 +171,16 @@ def staircase(
         for start, end, line in envelope.pieces(low, high):
             step = _stair(start, end, line)
             if steps and _is_same_plan(steps[-1], step, line):
-                step = replace(step, low=steps[-1].low, profit_low=steps.pop().profit_low)
+                before = steps.pop()
+                step = replace(step, low=before.low, profit_low=before.profit_low)
             steps.append(step)
     return Staircase(scenario=scenario, parameter=parameter, steps=tuple(steps))
 
 
 def figure_3() -> Staircase:
     """Give the paper's Figure 3 exactly: the return point against the outside rent, with Table 2's rescaled costs."""
-    first, last = TABLE_2[0].scenario, TABLE_2[-1].scenario
+    first = TABLE_2[0].scenario
+    last = TABLE_2[-1].scenario
     return staircase(as_computed(first), "outside_rent", first.outside_rent, last.outside_rent)
 
 
@@ -200,6 +207,19 @@ def _checked(parameter: str) -> str:
     if parameter not in MONEY:
         raise ModelError(unknown_name("money parameter", parameter, MONEY))
     return parameter
+
+
+def _digits_to_tell_apart(low: float, high: float) -> int | None:
+    for digits in range(4, 13):
+        if f"{low:.{digits}g}" != f"{high:.{digits}g}":
+            return digits
+    return None
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Keep so many digits, but write 12,350 rather than 1.235e+04."""
+    kept = float(f"{value:.{digits}g}")
+    return f"{kept:,.12g}"
 
 
 def _in_words(parameter: str) -> str:

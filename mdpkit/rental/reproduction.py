@@ -74,10 +74,10 @@ def _first() -> ReproducedTable:
     solved = {scenario: best_plan(scenario) for scenario in {printed.scenario for printed in TABLE_1}}
     plans = tuple(solved[printed.scenario] for printed in TABLE_1)
     rows = tuple(map(_row, range(1, len(plans) + 1), TABLE_1_VARIED, TABLE_1, plans))
-    notes = [
-        _tally(rows),
-        *(_mismatch(row, plan.scenario) for row, plan in zip(rows, plans, strict=True) if not row["agrees"]),
-    ]
+    notes = [_tally(rows)]
+    for row, plan in zip(rows, plans, strict=True):
+        if not row["agrees"]:
+            notes.append(_mismatch(row, plan.scenario))
     sizes = [row["batch_size"] for row in rows if row["varied"] == "expansion_cost"]
     if sizes[-1] < sizes[0]:
         notes.append(
@@ -93,7 +93,8 @@ def _second() -> ReproducedTable:
     rows, plans = _rent_rows([printed.scenario for printed in TABLE_2])
     notes = [_tally(rows)]
     for kind, words in (("never_return", "the batch is never handed back"), ("never_expand", "it is never hired")):
-        if rents := [row["value"] for row in rows if row["kind"] == kind]:
+        rents = [row["value"] for row in rows if row["kind"] == kind]
+        if rents:
             notes.append(f"At an outside rent of {rents[0]:g} to {rents[-1]:g}, {words}, so there is no return point.")
     return ReproducedTable(title="Table 2, with its parameters as stated", rows=rows, plans=plans, notes=tuple(notes))
 
@@ -109,12 +110,12 @@ def _second_rescaled() -> ReproducedTable:
 
 def _rent_rows(scenarios: list[Scenario]) -> tuple[tuple[dict[str, Any], ...], tuple[Plan, ...]]:
     plans = tuple(map(best_plan, scenarios))
-    return tuple(_row(place + 1, "outside_rent", TABLE_2[place], plan) for place, plan in enumerate(plans)), plans
+    rows = tuple(_row(place + 1, "outside_rent", TABLE_2[place], plan) for place, plan in enumerate(plans))
+    return rows, plans
 
 
 def _row(number: int, varied: str, printed: Printed, plan: Plan) -> dict[str, Any]:
-    is_same_plan = (plan.batch_size, plan.return_point) == (printed.batch_size, printed.return_point)
-    return {
+    row = {
         "example": number,
         "varied": varied,
         "value": getattr(printed.scenario, varied),
@@ -125,13 +126,21 @@ def _row(number: int, varied: str, printed: Printed, plan: Plan) -> dict[str, An
         "return_point": plan.return_point,
         "printed_return_point": printed.return_point,
         "kind": plan.kind,
-        "agrees": is_same_plan and abs(plan.profit - printed.profit) <= PRINTED_ACCURACY,
     }
+    return row | {"agrees": _has_printed_plan(row) and _has_printed_profit(row)}
+
+
+def _has_printed_plan(row: dict[str, Any]) -> bool:
+    return all(row[name] == row[f"printed_{name}"] for name in ("batch_size", "return_point"))
+
+
+def _has_printed_profit(row: dict[str, Any]) -> bool:
+    return bool(abs(row["profit"] - row["printed_profit"]) <= PRINTED_ACCURACY)
 
 
 def _tally(rows: tuple[dict[str, Any], ...]) -> str:
-    plans = sum(all(row[name] == row[f"printed_{name}"] for name in ("batch_size", "return_point")) for row in rows)
-    profits = sum(abs(row["profit"] - row["printed_profit"]) <= PRINTED_ACCURACY for row in rows)
+    plans = sum(map(_has_printed_plan, rows))
+    profits = sum(map(_has_printed_profit, rows))
     return (
         f"Of {len(rows)} rows, {plans} have the printed batch size and return point, "
         f"and {profits} the printed profit to within {PRINTED_ACCURACY}."
@@ -139,7 +148,8 @@ def _tally(rows: tuple[dict[str, Any], ...]) -> str:
 
 
 def _mismatch(row: dict[str, Any], scenario: Scenario) -> str:
-    size, printed = row["printed_batch_size"], row["printed_profit"]
+    size = row["printed_batch_size"]
+    printed = row["printed_profit"]
     line = (
         f"Example {row['example']} prints {printed:.3f}, but a batch of {row['batch_size']} earns {row['profit']:.3f}."
     )

@@ -1,13 +1,16 @@
 """Read a policy as stock levels at which to act, judged on the states that recur."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.rental.model import EXPAND, RETURN
+from mdpkit.rental.model import ACTIONS, EXPAND, RETURN
 from mdpkit.solvers import Solution
+
+# A low stock urges hiring, and a high one handing back.
+URGE_SIGN = {EXPAND: -1, RETURN: 1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,17 +40,28 @@ class Rule:
         return self.always == self.stock
 
 
+class Decision(NamedTuple):
+    """A rule as a policy sees it. An *urge* is the stock, turned so that either action is taken from a level up."""
+
+    action: int
+    states: Any  # marks those in which the rule has a say
+    urge: Any  # of each state
+    level: int  # the least urge at which the action is taken
+
+
 class Habits:
     """What a policy does in the long run."""
 
     def __init__(self, solution: Solution) -> None:
-        self._solution, self._allowed = solution, solution.model.allowed
+        self._solution = solution
+        self._allowed = solution.model.allowed
         variables = solution.model.states.variables
-        self._stock, self._expanded = variables["stock"], variables["expanded"]
+        self._stock = variables["stock"]
+        self._expanded = variables["expanded"]
         self._on_order = variables.get("on_order", np.zeros_like(self._stock))
         # The policy's own chain credits time to the state switched into; this one, to where the decision is made.
-        self._weights = MarkovChain.from_rates(solution.chain.matrix, states=solution.model.states).stationary()
-        self._recurs = self._weights > 0
+        deciding = MarkovChain.from_rates(solution.chain.matrix, states=solution.model.states)
+        self._recurs = deciding.stationary() > 0
         self.least_expanded = int(self._expanded[self._recurs].min())
         self.rules = (*self._rules(EXPAND), *self._rules(RETURN))
 
@@ -55,18 +69,23 @@ class Habits:
     def is_threshold(self) -> bool:
         return all(rule.is_threshold for rule in self.rules)
 
-    def decision(self, rule: Rule) -> tuple[int, Any, Any]:
-        """Give a rule's action, the states in which it has a say, and each state's urge."""
-        action = EXPAND if rule.action == "expand" else RETURN
-        return action, self._group(action, rule.expanded, rule.on_order), self._urge(action)
+    def decision(self, rule: Rule) -> Decision:
+        action = ACTIONS.index(rule.action)
+        sign = URGE_SIGN[action]
+        states = self._group(action, rule.expanded, rule.on_order)
+        return Decision(action, states, urge=sign * self._stock, level=sign * rule.stock)
 
     def _rules(self, action: int) -> list[Rule]:
-        chances, urge = self._solution.probabilities[:, action], self._urge(action)
+        sign = URGE_SIGN[action]
+        urge = sign * self._stock
+        chances = self._solution.probabilities[:, action]
         acts = self._recurs & (chances > 0)
-        sign, rules = -1 if action == EXPAND else 1, []
-        for expanded, on_order in np.unique([self._expanded[acts], self._on_order[acts]], axis=1).T.tolist():
+        holdings = np.unique([self._expanded[acts], self._on_order[acts]], axis=1).T.tolist()
+        rules = []
+        for expanded, on_order in holdings:
             seen = self._group(action, expanded, on_order) & self._recurs
-            acting, waiting = urge[seen & acts], urge[seen & (chances < 1)]
+            acting = urge[seen & acts]
+            waiting = urge[seen & (chances < 1)]
             surely = acting[acting > waiting.max(initial=acting.min() - 1)]
             rule = Rule(
                 action="expand" if action == EXPAND else "return",
@@ -80,7 +99,3 @@ class Habits:
 
     def _group(self, action: int, expanded: int, on_order: int) -> Any:
         return self._allowed[:, action] & (self._expanded == expanded) & (self._on_order == on_order)
-
-    def _urge(self, action: int) -> Any:
-        """Turn the stock so that both actions are taken from some level upwards."""
-        return -self._stock if action == EXPAND else self._stock

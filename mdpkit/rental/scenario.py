@@ -10,9 +10,11 @@ from mdpkit.errors import ModelError, unknown_name
 
 MONEY = ("revenue", "holding_cost", "lost_sale_cost", "outside_rent", "expansion_cost", "return_cost")
 # Products and quotients of a few such numbers stay far inside float64.
-LARGEST, SMALLEST_RATE = 1e30, 1e-30
+LARGEST = 1e30
+SMALLEST_RATE = 1e-30
 # A coefficient of variation c below 1 takes 1 / c**2 phases.
-LEAST_VARIATION, MOST_VARIATION = 0.1, 10.0
+LEAST_VARIATION = 0.1
+MOST_VARIATION = 10.0
 
 
 def _about(meaning: str) -> dict[str, str]:
@@ -129,9 +131,11 @@ def number(name: str, value: Any, least: float, most: float = LARGEST) -> float:
     given: Any = value
     if not -math.inf < given < math.inf:
         raise ModelError(f"{name} must be a finite number, not {value}")
-    if not least <= given <= most:
-        raise ModelError(f"{name} must be at {f'least {least:g}' if given < least else f'most {most:g}'}, not {value}")
-    return float(value) + 0.0
+    if given < least:
+        raise ModelError(f"{name} must be at least {least:g}, not {value}")
+    if given > most:
+        raise ModelError(f"{name} must be at most {most:g}, not {value}")
+    return float(value) + 0.0  # the sum turns -0.0 into 0.0
 
 
 def positive_number(name: str, value: Any) -> float:

@@ -13,7 +13,7 @@ from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.limits import check_limit
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.reader import read_table
-from mdpkit.io.tables.table import Table, as_text
+from mdpkit.io.tables.table import Table
 from mdpkit.rental.scenario import Scenario
 
 _ALIASES = {
@@ -29,6 +29,8 @@ _ALIASES = {
     "arrival_rate": ["lambda", "λ"],
     "service_rate": ["mu", "μ"],
 }
+_PARAMETERS = [field.name for field in fields(Scenario)]
+_REQUIRED = [field.name for field in fields(Scenario) if field.default is MISSING]
 
 
 @dataclass(frozen=True)
@@ -78,38 +80,50 @@ def read_scenarios(
     >>> row.name, row.scenario.arrival_rate, row.notes
     ('busy', 3.5, {'by': 'sales'})
     """
-    required = {field.name: field.default is MISSING for field in fields(Scenario)}
-    defaults = _given(defaults.to_dict() if isinstance(defaults, Scenario) else defaults, required)
-    overrides = _given(overrides, required)
-    headers = Headers({name: _ALIASES.get(name, []) for name in ["name", *required]})
+    defaults = _given(defaults.to_dict() if isinstance(defaults, Scenario) else defaults)
+    overrides = _given(overrides)
+    headers = Headers({name: _ALIASES.get(name, []) for name in ["name", *_PARAMETERS]})
     table = read_table(source, headers, encoding=encoding, decimal=decimal, sheet=sheet)
-    table.check_columns([[name] for name in required if required[name] and name not in defaults | overrides], required)
+    needed = [name for name in _REQUIRED if name not in defaults | overrides]
+    table.check_columns([[name] for name in needed], _PARAMETERS)
     check_limit(table.source, "scenarios", len(table))
-    numbers = table.numbers([name for name in required if name not in overrides])
-    _warn_of_unused_numbers(table, [name for name in defaults if required[name] and name not in {*numbers, *overrides}])
+    numbers = table.numbers([name for name in _PARAMETERS if name not in overrides])
+    defaulted = [name for name in defaults if name in _REQUIRED and name not in {*numbers, *overrides}]
+    _warn_of_unused_numbers(table, defaulted)
+
     rows = []
     for row in range(len(table)):
-        cells = {name: float(column[row]) for name, column in numbers.items() if not math.isnan(column[row])}
-        values = defaults | {name: int(cell) if cell.is_integer() else cell for name, cell in cells.items()} | overrides
+        cells = _filled_cells(numbers, row)
+        values = defaults | cells | overrides
         for name in numbers:
-            if required[name] and name not in values:
+            if name in _REQUIRED and name not in values:
                 raise table.error(row, name, "the cell is blank")
         try:
             scenario = Scenario.from_dict(values)
         except ModelError as error:
             name = str(error).split()[0]
-            if name in required and name not in cells:
+            if name in _PARAMETERS and name not in cells:
                 raise  # the caller's value, not the table's
             raise table.error(row, name, str(error)) from None
         rows.append(ScenarioRow(_name(table, row, bool(cells)), scenario, _notes(table, row)))
     return rows
 
 
-def _given(values: Mapping[str, Any] | None, known: Mapping[str, bool]) -> dict[str, Any]:
-    for name in values or {}:
-        if name not in known:
-            raise ModelError(unknown_name("rental parameter", name, known))
-    return {name: value for name, value in (values or {}).items() if value is not None}
+def _given(values: Mapping[str, Any] | None) -> dict[str, Any]:
+    values = values or {}
+    for name in values:
+        if name not in _PARAMETERS:
+            raise ModelError(unknown_name("rental parameter", name, _PARAMETERS))
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _filled_cells(numbers: Mapping[str, Any], row: int) -> dict[str, float]:
+    cells: dict[str, float] = {}
+    for name, column in numbers.items():
+        cell = float(column[row])
+        if not math.isnan(cell):
+            cells[name] = int(cell) if cell.is_integer() else cell
+    return cells
 
 
 def _warn_of_unused_numbers(table: Table, defaulted: list[str]) -> None:
@@ -124,8 +138,9 @@ def _warn_of_unused_numbers(table: Table, defaulted: list[str]) -> None:
 
 def _name(table: Table, row: int, has_values: bool) -> str:
     column = table.columns.get("name")
-    name = as_text(column.values[column.codes[row]]) if column else ""
-    is_total = row == len(table) - 1 > 0 and re.fullmatch(r"(grand )?totals?:?|sum", name, re.IGNORECASE)
+    name = column.text(row) if column else ""
+    is_last_of_several = row > 0 and row == len(table) - 1
+    is_total = is_last_of_several and re.fullmatch(r"(grand )?totals?:?|sum", name, re.IGNORECASE)
     if is_total or not has_values:
         doubt = "looks like a total" if is_total else "gives no parameter"
         warnings.warn(f"{table.source}, row {table.row_number(row)} {doubt}, but is read as a scenario", stacklevel=3)
@@ -138,5 +153,5 @@ def _notes(table: Table, row: int) -> dict[str, str]:
         header = column.header
         while header in notes:
             header += "_"
-        notes[header] = as_text(column.values[column.codes[row]])
+        notes[header] = column.text(row)
     return notes

@@ -4,13 +4,13 @@ import heapq
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mdpkit.display import Progress
 from mdpkit.errors import LimitError, ModelError
-from mdpkit.rental.phases import fit_phases
+from mdpkit.rental.building.phases import fit_phases
+from mdpkit.rental.building.size import require_small
 from mdpkit.rental.scenario import Scenario, whole_number
-from mdpkit.rental.size import require_small
 from mdpkit.rental.solving import RTOL, Outcome, Profit, ceiling, never_expanding, solve_size
 
 # Larger batches are left out once all that they could add is below this share of the turnover.
@@ -53,13 +53,16 @@ def ample_batch_size(scenario: Scenario) -> int:
     turnover = (scenario.revenue + scenario.holding_cost) * scenario.load
     at_stake = turnover + scenario.lost_sale_cost * scenario.arrival_rate
     share = max((turnover + scenario.outside_rent) / at_stake, NEGLIGIBLE) if at_stake else 1.0
-    exponent = -math.log(NEGLIGIBLE * min(share, 1.0))
+    wanted = -math.log(NEGLIGIBLE * min(share, 1.0))
     least = math.ceil(peak)
-    spare = bisect_left(
-        range(math.ceil(2 * exponent + math.sqrt(2 * exponent * peak))),
-        exponent,
-        key=lambda extra: (least + extra) * math.log((least + extra) / peak) - (least + extra - peak),
-    )
+
+    def exponent(spare: int) -> float:
+        # P(N >= n) <= exp(-(n log(n / m) - (n - m))), where N is Poisson with mean m <= n.
+        items = least + spare
+        return items * math.log(items / peak) - (items - peak)
+
+    enough = math.ceil(2 * wanted + math.sqrt(2 * wanted * peak))
+    spare = bisect_left(range(enough), wanted, key=exponent)
     return max(least + spare - scenario.fleet_size, 1)
 
 
@@ -69,6 +72,15 @@ def unkept(scenario: Scenario, subject: str, nearest: Outcome) -> LimitError:
         f"the least that can be lost is {100 * nearest.least_loss:.4g}%",
         {"loss_probability": nearest.least_loss},
     )
+
+
+class _Branch(NamedTuple):
+    """Sizes that are not ruled out yet. In a heap, the highest ceiling comes first, and then the smallest size."""
+
+    rank: int
+    low: int
+    high: int
+    ceiling: Profit
 
 
 class Search:
@@ -100,43 +112,57 @@ class Search:
             raise ModelError(
                 f"{error}; the search goes up to batches of {self._last:,}, so a batch_size or max_batch_size may help"
             ) from None
-        # Ceilings that differ by rounding alone rank by size, so that a flat stretch is entered at its near end.
         self._solve(0)
+        # Ceilings that differ by rounding alone rank by size, so that a flat stretch is entered at its near end.
         grain = Outcome.of(self.outcomes[0].solution).margin or RTOL
-        waiting: list[tuple[int, int, int, Profit]] = []
+        waiting: list[_Branch] = []
 
         def consider(low: int, high: int) -> None:
             if low == high:
                 self._solve(low)
-            elif (top := ceiling(self._scenario, low, high)).is_feasible:
-                heapq.heappush(waiting, (-round(top.profit / grain), low, high, top))
+                return
+            top = ceiling(self._scenario, low, high)
+            if top.is_feasible:
+                heapq.heappush(waiting, _Branch(-round(top.profit / grain), low, high, top))
 
         with Progress("searching batch sizes") as progress:
             consider(1, self._last)
             while waiting:
-                _, low, high, top = heapq.heappop(waiting)
-                if top.beats(self._top) or (low < self.best_size and not self._top.beats(top)):
-                    progress.update(f"{low:,} to {high:,}")
-                    consider(low, (low + high) // 2)
-                    consider((low + high) // 2 + 1, high)
+                branch = heapq.heappop(waiting)
+                if self._may_win(branch):
+                    progress.update(f"{branch.low:,} to {branch.high:,}")
+                    middle = (branch.low + branch.high) // 2
+                    consider(branch.low, middle)
+                    consider(middle + 1, branch.high)
         return self._report("global")
 
     def step(self, start: int) -> BatchSearch:
         """Go down by one while the profit does not fall; if the very first step falls, go up likewise."""
-        size = start = whole_number("start", start, 1)
+        start = whole_number("start", start, 1)
         if self._is_limited and start > self._largest:
             raise ModelError(f"start must be at most max_batch_size, {self._largest}, not {start}")
         self._largest = max(self._largest, start)
         self._solve(0)
-        self._solve(start)
+        # Where the start cannot keep the limit on losses, no smaller batch can.
+        lowest = 1 if self._solve(start).is_feasible else start
         with Progress("stepping through batch sizes") as progress:
-            for direction, end in ((-1, 1 if self._solve(start).is_feasible else start), (1, max(self._last, start))):
-                while size != end and not self._solve(size).beats(self._solve(size + direction)):
-                    size += direction
-                    progress.update(f"{size:,}")
-                if size != start:
-                    break
+            if self._climb(start, lowest, progress) == start:
+                self._climb(start, max(self._last, start), progress)
         return self._report("stepwise")
+
+    def _climb(self, size: int, end: int, progress: Progress) -> int:
+        """Step towards `end` until the profit would fall, and give the size reached."""
+        step = 1 if end > size else -1
+        while size != end and not self._solve(size).beats(self._solve(size + step)):
+            size += step
+            progress.update(f"{size:,}")
+        return size
+
+    def _may_win(self, branch: _Branch) -> bool:
+        """A size wins by earning more than the best so far, or as much with a smaller batch."""
+        if branch.ceiling.beats(self._top):
+            return True
+        return branch.low < self.best_size and not self._top.beats(branch.ceiling)
 
     @property
     def _top(self) -> Profit:
@@ -144,11 +170,14 @@ class Search:
 
     def _solve(self, size: int) -> Profit:
         if size not in self._profits:
-            self.outcomes[size] = solve_size(self._scenario, size) if size else never_expanding(self._scenario)
-            self._profits[size] = self.outcomes[size].figure()
-            self.ceiling = max(self.ceiling, self.outcomes[size].profit + self.outcomes[size].shortfall)
+            outcome = solve_size(self._scenario, size) if size else never_expanding(self._scenario)
+            self.outcomes[size] = outcome
+            self._profits[size] = outcome.figure()
+            self.ceiling = max(self.ceiling, outcome.profit + outcome.shortfall)
             top = self._top
-            self.outcomes = {other: found for other, found in self.outcomes.items() if not (other and top.beats(found))}
+            self.outcomes = {
+                other: found for other, found in self.outcomes.items() if other == 0 or not top.beats(found)
+            }
         return self._profits[size]
 
     def _report(self, method: Literal["global", "stepwise"]) -> BatchSearch:

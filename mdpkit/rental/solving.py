@@ -81,28 +81,34 @@ def loss_limit(scenario: Scenario) -> dict[str, float] | None:
 
 def fewest_levels(scenario: Scenario, size: int, best: Outcome) -> Outcome:
     """Rule out the highest and lowest numbers of batches for as long as that costs nothing beyond the error bound."""
-    narrowest, levels = best, range(scenario.max_batches + 1)
+    narrowest = best
 
-    def suffices(fewer: range) -> bool:
+    def suffices(levels: range) -> bool:
         nonlocal narrowest
-        if not best.beats(outcome := _optimize(scenario, size, size, fewer)):
-            narrowest = outcome
-        return narrowest is outcome
+        outcome = _optimize(scenario, size, size, levels)
+        if best.beats(outcome):
+            return False
+        narrowest = outcome
+        return True
 
     # Each bisection's last success is its answer, so `narrowest` ends as that of the levels left.
-    levels = levels[: 2 + bisect_left(levels[1:-1], True, key=lambda top: suffices(levels[: top + 1]))]
-    bisect_left(levels[1:-1], True, key=lambda bottom: not suffices(levels[bottom:]))
+    tops = range(1, scenario.max_batches)
+    highest = 1 + bisect_left(tops, True, key=lambda top: suffices(range(top + 1)))
+    bottoms = range(1, highest)
+    bisect_left(bottoms, True, key=lambda bottom: not suffices(range(bottom, highest + 1)))
     return narrowest
 
 
 def _optimize(scenario: Scenario, smallest: int, largest: int, levels: range) -> Outcome:
     model = assemble(scenario, smallest, largest, levels)
-    stock, allowed = model.states.variables["stock"], model.allowed
+    stock = model.states.variables["stock"]
+    allowed = model.allowed
     # Following the demand closely is often best already, and saves iterations where it is not.
     moves = [allowed[:, EXPAND] & (stock == 0), allowed[:, RETURN] & (stock > largest)]
     atol = ATOL_SHARE * float(np.abs(model.reward_rates[allowed]).max())
     free = solve(model, rtol=RTOL, atol=atol, initial_policy=np.select(moves, [EXPAND, RETURN], KEEP))
-    if (limit := loss_limit(scenario)) is None or free.steady_state().rate("lost_sale") <= limit[LOSSES]:
+    limit = loss_limit(scenario)
+    if limit is None or free.steady_state().rate("lost_sale") <= limit[LOSSES]:
         return Outcome.of(free)
     try:
         return Outcome.of(solve(model, rtol=RTOL, atol=atol, at_most=limit))

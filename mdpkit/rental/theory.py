@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,12 +98,15 @@ class TheoryCheck(Result):
         assumption, *claims = self.claims.values()
         failed = [claim.name for claim in claims if claim.holds is False]
         undecided = [claim.name for claim in claims if claim.holds is None]
+        verdict = "holds" if assumption.holds else "does not hold, so the paper proves nothing here"
+        setting = f"batch size {self.scenario.batch_size} and discount rate {self.discount_rate:g}"
         lines = [
-            f"At batch size {self.scenario.batch_size} and discount rate {self.discount_rate:g}, Assumption P "
-            + ("holds." if assumption.holds else "does not hold, so the paper proves nothing here."),
+            f"At {setting}, Assumption P {verdict}.",
             f"Fails: {', '.join(failed)}." if failed else "No inequality, lemma or theorem fails.",
         ]
-        return lines + [f"Too close to call: {', '.join(undecided)}."] * bool(undecided)
+        if undecided:
+            lines.append(f"Too close to call: {', '.join(undecided)}.")
+        return lines
 
 
 def check_theory(scenario: Scenario, *, discount_rate: float | None = None) -> TheoryCheck:
@@ -125,7 +128,8 @@ def check_theory(scenario: Scenario, *, discount_rate: float | None = None) -> T
     """
     require_scenario(scenario)
     for name, plain in (("delivery_time", 0), ("max_batches", 1), ("arrival_cv", 1), ("rental_cv", 1)):
-        if (value := getattr(scenario, name)) != plain:
+        value = getattr(scenario, name)
+        if value != plain:
             raise ModelError(f"the paper's theory covers only {name} {plain}, not {value:g}")
     if scenario.max_loss is not None:
         raise ModelError("the paper's theory has no max_loss")
@@ -134,7 +138,8 @@ def check_theory(scenario: Scenario, *, discount_rate: float | None = None) -> T
     if scenario.batch_size is None:
         scenario = scenario.replace(batch_size=best_plan(scenario).batch_size or 1)
     values = _Values(scenario, rate)
-    inequalities, lemmas = values.inequalities(), values.lemmas()
+    inequalities = values.inequalities()
+    lemmas = values.lemmas()
     weakest = min(inequalities, key=lambda claim: np.inf if claim.margin is None else claim.margin)
     membership = replace(weakest, name="Theorem 1 (i)", statement="J meets (2) to (6)")
     return_point, threshold = values.threshold()
@@ -161,46 +166,65 @@ def _idle_batch_cost(scenario: Scenario) -> float:
     return (scenario.holding_cost + scenario.outside_rent) * (scenario.batch_size or 0)
 
 
+class _Tightest(NamedTuple):
+    """The least margin of a claim at one level, and the number rented there."""
+
+    margin: float
+    rented: int
+    level: int
+
+
 class _Values:
     """The paper's J and its operators, as arrays over the number rented, without and with the batch."""
 
     def __init__(self, scenario: Scenario, rate: float) -> None:
-        self._scenario, self._rate, self._size = scenario, rate, scenario.batch_size or 0
+        self._scenario = scenario
+        self._rate = rate
+        self._size = scenario.batch_size or 0
         solution = solve(build_model(scenario), Discounted(rate=rate), rtol=RTOL)
         expanded = solution.model.states.variables["expanded"]
         self._best = [solution.values[expanded == level] for level in (0, 1)]
         # No margin involves more than four values; the rest is for the rounding here.
         self.error = 4 * solution.error_bound + 64 * float(np.spacing(np.abs(solution.values).max()))
-        without, within = (self._after_waiting(level) for level in (0, 1))
-        self._waiting_losses = self._best[0] - without, (self._best[1] - within)[: len(without)]
-        premium = within[: len(without)] - without
-        # T_R J less T_U J, on the states that allow the action.
-        self._expanding, self._returning = premium - scenario.expansion_cost, -premium - scenario.return_cost
+
+        # A switch is possible, either way, while no more than the company's own items are rented.
+        switchable = slice(scenario.fleet_size + 1)
+        waiting = [self._after_waiting(level)[switchable] for level in (0, 1)]
+        # J - T_U J
+        self._waiting_losses = [self._best[level][switchable] - waiting[level] for level in (0, 1)]
+        # T_R J - T_U J, for each of the two switches
+        premium = waiting[1] - waiting[0]
+        self._expanding = premium - scenario.expansion_cost
+        self._returning = -premium - scenario.return_cost
 
     def inequalities(self) -> list[Claim]:
-        scenario, (without, within) = self._scenario, self._best
+        scenario = self._scenario
+        without, within = self._best
+        # J(x1 + Q, x2, 1) - J(x1, x2, 0)
         worth = within[: len(without)] - without
-        # One more in stock and one fewer rented, from each state that has one rented.
-        steps = [-np.diff(values) for values in self._best]
-        between = np.minimum(worth + scenario.return_cost, scenario.expansion_cost - worth)
+        between_costs = np.minimum(worth + scenario.return_cost, scenario.expansion_cost - worth)
+        above_idle = worth + _idle_batch_cost(scenario) / self._rate
+        # D J: one more in stock and one fewer rented, from each state that has one rented.
+        steps = {level: -np.diff(values) for level, values in enumerate(self._best)}
+        below_zero = {level: -step for level, step in steps.items()}
+        below_lost_sale = {level: scenario.lost_sale_cost - step for level, step in steps.items()}
         return [
-            self._claim("(2)", "-c_R <= J(x1+Q, x2, 1) - J(x1, x2, 0) <= c_S", {0: between}),
+            self._claim("(2)", "-c_R <= J(x1+Q, x2, 1) - J(x1, x2, 0) <= c_S", {0: between_costs}),
             self._claim("(3)", "D J(x1+Q, x2, 1) <= D J(x1, x2, 0)", {0: np.diff(worth)}, first=1),
-            self._claim(
-                "(4)",
-                "J(x1+Q, x2, 1) - J(x1, x2, 0) >= -(c_h + c_k) Q / beta",
-                {0: worth + _idle_batch_cost(scenario) / self._rate},
-            ),
-            self._claim("(5)", "D J <= 0", dict(enumerate(-step for step in steps)), first=1),
-            self._claim(
-                "(6)", "D J <= c_L", dict(enumerate(scenario.lost_sale_cost - step for step in steps)), first=1
-            ),
+            self._claim("(4)", "J(x1+Q, x2, 1) - J(x1, x2, 0) >= -(c_h + c_k) Q / beta", {0: above_idle}),
+            self._claim("(5)", "D J <= 0", below_zero, first=1),
+            self._claim("(6)", "D J <= c_L", below_lost_sale, first=1),
         ]
 
     def lemmas(self) -> list[Claim]:
-        expanding, returning, last = self._expanding, self._returning, self._scenario.fleet_size
-        switches = (returning > 0, expanding > 0)
-        stays = {level: np.where(switches[level], -self._waiting_losses[level], np.inf) for level in (0, 1)}
+        expanding = self._expanding
+        returning = self._returning
+        last = self._scenario.fleet_size
+        # Returning leads to level 0, and expanding to level 1.
+        stays = {
+            0: np.where(returning > 0, -self._waiting_losses[0], np.inf),
+            1: np.where(expanding > 0, -self._waiting_losses[1], np.inf),
+        }
         return [
             self._claim("Lemma 1", "after a switch that pays, it is optimal to stay", stays),
             self._claim("Lemma 2", "with stock, not expanding is better", {0: -expanding[:-1]}, is_strict=True),
@@ -209,34 +233,45 @@ class _Values:
         ]
 
     def threshold(self) -> tuple[int | None, Claim]:
+        """Give the least stock at which returning pays, and the claim that it does at every larger one."""
         pays = np.flatnonzero(self._returning > self.error)
         count = int(pays[-1]) + 1 if len(pays) else 0
         claim = self._claim("Theorem 1 (ii)", "returning is optimal from one stock up", {1: self._returning[:count]})
-        return (self._state(count - 1, 1)[0] if count else None), claim
+        return_point = self._stock(count - 1, level=1) if count else None
+        return return_point, claim
 
     def _after_waiting(self, level: int) -> Floats:
         """Apply T_U: one step of the paper's uniformized chain, with no switch."""
-        scenario, values, clock = self._scenario, self._best[level], clock_rate(self._scenario)
+        scenario = self._scenario
+        values = self._best[level]
         rented = np.arange(len(values))
         stock = rented[::-1]
+        # r = p x2 - c_h x1 - c_k Q level, less lambda c_L without stock
         income = scenario.revenue * rented - scenario.holding_cost * stock - scenario.outside_rent * self._size * level
-        income -= scenario.arrival_rate * scenario.lost_sale_cost * (stock == 0)
+        income[stock == 0] -= scenario.arrival_rate * scenario.lost_sale_cost
+        # G J = lambda (J(x2 + 1) - J(x2)) - mu x2 (J(x2) - J(x2 - 1))
         drift = scenario.arrival_rate * np.diff(values, append=values[-1])
         drift -= scenario.service_rate * rented * np.diff(values, prepend=values[0])
-        result: Floats = values + (income + drift - self._rate * values) / (self._rate + clock)
+        # T_U J = J + (r + G J - beta J) / (beta + gamma)
+        result: Floats = values + (income + drift - self._rate * values) / (self._rate + clock_rate(scenario))
         return result
 
-    def _state(self, rented: int, level: int) -> tuple[int, int, int]:
-        return self._scenario.fleet_size + self._size * level - rented, rented, level
+    def _stock(self, rented: int, level: int) -> int:
+        return self._scenario.fleet_size + self._size * level - rented
 
     def _claim(
         self, name: str, statement: str, margins: dict[int, Floats], first: int = 0, *, is_strict: bool = False
     ) -> Claim:
         """Judge margins that are given for each level, over the number rented from `first` up."""
-        lows = [(float(part.min()), first + int(part.argmin()), level) for level, part in margins.items() if len(part)]
-        lows = [low for low in lows if low[0] < np.inf]
-        if not lows:
+        candidates = [
+            _Tightest(float(part.min()), first + int(part.argmin()), level)
+            for level, part in margins.items()
+            if part.min(initial=np.inf) < np.inf
+        ]
+        if not candidates:
             return Claim(name=name, statement=statement, holds=True, margin=None, state=None)
-        margin, rented, level = min(lows)
-        holds = None if is_strict and abs(margin) <= self.error else margin >= -self.error
-        return Claim(name=name, statement=statement, holds=holds, margin=margin, state=self._state(rented, level))
+        margin, rented, level = min(candidates)
+        is_too_close = is_strict and abs(margin) <= self.error
+        holds = None if is_too_close else margin >= -self.error
+        state = (self._stock(rented, level), rented, level)
+        return Claim(name=name, statement=statement, holds=holds, margin=margin, state=state)

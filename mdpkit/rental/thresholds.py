@@ -10,7 +10,7 @@ from mdpkit.analysis import best_rule
 from mdpkit.errors import MdpkitError
 from mdpkit.models import CTMDP
 from mdpkit.rental.model import ACTIONS, KEEP, assemble
-from mdpkit.rental.rules import Habits
+from mdpkit.rental.rules import Decision, Habits
 from mdpkit.rental.scenario import Scenario
 from mdpkit.rental.solving import LOSSES, RTOL, Outcome, Profit, loss_limit
 from mdpkit.solvers import Solution, solve
@@ -23,28 +23,36 @@ def best_thresholds(scenario: Scenario, size: int, solution: Solution) -> Outcom
     """Give each decision that recurs one stock level. None if no such plan is found that keeps the limit on losses."""
     family = _Family(scenario, size, solution)
     try:
+        # A good plan near the optimum's own levels rules out most of those further away.
         near, best = family.best(family.first, [range(level - 1, level + 2) for level in family.first])
-        ranges = [
-            range(family.reach(rule, near, best, -1), family.reach(rule, near, best, 1) + 1)
-            for rule in range(len(near))
-        ]
-        return best if all(len(each) == 1 for each in ranges) else family.best(near, ranges)[1]
+        ranges = [family.contenders(rule, level, best) for rule, level in enumerate(near)]
+        if any(len(levels) > 1 for levels in ranges):
+            _, best = family.best(near, ranges)
+        return best
     except MdpkitError:
         return None
 
 
 class _Family:
-    """A level is an *urge*: the stock, turned so that both actions are taken from some level upwards."""
+    """The plans that give each `Decision` of a solution one level of its urge."""
 
     def __init__(self, scenario: Scenario, size: int, solution: Solution) -> None:
-        habits, self._limit, self._model = Habits(solution), loss_limit(scenario), solution.model
-        self._decisions, self._policy = [habits.decision(rule) for rule in habits.rules], solution.policy
-        self.first = [rule.stock * (-1 if rule.action == "expand" else 1) for rule in habits.rules]
-        # With the limit's price added to a lost sale, the best profit is a ceiling for all that keep the limit.
-        price, expanded = solution.prices.get(LOSSES, 0.0), solution.model.states.variables["expanded"]
+        habits = Habits(solution)
+        self._model = solution.model
+        self._policy = solution.policy
+        self._limit = loss_limit(scenario)
+        self._decisions = [habits.decision(rule) for rule in habits.rules]
+        self.first = [decision.level for decision in self._decisions]
+
+        # With the limit's price added to a lost sale, the best profit is a ceiling for all that keep the limit:
+        # profit <= max (profit - price * losses) + price * limit.
+        price = solution.prices.get(LOSSES, 0.0)
         priced = scenario.replace(lost_sale_cost=scenario.lost_sale_cost + price)
+        expanded = solution.model.states.variables["expanded"]
         relaxed = assemble(priced, size, size, range(expanded.min(), expanded.max() + 1))
-        self._arrays, self._refund = (relaxed.rates, relaxed.reward_rates), price * (self._limit or {}).get(LOSSES, 0.0)
+        self._rates = relaxed.rates
+        self._priced_rewards = relaxed.reward_rates
+        self._refund = 0.0 if self._limit is None else price * self._limit[LOSSES]
 
     def best(self, levels: list[int], ranges: Sequence[range]) -> tuple[list[int], Outcome]:
         if math.prod(map(len, ranges)) <= MOST_COMBINATIONS:
@@ -59,17 +67,25 @@ class _Family:
             if levels == before:
                 return levels, outcome
 
-    def reach(self, rule: int, levels: list[int], best: Profit, way: int) -> int:
+    def contenders(self, rule: int, level: int, best: Profit) -> range:
+        """Give the levels of one rule, around the present one, with which a plan might beat `best`."""
+        decision = self._decisions[rule]
+        lowest = self._reach(decision, level, best, way=-1)
+        highest = self._reach(decision, level, best, way=1)
+        return range(lowest, highest + 1)
+
+    def _reach(self, decision: Decision, level: int, best: Profit, way: int) -> int:
         """Go one way until no plan with a level further out can beat `best`, even if it may look at everything else."""
-        (action, group, urge), level = self._decisions[rule], levels[rule]
-        while urge[group].min() <= level + way <= urge[group].max():
+        action, states, urge, _ = decision
+        while urge[states].min() <= level + way <= urge[states].max():
             allowed = self._model.allowed
-            if way > 0:
-                allowed[group & (urge <= level), action] = False
-            else:
-                allowed[group & (urge >= level - 1)] = np.arange(len(ACTIONS)) == action
-            top = solve(CTMDP.from_arrays(*self._arrays, allowed), rtol=RTOL)
-            if not Profit(float(top.gains.max()) + self._refund, top.error_bound).beats(best):
+            if way > 0:  # every higher level waits in these states
+                allowed[states & (urge <= level), action] = False
+            else:  # every lower level acts in these
+                allowed[states & (urge >= level - 1)] = np.arange(len(ACTIONS)) == action
+            top = solve(CTMDP.from_arrays(self._rates, self._priced_rewards, allowed), rtol=RTOL)
+            ceiling = Profit(float(top.gains.max()) + self._refund, top.error_bound)
+            if not ceiling.beats(best):
                 break
             level += way
         return level
@@ -77,9 +93,9 @@ class _Family:
     def _best_of(self, choices: Sequence[Sequence[int]]) -> tuple[list[int], Outcome]:
         def rule(s: Any, **levels: int) -> Any:
             policy = self._policy.copy()
-            for (action, group, urge), level in zip(self._decisions, levels.values(), strict=True):
-                policy[group & (policy == action)] = KEEP
-                policy[group & (urge >= level)] = action
+            for (action, states, urge, _), level in zip(self._decisions, levels.values(), strict=True):
+                policy[states & (policy == action)] = KEEP
+                policy[states & (urge >= level)] = action
             return np.array(ACTIONS)[policy]
 
         grid = {f"level_{number}": each for number, each in enumerate(choices)}

@@ -14,8 +14,8 @@ from mdpkit.io import limits
 from mdpkit.io.tables.cells import clean
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.reader import read_table
-from mdpkit.io.tables.table import as_text
 from mdpkit.io.tables.writer import write_table
+from mdpkit.states.spelling import as_text
 
 HEADERS = Headers({"name": [], "unit_price": ["p"], "share": []})
 TEXT = "name,unit_price,share\nZürich,1200.5,0.25\nNA,3,0.5\n007,-4,1\n"

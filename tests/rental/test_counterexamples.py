@@ -4,7 +4,7 @@ import pytest
 
 from mdpkit import ModelError
 from mdpkit.rental import EXAMPLE, Scenario, best_plan, search_counterexamples, stable_range, stepwise_plan
-from mdpkit.rental.conjectures import try_shape, try_trends
+from mdpkit.rental.trials.conjectures import try_shape, try_trends
 from tests.rental import oracle
 
 NAMES = ("fleet_size", "revenue", "holding_cost", "lost_sale_cost", "outside_rent", "expansion_cost")

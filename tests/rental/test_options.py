@@ -4,7 +4,7 @@ import pytest
 from mdpkit import ModelError, evaluate, solve
 from mdpkit.analysis import simulate
 from mdpkit.rental import EXAMPLE, best_plan, build_model
-from mdpkit.rental.phases import fit_phases
+from mdpkit.rental.building.phases import fit_phases
 from tests.rental import oracle
 
 SMALL = EXAMPLE.replace(fleet_size=8, arrival_rate=0.7, batch_size=2, expansion_cost=40)

@@ -7,8 +7,8 @@ import pytest
 
 from mdpkit import ModelError
 from mdpkit.rental import EXAMPLE, best_plan, profit_curve, sample_path, stepwise_plan
-from mdpkit.rental.instances import random_instance
 from mdpkit.rental.solving import ceiling, solve_size
+from mdpkit.rental.trials.instances import random_instance
 from tests.rental import oracle
 
 TABLE_2 = EXAMPLE.replace(batch_size=5, revenue=10, lost_sale_cost=10, expansion_cost=500)

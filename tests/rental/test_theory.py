@@ -5,7 +5,7 @@ import pytest
 
 from mdpkit import ModelError
 from mdpkit.rental import EXAMPLE, check_theory
-from mdpkit.rental.instances import random_instance, under_assumption
+from mdpkit.rental.trials.instances import random_instance, under_assumption
 from tests.rental import oracle
 
 

@@ -15,7 +15,7 @@ from mdpkit.io.limits import check_limit
 from mdpkit.io.tables.cells import clean, cleaned
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.numbers import NumberReader, readings
-from mdpkit.states.spelling import as_text as as_text
+from mdpkit.states.spelling import as_text
 
 _SCALED = re.compile(r"[(\[].*(000|thousand|million|\b[km] ?[$€£]|[$€£] ?[km]\b|\bcents?\b)", re.IGNORECASE)
 
@@ -31,6 +31,9 @@ class Column:
     def where(self, marks: list[bool]) -> NDArray[np.bool_]:
         """Turn a mark for each distinct cell into one for each row."""
         return np.array(marks, bool)[self.codes]
+
+    def text(self, row: int) -> str:
+        return as_text(self.values[self.codes[row]])
 
     def blank(self) -> NDArray[np.bool_]:
         return self.where([value == "" for value in self.values])
@@ -121,7 +124,7 @@ class Table:
         if wrong.any():
             row = wrong.argmax()
             column = self.columns[name]
-            raise self.error(row, name, cause.format(as_text(column.values[column.codes[row]])))
+            raise self.error(row, name, cause.format(column.text(row)))
 
     def check_columns(self, required: Iterable[Sequence[str]], optional: Iterable[str]) -> None:
         """Insist on one column from each required group, on rows, and that no note is a misspelled column."""

@@ -13,7 +13,7 @@ from mdpkit.cores import core
 from mdpkit.display import summary
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import layout
-from mdpkit.solvers import Average, Solution
+from mdpkit.solvers import Solution
 
 # So high that a correct result is flagged in one report of a thousand.
 CONFIDENCE = 0.999
@@ -33,18 +33,20 @@ class Check(NamedTuple):
 def error_bound(subject: str, bound: float, size: float, *, is_optimal: bool = False) -> Check:
     if not math.isfinite(bound):
         return Check("Error bound", "fails", f"There is no bound on the error of {subject}.")
-    claim = ", and no policy is better by more than that" * is_optimal
+    claim = ", and no policy is better by more than that" if is_optimal else ""
     status = "loose" if bound > LOOSE_RTOL * size else "proved"
     return Check("Error bound", status, f"The error of {subject} is at most {bound:.1e}{claim}.")
 
 
 def second_opinions(solution: Solution, steady: SteadyState | None) -> list[Check]:
     checks = []
-    if steady is not None and isinstance(solution.criterion, Average):
-        start = limited.start if (limited := core(solution).limited) else None
-        gain = float(
-            solution.gains[core(solution.model.states).start or 0] if start is None else start @ solution.gains
-        )
+    if steady is not None and core(solution).objective.has_gain:
+        limited = core(solution).limited
+        start = limited.start if limited else None
+        if start is None:
+            gain = float(solution.gains[core(solution.model.states).start or 0])
+        else:
+            gain = float(start @ solution.gains)
         checks += [_steady_state(solution, steady, gain), _simulation(solution, gain, start)]
     peer = cross_check(solution, time_limit=CROSS_CHECK_SECONDS)
     return [*checks, Check("pymdptoolbox", peer.status, summary(peer)[1].rstrip(".") + ".")]
@@ -79,8 +81,10 @@ def _simulation(solution: Solution, gain: float, start: object) -> Check:
         f"A run of {run.event_count:,} events gives {layout.number(found.value)} ± {found.half_width:,.3g} "
         f"with {CONFIDENCE:.1%} confidence"
     )
-    # A rare, costly event that the run missed leaves the gain's own interval looking sound.
-    doubt = found.doubt or ("" if agrees else next((part.doubt for part in run.parts.values() if part.doubt), ""))
+    doubt = found.doubt
+    if not doubt and not agrees:
+        # A rare, costly event that the run missed leaves the gain's own interval looking sound.
+        doubt = next((part.doubt for part in run.parts.values() if part.doubt), "")
     if doubt:
         return Check("Simulation", "undecided", f"{detail}, which is in doubt: {doubt}.")
     return Check("Simulation", "agrees" if agrees else "disagrees", f"{detail}.")

@@ -70,32 +70,41 @@ def warning(words: str) -> str:
 
 
 def decision(headlines: Sequence[str], points: Sequence[str]) -> str:
+    lead = "".join(map(paragraph, headlines))
     items = "".join(f"<li>{text(point)}</li>" for point in points)
-    return f'<div class="decision">{"".join(map(paragraph, headlines))}{f"<ul>{items}</ul>" if items else ""}</div>'
+    bullets = f"<ul>{items}</ul>" if items else ""
+    return f'<div class="decision">{lead}{bullets}</div>'
 
 
 def table(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Make a table; numbers are rounded and set to the right."""
     if not rows:
         return ""
-    looks = [
-        ' class="number"' * any(isinstance(cell, int | float) for cell in cells) for cells in zip(*rows, strict=True)
-    ]
+    is_numeric = [any(map(_is_number, cells)) for cells in zip(*rows, strict=True)]
 
     def row(tag: str, cells: Sequence[Any]) -> str:
-        words = [number(cell) if isinstance(cell, int | float) else cell for cell in cells]
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{look}>{text(cell)}</{tag}>" for look, cell in zip(looks, words, strict=True))
-            + "</tr>"
-        )
+        content = "".join(_cell(tag, cell, to_right) for cell, to_right in zip(cells, is_numeric, strict=True))
+        return f"<tr>{content}</tr>"
 
-    return f'<div class="table"><table>{row("th", columns)}{"".join(row("td", cells) for cells in rows)}</table></div>'
+    head = row("th", columns)
+    body = "".join(row("td", cells) for cells in rows)
+    return f'<div class="table"><table>{head}{body}</table></div>'
+
+
+def _cell(tag: str, content: Any, to_right: bool) -> str:
+    look = ' class="number"' if to_right else ""
+    words = number(content) if _is_number(content) else content
+    return f"<{tag}{look}>{text(words)}</{tag}>"
+
+
+def _is_number(content: object) -> bool:
+    return isinstance(content, int | float)
 
 
 def figure(result: Result, caption: str, *, height: float = FIGURE_SIZE[1], **options: Any) -> str:
     """Embed one of a result's plots, without touching pyplot or its backend."""
-    canvas, image = Figure((FIGURE_SIZE[0], height), layout="constrained"), io.BytesIO()
+    canvas = Figure((FIGURE_SIZE[0], height), layout="constrained")
+    image = io.BytesIO()
     # Text is kept as text, so the browser's fonts supply the letters that Matplotlib's lack.
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mdpkit"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")

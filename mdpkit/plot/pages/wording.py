@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,84 +13,109 @@ from mdpkit.plot.slices import FEW_LEVELS, take_slice
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
 
-MOST_RULES, MOST_EXTENTS = 12, 5
+MOST_RULES = 12
+MOST_EXTENTS = 5
+
+
+class _Stretch(NamedTuple):
+    """Neighbours along a line of states, both ends included, and what is done in them."""
+
+    first: int
+    last: int
+    deed: str
 
 
 def policy_in_words(solution: Solution) -> list[str]:
     """Give a rule for each stretch of states that are treated alike, or else say where each action is taken."""
-    states, actions = solution.model.states, solution.model.actions
     if not np.ptp(solution.policy):
-        return [f"In every state: {_named(actions, solution.policy[0])}."]
-    view = take_slice(states)
+        return [f"In every state: {_named(solution.model.actions, solution.policy[0])}."]
+    return _rules(solution) or _extents(solution)
+
+
+def _rules(solution: Solution) -> list[str] | None:
+    """Give None if a few short rules cannot state the policy."""
+    view = take_slice(solution.model.states)
     if view.fixed or (view.y is not None and len(view.y.levels) > FEW_LEVELS):
-        return _extents(solution)
+        return None
     rules: list[str] = []
-    for level, stretch in view.lines():
-        rows, given = view.rows[stretch], "" if view.y is None else f"{view.y.name} is {_shown(level)} and "
-        levels = view.x.levels[view.x.codes[stretch]]
-        for first, last, words in _stretches(solution, rows, view.x.name):
+    for level, line in view.lines():
+        given = "" if view.y is None else f"{view.y.name} is {_shown(level)} and "
+        levels = view.x.levels[view.x.codes[line]]
+        for first, last, deed in _stretches(solution, view.rows[line], view.x.name):
             if len(rules) == MOST_RULES:
-                return _extents(solution)
-            ends = levels[[first, last]].tolist()
+                return None
             if first == last or view.x.is_numeric:
-                span = _span(*ends)
+                span = _span(levels.item(first), levels.item(last))
             elif last - first < MOST_RULES:
                 span = " or ".join(map(_shown, levels[first : last + 1].tolist()))
             else:
-                return _extents(solution)
-            rules.append(f"When {given}{view.x.name} is {span}: {words}.")
+                return None
+            rules.append(f"When {given}{view.x.name} is {span}: {deed}.")
     return rules
 
 
-def _stretches(solution: Solution, rows: Indices, along: str) -> list[tuple[int, int, str]]:
+def _stretches(solution: Solution, rows: Indices, along: str) -> list[_Stretch]:
     """Group neighbours that take the same action, or that switch into the same state, as in ordering up to a level."""
-    model, chosen = solution.model, solution.policy[rows]
+    model = solution.model
+    chosen = solution.policy[rows]
     switched = core(model).dwell
     dwell = rows if switched is None else switched[core(solution).rows[rows]]
-    is_alike = (np.diff(chosen) == 0) | ((np.diff(dwell) == 0) & (dwell != rows)[1:] & (dwell != rows)[:-1])
-    firsts = np.flatnonzero(np.append(True, ~is_alike))
+    switches = dwell != rows
+    same_action = np.diff(chosen) == 0
+    same_target = (np.diff(dwell) == 0) & switches[1:] & switches[:-1]
+    firsts = np.flatnonzero(np.append(True, ~(same_action | same_target)))
+    lasts = np.append(firsts[1:], len(rows)) - 1
+
+    # One more than can be shown is enough to tell that they are too many.
+    enough = MOST_RULES + 1
     stretches = []
-    for first, last in zip(firsts[: MOST_RULES + 1], np.append(firsts[1:], len(rows)) - 1, strict=False):
+    for first, last in zip(firsts[:enough], lasts[:enough], strict=True):
         span = slice(first, last + 1)
         if not np.ptp(chosen[span]):
-            stretches.append((first, last, _named(model.actions, chosen[first])))
+            stretches.append(_Stretch(first, last, _named(model.actions, chosen[first])))
         elif not np.ptp(dwell[span]):
-            target = model.states.variables[along][dwell[[first]]].tolist()[0]
-            words = f"choose the {' and '.join(model.actions.variables)} that brings {along} to {_shown(target)}"
-            stretches.append((first, last, words))
+            target = model.states.variables[along].item(dwell[first])
+            deed = f"choose the {' and '.join(model.actions.variables)} that brings {along} to {_shown(target)}"
+            stretches.append(_Stretch(first, last, deed))
         else:
-            stretches += [(k, k, _named(model.actions, chosen[k])) for k in range(first, last + 1)[: MOST_RULES + 1]]
+            for place in range(first, last + 1)[:enough]:
+                stretches.append(_Stretch(place, place, _named(model.actions, chosen[place])))
     return stretches
 
 
 def _extents(solution: Solution) -> list[str]:
-    states, counts = solution.model.states, np.bincount(solution.policy)
+    """Say in how many states each of the commonest actions is taken, and within what limits."""
+    counts = np.bincount(solution.policy)
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    lines = []
+    all_states = counted(len(solution.model.states), "state")
+    lines = ["The policy, in outline:"]
     for action in used[:MOST_EXTENTS]:
-        limits = []
-        for name, column in states.variables.items():
-            if column.dtype != object:
-                taken = column[solution.policy == action]
-                if (taken.min(), taken.max()) != (column.min(), column.max()):
-                    limits.append(f"{name} is {_span(taken.min().item(), taken.max().item())}")
+        limits = _limits(solution, action)
         where = f", only where {' and '.join(limits)}" if limits else ""
-        lines.append(
-            f"In {counts[action]:,} of the {counted(len(states), 'state')}{where}: "
-            f"{_named(solution.model.actions, action)}."
-        )
-    if (rest := len(used) - MOST_EXTENTS) > 0:
-        lines.append(f"In the other states: {rest:,} more action{'s' * (rest > 1)}.")
-    return ["The policy, in outline:", *lines]
+        lines.append(f"In {counts[action]:,} of the {all_states}{where}: {_named(solution.model.actions, action)}.")
+    if len(used) > MOST_EXTENTS:
+        lines.append(f"In the other states: {counted(len(used) - MOST_EXTENTS, 'more action')}.")
+    return lines
+
+
+def _limits(solution: Solution, action: int) -> list[str]:
+    """Word the range of each variable over the states that take an action, unless that is its whole range."""
+    limits = []
+    for name, column in solution.model.states.variables.items():
+        if column.dtype != object:
+            taken = column[solution.policy == action]
+            if (taken.min(), taken.max()) != (column.min(), column.max()):
+                limits.append(f"{name} is {_span(taken.min().item(), taken.max().item())}")
+    return limits
 
 
 def _named(actions: Space, index: Any) -> str:
-    label, names = actions.label(index), list(actions.variables)
+    label = actions.label(index)
+    names = list(actions.variables)
     if names == ["action"]:
         return label if isinstance(label, str) else f"action {_shown(label)}"
-    return ", ".join(
-        f"{name} = {_shown(value)}" for name, value in zip(names, label if len(names) > 1 else [label], strict=True)
-    )
+    values = label if len(names) > 1 else [label]
+    return ", ".join(f"{name} = {_shown(value)}" for name, value in zip(names, values, strict=True))
 
 
 def _span(low: Any, high: Any) -> str:

@@ -9,6 +9,7 @@ from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import checks, layout
 from mdpkit.rental.plan import Plan
 from mdpkit.rental.ranges import stable_range
+from mdpkit.rental.scenario import Scenario
 from mdpkit.rental.wording import METRICS, metric
 
 
@@ -23,13 +24,10 @@ def _blocks(plan: Plan) -> list[str]:
     ]
     sentences = [line.strip() for line in plan.explanation]
     # The explanation opens with one sentence for each rule.
-    count = max(len(plan.rules) + bool(plan.batches_kept), 1)
+    count = len(plan.rules)
+    if plan.batches_kept or not plan.rules:  # keeping batches, or never hiring, takes one too
+        count += 1
     metrics = [(METRICS[name], metric(name, value)) for name, value in plan.metrics.items()]
-    inputs = [
-        (item.name, value, item.metadata["help"].partition(";")[0])
-        for item in fields(plan.scenario)
-        if (value := getattr(plan.scenario, item.name)) != item.default
-    ]
     return [
         layout.decision(sentences[:count], [*sentences[count:], *_stability(plan)]),
         *checks.alarms(findings),
@@ -41,8 +39,19 @@ def _blocks(plan: Plan) -> list[str]:
         _figure(plan, "The revenue and each cost, per unit of time.", kind="parts"),
         *checks.section(findings),
         layout.heading("Inputs"),
-        layout.table(["Parameter", "Value", "Meaning"], inputs),
+        layout.table(["Parameter", "Value", "Meaning"], _inputs(plan.scenario)),
     ]
+
+
+def _inputs(scenario: Scenario) -> list[tuple[str, float, str]]:
+    """Give the name, value and meaning of each parameter that is not at its default."""
+    rows = []
+    for item in fields(scenario):
+        value = getattr(scenario, item.name)
+        if value != item.default:
+            meaning, _, _ = item.metadata["help"].partition(";")
+            rows.append((item.name, value, meaning))
+    return rows
 
 
 def _stability(plan: Plan) -> list[str]:

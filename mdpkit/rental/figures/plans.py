@@ -43,12 +43,14 @@ def path(ax: Axes, plan: Plan, *, duration: float | None = None, seed: int | Non
     run = sample_path(plan, duration, seed=seed)
     stock(ax, run)
     # Expansions come in bursts, and a long quiet spell before the first would squeeze them into a corner.
-    if duration is None and len(hired := run.times[run.events == "expansion"]):
+    hired = run.times[run.events == "expansion"]
+    if duration is None and len(hired):
         ax.set_xlim(left=max(hired[0] - (run.duration - hired[0]) / 2, 0))
 
 
 def stock(ax: Axes, run: SamplePath) -> None:
-    times, plan = np.append(run.times, run.duration), run.plan
+    plan = run.plan
+    times = np.append(run.times, run.duration)
     levels = np.append(run.stock, run.stock[-1])
     entries = [(line(ax, times, levels, drawstyle="steps-post", marker="", linewidth=1.1), "stock")]
     hire = "batch ordered" if plan.scenario.delivery_time else "batch hired"
@@ -57,7 +59,8 @@ def stock(ax: Axes, run: SamplePath) -> None:
         ("return", "batch handed back", "v", COLOURS[1]),
         ("lost_sale", "customer lost", "x", COLOURS[3]),
     ):
-        if len(made := np.flatnonzero(run.events == event)):
+        made = np.flatnonzero(run.events == event)
+        if len(made):
             look = {"marker": marker, "color": colour, "markersize": 7, "linestyle": "", "zorder": 3}
             entries.append((line(ax, times[made], levels[made - 1], **look), label))
     if plan.return_point is not None:
@@ -92,8 +95,13 @@ def printed_return_points(ax: Axes, table: ReproducedTable) -> None:
 
 def _beside_printed(ax: Axes, table: ReproducedTable, column: str, label: str) -> None:
     varied = {row["varied"] for row in table.rows}
-    key, name = ("value", varied.pop().replace("_", " ")) if len(varied) == 1 else ("example", "example")
-    places, ours = [row[key] for row in table.rows], [row[column] for row in table.rows]
+    if len(varied) == 1:
+        key = "value"
+        name = varied.pop().replace("_", " ")
+    else:
+        key = name = "example"
+    places = [row[key] for row in table.rows]
+    ours = [row[column] for row in table.rows]
     printed = [row[f"printed_{column}"] for row in table.rows]
     computed = "computed" if any(value is not None for value in ours) else "computed: there is none"
     entries = [

@@ -12,7 +12,8 @@ LARGEST_FLEET = 30
 
 def random_instance(generator: np.random.Generator) -> tuple[Scenario, float]:
     """Draw a scenario with a batch size, and a discount rate. Amounts are scaled so that hiring is a real question."""
-    fleet_size, service_rate = int(generator.integers(1, LARGEST_FLEET + 1)), _draw(generator, 0.02, 2)
+    fleet_size = int(generator.integers(1, LARGEST_FLEET + 1))
+    service_rate = _draw(generator, 0.02, 2)
     revenue = _draw(generator, 1, 100)
     per_rental = revenue / service_rate
     scenario = Scenario(
@@ -41,4 +42,5 @@ def under_assumption(scenario: Scenario, discount_rate: float, generator: np.ran
 
 def _draw(generator: np.random.Generator, low: float, high: float, unit: float = 1.0) -> float:
     """Draw evenly on a logarithmic scale, and keep two digits."""
-    return float(f"{unit * math.exp(generator.uniform(math.log(low), math.log(high))):.2g}")
+    value = unit * math.exp(generator.uniform(math.log(low), math.log(high)))
+    return float(f"{value:.2g}")

@@ -1,5 +1,6 @@
 """Try the paper's conjectures on one instance."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -73,25 +74,29 @@ def try_average_threshold(scenario: Scenario) -> Iterator[Trial]:
 
 def try_shape(scenario: Scenario) -> Iterator[Trial]:
     scenario = scenario.replace(batch_size=None)
-    outcomes = [solve_size(scenario, size).figure() for size in range(1, ample_batch_size(scenario) + 1)]
-    moves = [
-        (size, after.beats(before))
-        for size, (before, after) in enumerate(pairwise(outcomes), 1)
-        if _differ(before, after)
-    ]
+    sizes = range(1, ample_batch_size(scenario) + 1)
+    profits = {size: solve_size(scenario, size).figure() for size in sizes}
+    moves = [size for size in sizes[:-1] if _differ(profits[size], profits[size + 1])]
     if not moves:
         return
-    valleys = [size for (_, rose), (size, rises) in pairwise(moves) if rises and not rose]
+    rises = {size for size in moves if profits[size + 1].beats(profits[size])}
+    valleys = [size for earlier, size in pairwise(moves) if size in rises and earlier not in rises]
     yield Trial("one_peak", scenario, f"profit falls, then rises again after size {valleys[0]}" if valleys else "")
-    floor = min(outcomes, key=lambda outcome: outcome.profit)
-    objections = {"convex": "", "concave": ""}
-    for size, (left, middle, right) in enumerate(zip(outcomes, outcomes[1:], outcomes[2:], strict=False), 2):
+
+    floor = min(profits.values(), key=lambda found: found.profit)
+    bends_down = []
+    bends_up = []
+    for size in sizes[1:-1]:
+        left = profits[size - 1]
+        right = profits[size + 1]
         chord = Profit((left.profit + right.profit) / 2, max(left.margin, right.margin))
-        if middle.beats(chord):
-            objections["convex"] = objections["convex"] or f"it bends down at size {size}"
-        if chord.beats(middle) and left.beats(floor) and right.beats(floor):
-            objections["concave"] = objections["concave"] or f"it bends up at size {size}"
-    yield from (Trial(name, scenario, objection) for name, objection in objections.items())
+        hiring_pays = left.beats(floor) and right.beats(floor)
+        if profits[size].beats(chord):
+            bends_down.append(size)
+        if chord.beats(profits[size]) and hiring_pays:
+            bends_up.append(size)
+    yield Trial("convex", scenario, f"it bends down at size {bends_down[0]}" if bends_down else "")
+    yield Trial("concave", scenario, f"it bends up at size {bends_up[0]}" if bends_up else "")
 
 
 def try_trends(scenario: Scenario, factor: float) -> Iterator[Trial]:
@@ -99,21 +104,32 @@ def try_trends(scenario: Scenario, factor: float) -> Iterator[Trial]:
     rises = []
     for base in (scenario, scenario.replace(batch_size=None)):
         before = best_plan(base)
-        for cost, sign in TRENDS.items():
-            after = best_plan(base.replace(**{cost: float(f"{factor * getattr(base, cost):.3g}")}))
+        for cost in TRENDS:
+            raised = float(f"{factor * getattr(base, cost):.3g}")
+            after = best_plan(base.replace(**{cost: raised}))
             if Profit(after.profit, after.error_bound).beats(Profit(before.profit, before.error_bound)):
                 rises.append(f"profit rises with {cost}")
             if "never_expand" in (before.kind, after.kind) or _is_tied(before, after, cost):
                 continue
-            for subject in ("return_point",) if base.batch_size else ("best_return_point", "batch_size"):
-                old, new = (getattr(plan, subject.removeprefix("best_")) for plan in (before, after))
-                # Never returning is a return point beyond every stock.
-                is_wrong = old != new and sign * (1 if new is None else -1 if old is None else new - old) < 0
-                change = (
-                    f"at {cost} {getattr(after.scenario, cost):g} it goes from {old or 'never'} to {new or 'never'}"
-                )
-                yield Trial(f"{subject}_by_{cost}", base, change * is_wrong)
+            subjects = ["return_point"] if base.batch_size else ["best_return_point", "batch_size"]
+            for subject in subjects:
+                objection = _against_trend(subject.removeprefix("best_"), cost, before, after)
+                yield Trial(f"{subject}_by_{cost}", base, objection)
     yield Trial("profit_by_costs", scenario, "; ".join(rises))
+
+
+def _against_trend(attribute: str, cost: str, before: Plan, after: Plan) -> str:
+    """Say how a figure of the plan moved against the paper's trend as the cost rose, if it did."""
+    old = getattr(before, attribute)
+    new = getattr(after, attribute)
+    if old == new or TRENDS[cost] * (_or_never(new) - _or_never(old)) > 0:
+        return ""
+    return f"at {cost} {getattr(after.scenario, cost):g} it goes from {old or 'never'} to {new or 'never'}"
+
+
+def _or_never(point: int | None) -> float:
+    """Never returning is a return point beyond every stock."""
+    return math.inf if point is None else point
 
 
 def _differ(first: Profit, second: Profit) -> bool:
@@ -124,8 +140,12 @@ def _is_tied(before: Plan, after: Plan, cost: str) -> bool:
     """Whether two different plans are too close for the change from one to the other to be sure."""
     if (before.batch_size, before.return_point) == (after.batch_size, after.return_point):
         return False
-    old, new = map(Envelope(before.scenario, cost, None).line, (before, after))
-    return not (old.beats(new, getattr(before.scenario, cost)) and new.beats(old, getattr(after.scenario, cost)))
+    envelope = Envelope(before.scenario, cost, None)
+    old = envelope.line(before)
+    new = envelope.line(after)
+    old_was_better = old.beats(new, getattr(before.scenario, cost))
+    new_is_better = new.beats(old, getattr(after.scenario, cost))
+    return not (old_was_better and new_is_better)
 
 
 def _judge(conjecture: str, check: TheoryCheck, names: list[str]) -> Iterator[Trial]:

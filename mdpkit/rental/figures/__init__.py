@@ -1,0 +1,1 @@
+"""The figures and the report of the rental study. They load Matplotlib, so `views` is imported only to draw."""
