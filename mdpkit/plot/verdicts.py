@@ -12,7 +12,7 @@ from mdpkit.analysis import Verdict
 from mdpkit.display import summary
 from mdpkit.linalg.arrays import Array
 from mdpkit.plot.slices import At, Slice, take_slice
-from mdpkit.plot.solutions import draw_actions, draw_numbers, value_name
+from mdpkit.plot.solutions import draw_actions, draw_numbers
 from mdpkit.plot.style import DASHES, Entry, legend
 
 MOST_MARKS = 1000
@@ -32,7 +32,8 @@ def verdict(
     view = take_slice(model.states, x, y, at, through=int(focus.argmax()), is_plane=is_plane)
     title = summary(result)[0]
     if result.policy is None:
-        drawn = draw_numbers(ax, view, result.values[view.rows], value_name(result.solution), title)
+        name = core(result.solution).objective.value_label
+        drawn = draw_numbers(ax, view, result.values[view.rows], name, title)
     else:
         drawn = draw_actions(ax, view, model.actions, result.policy[view.rows], title, action)
     entries = drawn.entries

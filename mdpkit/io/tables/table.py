@@ -32,7 +32,7 @@ class Column:
         """Turn a mark for each distinct cell into one for each row."""
         return np.array(marks, bool)[self.codes]
 
-    def text(self, row: int) -> str:
+    def text(self, row: int | np.integer) -> str:
         return as_text(self.values[self.codes[row]])
 
     def blank(self) -> NDArray[np.bool_]:
