@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis import Verdict
+from mdpkit.cores import core
 from mdpkit.display import summary
 from mdpkit.linalg.arrays import Array
 from mdpkit.plot.slices import At, Slice, take_slice
