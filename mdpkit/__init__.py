@@ -8,7 +8,7 @@ from mdpkit.display.views import provided_by as _provided_by
 from mdpkit.errors import AccuracyWarning, ConvergenceError, LimitError, MdpkitError, ModelError, TruncationWarning
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.solvers import Average, Discounted, FiniteHorizon, Reach, Solution, Step, Total, evaluate, solve
-from mdpkit.states import Space, Vector
+from mdpkit.states import Space, Unbounded, Vector
 
 if _typing.TYPE_CHECKING:
     from mdpkit import gallery, rental
@@ -83,6 +83,7 @@ __all__ = [
     "Total",
     "TradeOff",
     "TruncationWarning",
+    "Unbounded",
     "Vector",
     "Verdict",
     "best_rule",

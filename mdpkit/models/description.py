@@ -29,6 +29,10 @@ class EventRule(SwitchRule):
     weight: Rule
     draw: Mapping[str, Rule] | None = added_field(None)
     keep: Rule = added_field(None)
+    # The event's own decision, if it has one: where each option is allowed, and what it pays while it stands.
+    options: Space | None = added_field(None)
+    allow: Rule = added_field(None)
+    flow: Rule = added_field(None)
 
     @property
     def before_draws(self) -> Rule:
@@ -61,6 +65,11 @@ class Description:
     @property
     def is_stepwise(self) -> bool:
         return bool(self.steps or self.periods)
+
+    @property
+    def choosing(self) -> list[EventRule]:
+        """The events that have a choice of their own."""
+        return [event for event in self.events if event.options is not None]
 
     @property
     def interchangeable(self) -> dict[str, Vector]:

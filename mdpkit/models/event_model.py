@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, cast, overload
 from mdpkit.cores import wrap
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Array
+from mdpkit.models.blueprint import Blueprint
 from mdpkit.models.building import build_core, build_timed, explore
 from mdpkit.models.compiler import Movable
 from mdpkit.models.core import ModelCore, Sense
@@ -22,8 +22,8 @@ from mdpkit.models.model import CTMDP, MDP, checked_sense
 from mdpkit.runtime.copying import without_caches
 from mdpkit.states import Space
 from mdpkit.states.lattice import Lattice, grid_of
+from mdpkit.states.outline import Outline
 from mdpkit.states.variables import Rule
-from mdpkit.states.vectors import positions
 
 if TYPE_CHECKING:  # Python's own TypeVar takes no default before 3.13
     import typing_extensions
@@ -44,8 +44,8 @@ class EventModel(Generic[Built]):
     Parameters
     ----------
     states : dict
-        Each variable's values, such as ``range(10)``; a `Vector`; or a function of ``s`` for one that follows from
-        the others.
+        Each variable's values, such as ``range(10)`` or `Unbounded`; a `Vector`; or a function of ``s`` for one that
+        follows from the others.
     actions : dict or list, optional
         Each action variable's values, in every combination; a list is one variable, ``a.action``.
     sense : {"max", "min"}
@@ -149,15 +149,17 @@ class EventModel(Generic[Built]):
         self._continuous = time == "continuous"
         if periods is not None:
             self._periods = _checked_periods(periods, states, self._continuous)
-        if not reachable:
-            self._grid = grid_of("state", states, where)
-            self._states = _space(self._grid.columns, start, truncated)
-        elif start is None:
+        if reachable and start is None:
             raise ModelError("reachable=True needs a start, as in start={'jobs': 0}")
-        else:
+        self._outline = Outline(dict(states), where, start, truncated, reachable)
+        if self._outline.unbounded:
+            pass  # each cut has states of its own
+        elif reachable:
             self._exploration = Lattice("state", states, where), start, truncated
+        else:
+            self._grid = grid_of("state", states, where)
+            self._states = self._outline.space(self._grid.columns, start)
         self._actions = Space(grid_of("action", actions).columns, kind="action")
-        self._variables = dict(states)
         self._conditions: list[Rule] = []
         self._flows: dict[str, Rule] = {}
         self._events: list[EventRule] = []
@@ -196,6 +198,9 @@ class EventModel(Generic[Built]):
         to: Rule = None,
         amount: Rule = None,
         draw: Mapping[str, Rule] | None = None,
+        choose: Mapping[str, Any] | None = None,
+        allow: Rule = None,
+        flow: Rule = None,
     ) -> None:
         """Add something that happens by chance. Events that share a name are reported together.
 
@@ -215,6 +220,13 @@ class EventModel(Generic[Built]):
         draw : dict, optional
             What is drawn each time it fires, such as the size of a batch; see `step`. If `when` reads the draws, the
             outcomes for which it is false do not count as firings.
+        choose : dict, optional
+            The event's own decision, in continuous time: each variable's values, as in ``{"serve": [0, 1]}``. This
+            event's rules read it as ``a.serve``, and no others can. It is made before anything is drawn.
+        allow : rule, optional
+            Where each of those options may be chosen.
+        flow : rule, optional
+            Paid per unit of time while the choice stands, even where `when` is false.
         """
         what = f"event {name!r}"
         if self._continuous:
@@ -225,8 +237,12 @@ class EventModel(Generic[Built]):
             if probability is None or rate is not None:
                 raise ModelError(f"{what} needs probability=")
             weight = probability
-        self._events.append(EventRule(name, when, to, amount, weight, _checked_draw(draw, what)))
-        self._late_binding.note(when, to, amount, weight, draw)
+        if choose is None and (allow is not None or flow is not None):
+            raise ModelError(f"allow= and flow= of {what} need choose=; without it, use the model's allow() and flow()")
+        options = None if choose is None else self._options_of(name, choose)
+        draw = _checked_draw(draw, what)
+        self._events.append(EventRule(name, when, to, amount, weight, draw, options=options, allow=allow, flow=flow))
+        self._late_binding.note(when, to, amount, weight, draw, allow, flow)
 
     def step(
         self,
@@ -314,10 +330,31 @@ class EventModel(Generic[Built]):
         kind = CTMDP if self._continuous else MDP
         return cast("Built", wrap(kind, built))
 
+    @property
+    def _core(self) -> Blueprint:
+        return Blueprint(self._outline, self._describe(), self._sense, self._duration)
+
+    def _options_of(self, event: str, choose: object) -> Space:
+        what = f"event {event!r}"
+        if not self._continuous:
+            raise ModelError(f"choose= of {what} needs continuous time; in discrete time, give the model actions")
+        if not (isinstance(choose, Mapping) and choose and all(isinstance(name, str) for name in choose)):
+            raise ModelError(f"choose of {what} must name what is chosen, as in choose={{'serve': [0, 1]}}")
+        if any(other.name == event and other.options is not None for other in self._events):
+            raise ModelError(f"there is already an event named {event!r} with a choice; give each a name of its own")
+        try:
+            options = Space(grid_of("option", choose).columns, kind="option")
+        except ModelError as error:
+            raise ModelError(f"choose of {what}: {error}") from None
+        for name in options.variables:
+            if name in self._actions.variables and list(self._actions) != [ONLY_ACTION]:
+                raise ModelError(f"{what} chooses {name!r}, which is an action variable too; rename one of them")
+        return options
+
     def _describe(self) -> Description:
         """Copy the rules, so that those given later leave a built model as it is."""
         return Description(
-            variables=self._variables,
+            variables=self._outline.variables,
             actions=self._actions,
             continuous=self._continuous,
             conditions=tuple(self._conditions),
@@ -332,9 +369,9 @@ class EventModel(Generic[Built]):
     def _find_states(self, description: Description) -> tuple[Movable, Space]:
         if self._exploration is None:
             return self._grid, self._states
-        lattice, start, truncated = self._exploration
+        lattice, start, _ = self._exploration
         grid, start = explore(description, lattice, start)
-        return grid, _space(grid.columns, start, truncated)
+        return grid, self._outline.space(grid.columns, start)
 
     def _build_core(self, description: Description, grid: Movable, states: Space) -> ModelCore:
         if self._duration is None:
@@ -345,15 +382,6 @@ class EventModel(Generic[Built]):
     @cached_property
     def _late_binding(self) -> LateBinding:
         return LateBinding()
-
-
-def _space(columns: Mapping[str, Array], start: Any, truncated: Iterable[str]) -> Space:
-    if isinstance(truncated, str):
-        truncated = [truncated]
-    names: list[str] = []
-    for name in truncated or ():
-        names += positions(name, columns) or [name]  # a vector stands for all its positions
-    return Space(columns, start=start, truncated=names)
 
 
 def _checked_periods(periods: object, states: Mapping[str, Any], continuous: bool) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Indices, index_type
 from mdpkit.runtime.memory import require_memory
+from mdpkit.states.unbounded import Unbounded
 from mdpkit.states.variables import Rule, Variables, apply_rule, as_column, condition, plain, spread
 
 
@@ -73,6 +74,8 @@ def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
     if not free:
         raise ModelError(f"at least one {kind} variable must list its values, as in range(10)")
     for name, values in free.items():
+        if isinstance(values, Unbounded):
+            raise ModelError(f"{kind} variable {name!r} must list its values; only a state variable can be Unbounded")
         if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
             raise ModelError(
                 f"{kind} variable {name!r} needs its values in order, such as range(10) or a list, not {values!r}"

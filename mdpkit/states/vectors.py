@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mdpkit.errors import ModelError
+from mdpkit.states.unbounded import Unbounded
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Vector:
     Parameters
     ----------
     values : sequence
-        What each position can hold, such as ``range(11)``.
+        What each position can hold, such as ``range(11)`` or ``Unbounded(low=0)``.
     length : int
         The number of positions.
     total : int, optional
@@ -38,7 +39,7 @@ class Vector:
     4
     """
 
-    values: Iterable[Any]
+    values: Iterable[Any] | Unbounded
     length: int
     _: KW_ONLY
     total: int | None = None
@@ -47,6 +48,10 @@ class Vector:
     def __post_init__(self) -> None:
         if not isinstance(self.length, Integral) or not 1 <= self.length <= 10_000:
             raise ModelError(f"the length of a Vector must be a whole number from 1 to 10,000, not {self.length!r}")
+        if isinstance(self.values, Unbounded):
+            if self.total is not None:
+                raise ModelError("a Vector with a total is finite: give its values as a range")
+            return
         if isinstance(self.values, str | set | frozenset) or not isinstance(self.values, Iterable):
             raise ModelError(f"a Vector needs its values in order, such as range(10) or a list, not {self.values!r}")
         if not isinstance(self.values, range):

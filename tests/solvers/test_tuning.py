@@ -53,7 +53,7 @@ SWITCHES = [
     ("solvers.algorithms.leaps.RADIUS_FACTOR", 1, "forest"),
     ("solvers.algorithms.schedule.ALLOWED_SHARE", 1e9, "maze"),
     ("solvers.algorithms.schedule.PATIENCE", math.inf, "frozen seasons"),
-    ("solvers.algorithms.schedule.SETTLED_SHARE", 0, "small lake"),
+    ("solvers.algorithms.schedule.SETTLED_SHARE", 0, "rental"),
     ("solvers.algorithms.schedule.TIGHTENING", 1, "maze"),
     ("solvers.algorithms.propagation.USEFUL_PASSES", 0, "wear"),
     ("solvers.algorithms.value_iteration.APERIODICITY", 1, "periodic"),

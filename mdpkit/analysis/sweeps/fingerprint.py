@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from mdpkit.analysis.sweeps.user_code import function_contents, is_own
 from mdpkit.chains.core import Activity
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.models import EventModel, Model
 from mdpkit.runtime.copying import is_cache, is_unused_field, without_caches
@@ -92,8 +93,8 @@ def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[A
         # Stored digests are those of release 0.1.0, where these held the fields of their cores themselves.
         fields = without_caches(state["_core"]).items()
         return [(f"_{name}", item) for name, item in fields if name != "continuous"]
-    if isinstance(thing, EventModel):  # its grid says the same
-        state = {name: item for name, item in state.items() if name != "_variables"}
+    if isinstance(thing, EventModel) and not core(thing).outline.unbounded:  # its grid says the same
+        state = {name: item for name, item in state.items() if name != "_outline"}
     if isinstance(thing, Activity):  # release 0.1.0 did not mark them among the rates
         state = {name: item for name, item in state.items() if name != "switches"}
     used = {name: item for name, item in state.items() if not is_unused_field(thing, name)}
