@@ -17,6 +17,7 @@ from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counte
 from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.runtime.copying import restore_read_only
 from mdpkit.states import Space
+from mdpkit.states.cuts import OUTERMOST, UNTRUSTED, cut_offs
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import positions
 
@@ -128,6 +129,7 @@ class SteadyState(Result):
         Warns if it is too small to have been resolved.
         """
         probability, error = self._core.share(which)
+        error += _near_the_cut(self)
         if error > RESOLVED_SHARE * probability:
             warnings.warn(
                 f"this probability is below what was resolved: it is {probability:.3g} give or take {error:.1e}",
@@ -136,9 +138,14 @@ class SteadyState(Result):
             )
         return probability
 
-    def rate(self, name: Any) -> float:
-        """Give how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
+    def rate(self, name: Any, **choice: Any) -> float:
+        """Give how often an event or switch happens, or an action is chosen, per unit of time (or per step).
+
+        For an event with a choice, ``rate("gold", serve=1)`` counts only its firings under that option.
+        """
         activity = self._activity
+        if choice:
+            return self._rate_of_option(name, choice)
         if isinstance(name, str) and name in activity.rates:
             return self._core.average(activity.rates[name])
         actions = activity.actions
@@ -174,12 +181,21 @@ class SteadyState(Result):
         """
         return super().plot(ax, **options)
 
+    def _rate_of_option(self, event: str, choice: dict[str, Any]) -> float:
+        activity = self._activity
+        if event not in activity.rates or activity.actions is None or activity.policy is None:
+            raise ModelError(unknown_name("event", event, activity.rates))
+        is_chosen = activity.actions.select({f"{event}.{name}": value for name, value in choice.items()})
+        return self._core.average(is_chosen[activity.policy] * activity.rates[event])
+
     def _summary(self) -> list[str]:
         unit = "per unit of time" if self._continuous else "per step"
         lines = [f"Steady state of {counted(len(self.states), 'state')}"]
         for name in core(self.states).measurable():
             lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
         for name in self.states.sets:
+            if name in (UNTRUSTED, OUTERMOST):
+                continue
             probability, error = self._core.share(name)
             if error > RESOLVED_SHARE * probability:
                 lines.append(f"  probability of {name}: at most {probability + error:.1e}")
@@ -198,15 +214,23 @@ class SteadyState(Result):
 
 
 def warn_of_truncation(steady: SteadyState, variables: Iterable[str]) -> None:
-    if isinstance(variables, str):
-        variables = [variables]
-    for name in variables:
-        values = core(steady).values(name)
-        edge = steady.states.variables[name].max()
-        mass = core(steady).average(values == edge)
+    for cut in cut_offs(steady.states, [variables] if isinstance(variables, str) else variables):
+        mass = float(steady.distribution[cut.depths == 0].sum())
         if mass > EDGE_MASS_LIMIT:
             warn(
-                f"{name} is at its cut-off of {edge} for {mass:.2g} of the time, so results depend on the "
-                "cut-off; raise it",
+                f"{cut.variable} is at its cut-off of {cut.end} for {mass:.2g} of the time, so results depend on the "
+                f"cut-off; {'raise' if cut.end >= steady.states.variables[cut.variable].max() else 'lower'} it",
                 TruncationWarning,
             )
+    if (mass := _near_the_cut(steady)) > EDGE_MASS_LIMIT:
+        warn(
+            f"the process is near the solver's cut for {mass:.2g} of the time, so these figures are not those of the "
+            "model without a limit, which may have no steady state under this policy",
+            TruncationWarning,
+        )
+
+
+def _near_the_cut(steady: SteadyState) -> float:
+    """Estimate the probability that the cut of a model without a limit has put in the wrong place."""
+    outermost = steady.states.sets.get(OUTERMOST)
+    return 0.0 if outermost is None else float(steady.distribution[outermost].sum())

@@ -10,9 +10,12 @@ import numpy as np
 from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.models.blueprint import Blueprint
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.models.compiler import Compiler, Movable
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.description import Description
+from mdpkit.models.edge import Edge
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.compiler import StepCompiler
 from mdpkit.models.steps.core import StepCore
@@ -21,7 +24,8 @@ from mdpkit.models.symmetry import check_symmetry
 from mdpkit.models.timed import TimedCore
 from mdpkit.states import Space
 from mdpkit.states.exploration import Explorer
-from mdpkit.states.lattice import Lattice, SparseGrid
+from mdpkit.states.lattice import Lattice, SparseGrid, grid_of
+from mdpkit.states.outline import Outline
 from mdpkit.states.variables import Rule, Variables, numbers
 
 # States are explored for about so many pairs at a time.
@@ -34,21 +38,51 @@ BYTES_PER_VARIABLE = 32
 BYTES_PER_STORED = 12.0
 
 
-def build_core(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
+def build(
+    blueprint: Blueprint, edge: Edge | None = None, grid: Movable | None = None, states: Space | None = None
+) -> ModelCore:
+    """Find the states, unless they are given with their grid, and compile the rules on them."""
+    description = blueprint.description
+    if edge is not None and description.is_stepwise:
+        description = replace(description, steps=(*description.steps, edge.as_step()))
+    if grid is None or states is None:
+        grid, states = _find_states(description, blueprint.outline, edge)
+    if blueprint.duration is None:
+        return build_core(description, grid, states, blueprint.sense, edge)
+    mean, fixed = blueprint.duration
+    return build_timed(description, grid, states, blueprint.sense, mean, fixed=fixed, edge=edge)
+
+
+def _find_states(description: Description, outline: Outline, edge: Edge | None) -> tuple[Movable, Space]:
+    if outline.reachable:
+        found, start = explore(description, Lattice("state", outline.variables, outline.where), outline.start, edge)
+        return found, outline.space(found.columns, start)
+    grid = grid_of("state", outline.variables, outline.where)
+    return grid, outline.space(grid.columns, outline.start)
+
+
+def build_core(description: Description, grid: Movable, states: Space, sense: Sense, edge: Edge | None) -> ModelCore:
     if description.is_stepwise:
         built = _core_of_steps(description, grid, states, sense)
     else:
-        built = _core_of_events(description, grid, states, sense)
+        built = _core_of_events(description, grid, states, sense, edge)
     for vector in description.interchangeable:
-        check_symmetry(vector, states, partial(_scores, description, grid, states))
+        check_symmetry(vector, states, partial(_scores, description, grid, states, edge))
     return built
 
 
 def build_timed(
-    description: Description, grid: Movable, states: Space, sense: Sense, duration: Rule, *, fixed: bool
+    description: Description,
+    grid: Movable,
+    states: Space,
+    sense: Sense,
+    duration: Rule,
+    *,
+    fixed: bool,
+    edge: Edge | None,
 ) -> TimedCore:
     """Flows and measures are per unit of time, so they are kept apart from what happens once a decision."""
-    decisions = build_core(replace(description, flows={}, measures={}), grid, states, sense)
+    decisions = build_core(replace(description, flows={}, measures={}), grid, states, sense, edge)
     layout = decisions.layout
     dwell = layout.owners if decisions.dwell is None else decisions.dwell
     state_view = core(states).view(dwell)
@@ -66,7 +100,9 @@ def build_timed(
     return TimedCore(decisions, Ledger(flows, measures=measures or None), durations, fixed=fixed)
 
 
-def explore(description: Description, lattice: Lattice, start: Any) -> tuple[SparseGrid, dict[str, Any]]:
+def explore(
+    description: Description, lattice: Lattice, start: Any, edge: Edge | None
+) -> tuple[SparseGrid, dict[str, Any]]:
     """Give the states that the start can lead to, and the start's variables."""
     explorer = Explorer(lattice, start)
     make_moves: Callable[[Indices], float]
@@ -74,7 +110,7 @@ def explore(description: Description, lattice: Lattice, start: Any) -> tuple[Spa
         compiler = StepCompiler(description, _labels(lattice, explorer))
         make_moves = partial(_visit_steps, compiler, description, explorer)
     else:
-        make_moves = Compiler(description, explorer, explorer).visit
+        make_moves = Compiler(description, explorer, explorer, edge).visit
     bytes_per_state = BYTES_PER_STATE + BYTES_PER_VARIABLE * len(explorer.columns)
 
     def visit(states: Indices) -> float:
@@ -84,9 +120,12 @@ def explore(description: Description, lattice: Lattice, start: Any) -> tuple[Spa
     return grid, {name: column[0] for name, column in explorer.columns.items()}
 
 
-def _core_of_events(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
-    layout, pairs, ledger = Compiler(description, grid, core(states)).compile(states)
-    return ModelCore(layout, pairs, ledger, sense, continuous=description.continuous)
+def _core_of_events(
+    description: Description, grid: Movable, states: Space, sense: Sense, edge: Edge | None
+) -> ModelCore:
+    layout, pairs, ledger, menus = Compiler(description, grid, core(states), edge).compile(states)
+    built = ModelCore(layout, pairs, ledger, sense, continuous=description.continuous)
+    return ChoiceCore(built, menus) if menus else built
 
 
 def _core_of_steps(description: Description, grid: Movable, states: Space, sense: Sense) -> ModelCore:
@@ -98,11 +137,17 @@ def _core_of_steps(description: Description, grid: Movable, states: Space, sense
 
 
 def _scores(
-    description: Description, grid: Movable, states: Space, sample: Indices, shown: Mapping[str, Array], values: Floats
+    description: Description,
+    grid: Movable,
+    states: Space,
+    edge: Edge | None,
+    sample: Indices,
+    shown: Mapping[str, Array],
+    values: Floats,
 ) -> tuple[Floats, Indices]:
     """Score the pairs of states that the rules see as `shown`, and give where each state's begin."""
     if not description.is_stepwise:
-        return Compiler(description, grid, core(states)).scores(sample, shown, values)
+        return Compiler(description, grid, core(states), edge).scores(sample, shown, values)
     compiler = StepCompiler(description, core(states).columns)
     steps = compiler.compile(Variables("state", shown), range(1), partial(_locate, grid))
     return steps.scores(values, 1.0), steps.starts

@@ -12,13 +12,14 @@ from mdpkit.chains.core import Activity, Draws
 from mdpkit.chains.markov_chain import MarkovChain, assemble_chain
 from mdpkit.chains.validation import check_finite
 from mdpkit.errors import ModelError, counted
-from mdpkit.linalg.arrays import Floats, Indices, read_only
+from mdpkit.linalg.arrays import Array, Floats, Indices, read_only
 from mdpkit.linalg.operators.layers import Layers
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.runtime.copying import restore_read_only
+from mdpkit.states import Space
 
 Sense: TypeAlias = Literal["max", "min"]
 
@@ -88,6 +89,24 @@ class ModelCore:
         return bool(self.ledger.events or self.ledger.switches)
 
     @property
+    def actions(self) -> Space:
+        return self.layout.actions
+
+    @property
+    def state_count(self) -> str:
+        return counted(len(self.layout.states), "state")
+
+    @property
+    def entry_count(self) -> int:
+        """How many numbers a Bellman backup reads."""
+        return int(self.pairs.matrix.nnz) + self.pairs.pair_count
+
+    @property
+    def multiplied_out(self) -> ModelCore:
+        """The same model with one decision in each state, if its events have choices of their own."""
+        return self
+
+    @property
     def part_names(self) -> tuple[str, ...]:
         return self.ledger.part_names
 
@@ -113,6 +132,18 @@ class ModelCore:
         """Give the matrix and the rewards to use under a discount rate."""
         # A switch is paid at once, not spread over the stay that follows; this term takes the discount off it.
         return self.pairs, self.rewards + rate * self.ledger.switch_amounts()
+
+    def indices_of(self, rows: Indices) -> Indices:
+        """Give the action index of each row. Under choices at events, it is followed by that of each option."""
+        return self.layout.actions_of(rows)
+
+    def columns_of(self, indices: Indices) -> dict[str, Array]:
+        """Give the variables that some results of `indices_of` stand for."""
+        return {name: column[indices] for name, column in self.actions.variables.items()}
+
+    @property
+    def first_rows(self) -> Indices:
+        return self.layout.starts[:-1]
 
     def rewards_of(self, rows: Indices) -> Floats:
         return self.rewards[rows]

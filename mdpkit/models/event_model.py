@@ -12,16 +12,17 @@ from mdpkit.cores import wrap
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.models.blueprint import Blueprint
-from mdpkit.models.building import build_core, build_timed, explore
-from mdpkit.models.compiler import Movable
+from mdpkit.models.building import build
 from mdpkit.models.core import ModelCore, Sense
+from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.description import Description, EventRule, SwitchRule
 from mdpkit.models.late_binding import LateBinding
-from mdpkit.models.layout import ONLY_ACTION
+from mdpkit.models.layout import ONLY_ACTION, has_actions
 from mdpkit.models.model import CTMDP, MDP, checked_sense
 from mdpkit.runtime.copying import without_caches
 from mdpkit.states import Space
-from mdpkit.states.lattice import Lattice, grid_of
+from mdpkit.states.grid import Grid
+from mdpkit.states.lattice import Lattice, SparseGrid, grid_of
 from mdpkit.states.outline import Outline
 from mdpkit.states.variables import Rule
 
@@ -78,6 +79,8 @@ class EventModel(Generic[Built]):
     _periods: int | None = None
     _duration: tuple[Rule, bool] | None = None  # the mean, and whether it is fixed
     _exploration: tuple[Lattice, Any, Iterable[str]] | None = None  # with the start, and the truncated variables
+    _grid: Grid | SparseGrid | None = None  # with its states, where those are known before the rules are
+    _states: Space | None = None
 
     __getstate__ = without_caches
 
@@ -323,10 +326,11 @@ class EventModel(Generic[Built]):
         self._late_binding.report()
         if self._steps and self._switches:
             raise ModelError("a model with steps takes no switch: make that move in its first step")
-        description = self._describe()
         with Progress("building"):
-            grid, states = self._find_states(description)
-            built = self._build_core(description, grid, states)
+            if self._outline.unbounded:
+                built: ModelCore = UnboundedCore(self._core)
+            else:
+                built = build(self._core, grid=self._grid, states=self._states)
         kind = CTMDP if self._continuous else MDP
         return cast("Built", wrap(kind, built))
 
@@ -347,7 +351,7 @@ class EventModel(Generic[Built]):
         except ModelError as error:
             raise ModelError(f"choose of {what}: {error}") from None
         for name in options.variables:
-            if name in self._actions.variables and list(self._actions) != [ONLY_ACTION]:
+            if name in self._actions.variables and has_actions(self._actions):
                 raise ModelError(f"{what} chooses {name!r}, which is an action variable too; rename one of them")
         return options
 
@@ -365,19 +369,6 @@ class EventModel(Generic[Built]):
             periods=self._periods,
             measures=dict(self._measures),
         )
-
-    def _find_states(self, description: Description) -> tuple[Movable, Space]:
-        if self._exploration is None:
-            return self._grid, self._states
-        lattice, start, _ = self._exploration
-        grid, start = explore(description, lattice, start)
-        return grid, self._outline.space(grid.columns, start)
-
-    def _build_core(self, description: Description, grid: Movable, states: Space) -> ModelCore:
-        if self._duration is None:
-            return build_core(description, grid, states, self._sense)
-        mean, fixed = self._duration
-        return build_timed(description, grid, states, self._sense, mean, fixed=fixed)
 
     @cached_property
     def _late_binding(self) -> LateBinding:

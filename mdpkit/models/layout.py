@@ -46,6 +46,10 @@ class Layout:
         return describe_pair(core(self.states).describe(owner), self.actions, self.pair_actions[pair])
 
 
+def has_actions(actions: Space) -> bool:
+    """Tell whether the user gave the model any."""
+    return len(actions) > 1 or actions.label(0) != ONLY_ACTION
+
+
 def describe_pair(state: str, actions: Space, action: int) -> str:
-    has_actions = len(actions) > 1 or actions.label(0) != ONLY_ACTION
-    return f"{core(actions).describe(action)} in {state}" if has_actions else state
+    return f"{core(actions).describe(action)} in {state}" if has_actions(actions) else state

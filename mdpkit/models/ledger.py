@@ -7,8 +7,9 @@ is paid for once a decision, so its cost per unit of time is its amount times th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -85,6 +86,25 @@ class Ledger:
             rates[item.name] = rates.get(item.name, 0.0) + rate
         return rates
 
+    def taking(self, rows: Indices) -> Ledger:
+        """Give the ledger of some rows."""
+
+        def some(array: Any) -> Any:
+            return None if array is None else array[rows]
+
+        def some_of_each(arrays: Mapping[str, Floats] | None) -> dict[str, Floats]:
+            return {name: array[rows] for name, array in (arrays or {}).items()}
+
+        return Ledger(
+            some_of_each(self.flows),
+            tuple(Event(item.name, item.rate[rows], item.target[rows], some(item.amount)) for item in self.events),
+            tuple(Switch(item.name, item.active[rows], some(item.amount)) for item in self.switches),
+            some(self.dwell),
+            some(self.decision_rate),
+            some_of_each(self.counts) or None,
+            some_of_each(self.measures) or None,
+        )
+
     def total(self, pair_count: int) -> Floats:
         if len(self.flows) == 1 and not (self.events or self.switches):
             return next(iter(self.flows.values()))
@@ -121,3 +141,17 @@ class Ledger:
         if self.decision_rate is not None:
             firing += [(switch, switch.active[rows] * self.decision_rate[rows]) for switch in self.switches]
         return firing
+
+
+def added(ledger: Ledger, others: Iterable[Ledger]) -> Ledger:
+    """Add the flows and the events of other ledgers, which have the same rows and the same switches."""
+    flows = dict(ledger.flows)
+    events = list(ledger.events)
+    decision_rate = ledger.decision_rate
+    for other in others:
+        for name, flow in other.flows.items():
+            flows[name] = flows.get(name, 0.0) + flow
+        events += other.events
+        if decision_rate is not None and other.decision_rate is not None:
+            decision_rate = decision_rate + other.decision_rate
+    return replace(ledger, flows=flows, events=tuple(events), decision_rate=decision_rate)

@@ -22,6 +22,7 @@ from mdpkit.models.layout import ONLY_ACTION, Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.models.timed import TimedCore
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
 from mdpkit.states.space import Labels
 
@@ -51,7 +52,7 @@ class Model:
     @property
     def actions(self) -> Space:
         """The actions: their variables, labels and count."""
-        return self._core.layout.actions
+        return self._core.actions
 
     @property
     def sense(self) -> Sense:
@@ -63,8 +64,8 @@ class Model:
         """A boolean (S, A) array: which actions each state allows."""
         if isinstance(self._core, PeriodCore):
             self._core.refuse()
-        layout = self._core.layout
-        table = np.zeros((len(self.states), len(self.actions)), bool)
+        layout = self._core.multiplied_out.layout
+        table = np.zeros((len(layout.states), len(layout.actions)), bool)
         table[layout.owners, layout.pair_actions] = True
         return table
 
@@ -87,17 +88,25 @@ class Model:
         return wrap(type(self), self._core.rescaled(factors))
 
     def __repr__(self) -> str:
-        clock = f", clock rate {self._core.clock_rate:g}" if self._core.clock_rate else ""
-        return (
-            f"{type(self).__name__}({counted(len(self.states), 'state')}, {counted(len(self.actions), 'action')}, "
-            f"{self._core.size}, sense={self._core.sense!r}{clock})"
-        )
+        inside = self._core
+        clock = f"clock rate {inside.clock_rate:g}" if inside.clock_rate else ""
+        facts = [
+            inside.state_count,
+            counted(len(self.actions), "action"),
+            inside.size,
+            f"sense={inside.sense!r}",
+            clock,
+        ]
+        return f"{type(self).__name__}({', '.join(filter(None, facts))})"
 
     def _per_action(self) -> list[Matrix]:
-        pairs, _ = self._core.per_step()
+        inside = self._core.multiplied_out
+        pairs, _ = inside.per_step()
+        count = len(inside.layout.actions)
+        require_memory(4.0 * count * len(self.states), f"a matrix for each of {count:,} actions")
+        by_action = np.argsort(inside.layout.pair_actions, kind="stable")
         matrices = []
-        for action in range(len(self.actions)):
-            rows = np.flatnonzero(self._core.layout.pair_actions == action)
+        for rows in np.split(by_action, offsets(np.bincount(inside.layout.pair_actions, minlength=count))[1:-1]):
             block = pairs.matrix[rows]
             lengths = np.zeros(len(self.states), np.int64)
             lengths[pairs.owners[rows]] = np.diff(block.indptr)
@@ -331,7 +340,16 @@ class CTMDP(Model):
     @property
     def reward_rates(self) -> Floats:
         """The (S, A) expected amounts per unit of time; infinitely bad where the action is not allowed."""
-        return self._core.table(self._core.rewards)
+        inside = self._core.multiplied_out
+        return inside.table(inside.rewards)
+
+    def multiplied_out(self) -> CTMDP:
+        """Give the same model with an action for each combination of the choices at its events.
+
+        Those are the actions that `rates`, `reward_rates`, `allowed` and `uniformize` refer to. A model without such
+        choices stays as it is.
+        """
+        return wrap(CTMDP, self._core.multiplied_out)
 
     def uniformize(self, rate: float | None = None) -> MDP:
         """Give the discrete-time model that takes `rate` steps per unit of time; by default as few as will do.
@@ -339,7 +357,8 @@ class CTMDP(Model):
         Its ``transitions`` and ``rewards`` are per step. It remembers the clock, so solving it gives this model's
         results, per unit of time, whatever the rate.
         """
-        pairs = self._core.pairs
+        inside = self._core.multiplied_out
+        pairs = inside.pairs
         busiest = int(np.argmax(pairs.outflow))
         needed = float(pairs.outflow[busiest])
         if rate is None:
@@ -350,13 +369,13 @@ class CTMDP(Model):
         if rate < needed * (1 - 8 * EPSILON):
             raise ModelError(
                 f"the uniformization rate {rate:g} is below the total rate {needed:g} of "
-                f"{self._core.layout.describe(busiest)}"
+                f"{inside.layout.describe(busiest)}"
             )
         # P = I + Q / rate, where the diagonal of Q is minus the outflow
         stay = np.maximum(1 - pairs.outflow / rate, 0)
         loops = csr(stay, pairs.owners, np.arange(pairs.pair_count + 1), pairs.state_count)
         uniform = PairMatrix(pairs.matrix / rate + loops, pairs.starts)
-        return assemble(MDP, self._core.layout, uniform, self._core.ledger, self._core.sense, float(rate))
+        return assemble(MDP, inside.layout, uniform, inside.ledger, inside.sense, float(rate))
 
 
 def assemble(

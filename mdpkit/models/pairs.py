@@ -61,6 +61,8 @@ class Pairs:
             columns |= {name: column[chosen] for name, column in self.unsorted.items()}
             states = Variables("state", derived_columns("state", flattened(self.description.variables), columns))
         actions = core(self.description.actions).view(self.choices[chosen])
+        if self.description.choosing:
+            actions = _OwnChoices(self, actions)
         return states, actions
 
     def drawn_views(self, rows: Indices, drawn: Mapping[str, Array]) -> tuple[Variables, Variables, Variables]:
@@ -82,6 +84,25 @@ class Pairs:
         values[rows] = found
         check_finite(values, what, self.describe)
         return values
+
+
+class _OwnChoices(Variables):
+    """An ``a`` that says why it lacks the choices of other events."""
+
+    def __init__(self, pairs: Pairs, view: Variables) -> None:
+        super().__init__(view.kind, view.columns, view.rows, view.space)
+        self._pairs = pairs
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            for event in self._pairs.description.choosing:
+                if event.options is not None and name in event.options.variables:
+                    raise ModelError(
+                        f"a.{name} is the choice of event {event.name!r}, which no other rule can read, in "
+                        f"{self._pairs.states.describe(self._pairs.owners[0])} or any other; to share it, make it "
+                        "one of the model's actions"
+                    )
+        return super().__getitem__(name)
 
 
 def allowed_pairs(

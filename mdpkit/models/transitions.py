@@ -83,6 +83,8 @@ def in_discrete_time(pairs: Pairs, ledger: Ledger) -> Transitions:
 def _settled(pairs: Pairs, ledger: Ledger, decision_rate: Floats) -> Mask:
     """Find the pairs that switch into a final state: one where no action moves, switches or earns differently."""
     settled: Mask = (decision_rate == 0) & (pairs.at != pairs.owners)
+    if pairs.description.choosing:  # other ledgers have events too, so this one cannot show that a state is final
+        return np.zeros(len(pairs), bool)
     if not settled.any():
         return settled
     first_pairs = pairs.starts[:-1]

@@ -23,7 +23,8 @@ class Limited(NamedTuple):
 
 class SolutionCore(NamedTuple):
     objective: Objective[Any]
-    rows: Indices  # the policy's pair in each state: its likeliest, and for a finite horizon that of the first period
+    # The policy's pair in each state, or its joint action: the likeliest, and for a horizon that of the first period.
+    rows: Indices
     gains: Floats | None  # None unless the criterion is the average
     outcome: Floats  # what the error bound is about: the gains, or else the values
     is_optimized: bool  # False for a policy of the user's
@@ -31,3 +32,5 @@ class SolutionCore(NamedTuple):
     limited: Limited | None
     # Why the values are not those of one deterministic policy in the Bellman equation, if they are not.
     obstacle: str
+    # The action indices, with a row for each period of a plan. Under choices, each is followed by those of the options.
+    indices: Indices

@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from mdpkit.chains import MarkovChain, SteadyState
-from mdpkit.cores import core
+from mdpkit.cores import core, wrap
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, counted
+from mdpkit.errors import ModelError, TruncationWarning, counted, warn
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.mixing import Mix
-from mdpkit.models import MDP, Model
+from mdpkit.models import CTMDP, MDP, Model
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.layout import has_actions
 from mdpkit.runtime.copying import added_field, restore_read_only, without_caches
 from mdpkit.solvers.core import Limited, SolutionCore
+from mdpkit.solvers.decisions import Decision, decision, require_decision, term_for
 from mdpkit.solvers.engine.monitor import Step
 from mdpkit.solvers.limits.question import Limit
 from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.objectives.base import Criterion
 from mdpkit.solvers.operators import operator_of
 from mdpkit.solvers.policies import policy_rows
+from mdpkit.solvers.truncation import Truncation, truncation
+from mdpkit.states import Space
+from mdpkit.states.cuts import is_cut_by_solver, trusted, trusted_index, trusted_region
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 SHOWN_DRAWS = 5
+# A cut is warned of if it changes the result by this share.
+NOTICEABLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +49,8 @@ class Solution(Result):
     Attributes
     ----------
     model : MDP or CTMDP
+        For a model without a limit, the finite cut on which it was solved. Its set of states ``"beyond the trusted
+        region"`` marks the entries of `values` and `policy` that the cut may have bent.
     criterion : Average, Discounted, FiniteHorizon, Total or Reach
     values : (S,) array
         Each state's value. For `Average` these are relative values, of which only differences matter.
@@ -48,7 +59,7 @@ class Solution(Result):
         Each state's action index; `action` gives labels. Where the policy is randomized, the likeliest action.
     error_bound : float
         A limit on the error of every gain (for `Average`) or value (otherwise). After `solve` it also limits what
-        the policy loses against the best one.
+        the policy loses against the best one. It does not cover the effect of a cut; see `cut_error`.
     method, reason : str
         The algorithm that finished the work, and how it went about it.
     iterations : int
@@ -77,6 +88,8 @@ class Solution(Result):
     times: Floats | None = added_field(None)
     _mix: Mix | None = added_field(None)
     _limited: Limited | None = added_field(None)
+    _indices: Indices | None = added_field(None)  # of the action and of each event's option, if events have choices
+    _cut_error: float | None = added_field(None)  # if `solve` has made the cut
 
     _prints_table: ClassVar[bool] = False
     __getstate__ = without_caches
@@ -106,12 +119,23 @@ class Solution(Result):
     @property
     def probabilities(self) -> Floats:
         """The (S, A) chances with which each action is drawn at a decision."""
-        rows = self._core.rows if self._mix is None else self._mix.rows
-        layout = core(self.model).layout
-        owners = np.searchsorted(layout.starts, rows, side="right") - 1
+        mix = self._mix or Mix(np.arange(len(self.policy) + 1), self._core.rows, np.ones(len(self.policy)))
+        actions = core(self.model).indices_of(mix.rows).reshape(len(mix.rows), -1)[:, 0]
         table = np.zeros((len(self.values), len(self.model.actions)))
-        table[owners, layout.pair_actions[rows]] = 1.0 if self._mix is None else self._mix.weights
+        np.add.at(table, (mix.owners, actions), mix.weights)
         return table
+
+    @property
+    def cut_error(self) -> float:
+        """An estimate of what cutting off variables changes in the result; 0 for a finite model.
+
+        For `Unbounded` variables, it is how far the gain, or any trusted value, moved when the cut was last widened.
+        For ``truncated=``, it is a rough figure for the gain, or for the value at the start. NaN if there is none.
+        """
+        own = sum(effect.change for effect in self._truncation.effects)
+        if is_cut_by_solver(self.model.states) or self._cut_error is not None:
+            return own + (math.nan if self._cut_error is None else self._cut_error)
+        return float(own)
 
     @property
     def prices(self) -> dict[str, float]:
@@ -141,19 +165,32 @@ class Solution(Result):
 
     def action(self, state: Any = None, /, **variables: Any) -> Any:
         """Give the label of the action taken in a state, named by its label or as in ``action(jobs=3)``."""
+        inside = core(self.model)
+        if isinstance(inside, ChoiceCore) and not has_actions(inside.actions):
+            raise ModelError(f"this model decides at its events: ask as in choice({inside.menus[0].event!r}, ...)")
         return self.model.actions.label(self.policy[self._index(state, variables)])
+
+    def choice(self, event: str, state: Any = None, /, **variables: Any) -> Any:
+        """Give the label of the option that an event takes in a state, as in ``choice("gold", stock=3)``."""
+        inside = choices_of(self.model)
+        term = inside.term_of(event)
+        option = self._core.rows[self._index(state, variables), term]
+        return inside.space_of(term).label(inside.labels[option])
 
     def value(self, state: Any = None, /, **variables: Any) -> float:
         """Give the value of a state, named as for `action`."""
         return float(self.values[self._index(state, variables)])
 
-    def advantages(self) -> Floats:
+    def advantages(self, event: str | None = None) -> Floats:
         """Give, as an (S, A) array, how much more each action earns (or costs) than the policy's, judged by the values.
 
         In discrete time these are the action values less that of the policy's action; in continuous time they are
         per unit of time. An action that is not allowed, or that changes the gain, has an infinite entry.
+        With an `event`, the columns are the options of its choice.
         """
         require_plain(self, "advantages()")
+        if event is not None or self._indices is not None:
+            return decision_of(self, event).advantages()
         model = self.model
         rows = self._core.rows
         operator = self._core.objective.operator()
@@ -189,36 +226,47 @@ class Solution(Result):
         start = self._limited.start if start is None and self._limited else start
         return self.chain.steady_state(start, truncated=truncated, time_limit=time_limit)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, event: str | None = None) -> pd.DataFrame:
         """Give each state's variables, action and value; for `FiniteHorizon`, in each period.
 
-        A randomized policy has a row for each action that a state may draw, with its probability.
+        A randomized policy has a row for each action that a state may draw, with its probability. Choices at events
+        have a column each, such as ``gold.serve``, unless one `event` is named. States beyond the trusted region of a
+        model without a limit are left out.
         """
-        policy = self.policy
+        if event is not None:
+            return decision_of(self, event).to_frame()
+        inside = core(self.model)
+        indices = self._core.indices
         values = self.values
         states = None  # the state of each row of the table, where that is not a row for each state
         columns: dict[str, Any] = {}
         chances = []
         if self.period_policies is not None and self.period_values is not None:
-            policy = self.period_policies.ravel()
+            indices = indices.reshape(-1, *indices.shape[2:])
             values = self.period_values[:-1].ravel()
-            periods, states = np.divmod(np.arange(len(policy)), len(self.values))
+            periods, states = np.divmod(np.arange(len(indices)), len(self.values))
             columns["period"] = periods
             if self.times is not None:
                 columns["from_time"] = self.times[periods]
                 columns["to_time"] = self.times[periods + 1]
         elif self._mix is not None:
             states = self._mix.owners
-            policy = core(self.model).layout.actions_of(self._mix.rows)
+            indices = inside.indices_of(self._mix.rows)
             values = values[states]
             chances = [("probability", self._mix.weights)]
-        actions = [(name, column[policy]) for name, column in self.model.actions.variables.items()]
+        actions = inside.columns_of(indices).items()
         results = [("value", values)]
         if self._gains is not None:
             results.append(("gain", self._gains if states is None else self._gains[states]))
         for name, column in (*actions, *chances, *results):
             columns[f"{name}_" if name in columns else name] = column
-        return core(self.model.states).frame(columns, states)
+        frame = core(self.model.states).frame(columns, states)
+        is_trusted = trusted(self.model.states)
+        return (
+            frame
+            if is_trusted.all()
+            else frame[is_trusted[slice(None) if states is None else states]].reset_index(drop=True)
+        )
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -233,7 +281,13 @@ class Solution(Result):
             The solver's estimate of its error. Option: `x`, either ``"iterations"`` or ``"seconds"``.
         ``kind="probability"``
             The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`.
+
+        Where events have choices, `event` says whose to draw.
         """
+        event = options.pop("event", None)
+        shows_decision = options.get("kind", "policy") in ("policy", "probability")
+        if event is not None or (self._indices is not None and shows_decision):
+            return decision_of(self, event).plot(ax, **options)
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
@@ -241,12 +295,20 @@ class Solution(Result):
         done = "Solved" if self._is_optimized else "Given policy evaluated"
         states = counted(len(self.values), "state")
         return [
-            f"{title}: {self._amount()} (error at most {self.error_bound:.1e})",
+            f"{title}: {self._amount()} ({self._errors()})",
             f"{done} on {states} by {self.method} in {counted(self.iterations, 'iteration')}",
         ]
 
+    def _errors(self) -> str:
+        bound = f"error at most {self.error_bound:.1e}"
+        states = self.model.states
+        if not (states.truncated or is_cut_by_solver(states) or self._cut_error is not None):
+            return bound
+        effect = f"adds an estimated {self.cut_error:.1e}" if math.isfinite(self.cut_error) else "has an unknown effect"
+        return f"{bound} on the cut model; the cut {effect}"
+
     def _amount(self) -> str:
-        outcome = self._core.outcome
+        outcome = self._core.outcome[trusted(self.model.states)]
         low = f"{outcome.min():.10g}"
         high = f"{outcome.max():.10g}"
         if low == high:
@@ -269,6 +331,8 @@ class Solution(Result):
                 lines.append(f"The best deterministic policy found that keeps the limits gives up {limited.loss:.6g}")
         if self.times is not None:
             lines.append(f"The policy changes {counted(len(self.times) - 2, 'time')}; see times and period_policies")
+        if is_cut_by_solver(self.model.states):
+            lines.append(f"Trusted in {trusted_region(self.model.states)}")
         return lines
 
     def _limits(self) -> list[tuple[Limit, float, float]]:
@@ -286,15 +350,95 @@ class Solution(Result):
             obstacle = "it was found under limits"
         else:
             obstacle = objective.obstacle(outcome, self.error_bound)
-        rows = policy_rows(self.model, self.policy)
+        indices = self.policy if self.period_policies is None else self.period_policies
+        if self._indices is None:
+            rows = policy_rows(self.model, self.policy)
+        else:
+            indices = self._indices
+            rows = choices_of(self.model).joints_of(np.arange(len(outcome)), objective.first_period(indices))
         return SolutionCore(
-            objective, rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle
+            objective, rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle, indices
         )
+
+    @cached_property
+    def _truncation(self) -> Truncation:
+        if not self.model.states.truncated:
+            return Truncation([], 0)
+        model = self.model
+        if isinstance(model, MDP) and model.periods:
+            chain = core(model.in_period(0)).chain(policy_rows(model.in_period(0), self.policy))
+        else:
+            chain = core(model).chain(self._mix or self._core.rows) if self._core.objective.has_plan else self.chain
+        return truncation(self._core.objective, chain, self.values)
 
     def _index(self, state: Any, variables: dict[str, Any]) -> int:
         if variables and state is not None:
             raise ModelError("name the state by its label or by its variables, not both")
-        return self.model.states.index(variables or state)
+        return trusted_index(self.model.states, variables or state)
+
+
+def warn_of_cuts(solution: Solution) -> None:
+    """Warn where a cut that the user has made changes the result noticeably."""
+    effects, start = solution._truncation  # noqa: SLF001
+    if not effects:
+        return
+    objective = core(solution).objective
+    result = float(core(solution).outcome[start])
+    origin = "" if objective.has_gain else f" from {core(solution.model.states).describe(start)}"
+    for cut, change in effects:
+        if change > max(NOTICEABLE * abs(result), solution.error_bound):
+            warn(
+                f"cutting {cut.variable} off at {cut.end} may change the {objective.noun} of {result:.6g}{origin} by "
+                f"roughly {change:.1g}, and the policy with it; move the cut outwards, or make the variable Unbounded",
+                TruncationWarning,
+            )
+
+
+def decision_of(solution: Solution, event: str | None) -> Solution:
+    """Give a solution as that of an ordinary model, whose actions are the options of one event."""
+    inside = choices_of(solution.model)
+    term = term_for(inside, event)
+    require_decision(inside, term)
+    return term_of(solution, term)[0]
+
+
+def decisions_of(solution: Solution) -> list[Solution]:
+    """Give each decision of a solution as an ordinary one."""
+    inside = core(solution.model)
+    if not isinstance(inside, ChoiceCore):
+        return [solution]
+    return [term_of(solution, term)[0] for term in range(0 if has_actions(inside.actions) else 1, inside.terms.width)]
+
+
+def term_of(solution: Solution, term: int) -> tuple[Solution, Decision]:
+    inside = choices_of(solution.model)
+    own = core(solution)
+    with np.errstate(all="ignore"):
+        rewards = inside.sign * inside.option_rewards(own.objective.discount.rate)
+        merits = scores(inside.terms.options, rewards, 1.0, inside.sign * solution.values)
+        found = decision(inside, term, merits, own.rows)
+    mix = own.mix
+    if mix is not None:
+        pairs = found.pairs[np.searchsorted(found.options, mix.rows[:, term])]
+        weights = np.bincount(pairs, mix.weights, found.model.pairs.pair_count)
+        mix = Mix.of(found.model.layout.owners, np.arange(len(weights)), weights)
+    labels = own.indices[..., term]
+    view = replace(
+        solution,
+        model=wrap(CTMDP, found.model),
+        policy=own.objective.first_period(labels),
+        period_policies=labels if own.objective.has_plan else None,
+        _mix=mix,
+        _indices=None,
+    )
+    return view, found
+
+
+def choices_of(model: Model) -> ChoiceCore:
+    inside = core(model)
+    if not isinstance(inside, ChoiceCore):
+        raise ModelError("no event of this model has a choice of its own; its decisions are actions")
+    return inside
 
 
 def require_plain(solution: Solution, what: str) -> None:
@@ -309,13 +453,18 @@ def require_plain(solution: Solution, what: str) -> None:
 
 
 def _describe_draws(model: Model, mix: Mix) -> list[str]:
-    actions = core(model).layout.actions_of(mix.rows)
+    columns = core(model).columns_of(core(model).indices_of(mix.rows))
     drawing = np.flatnonzero(np.diff(mix.starts) > 1)
     lines = []
     for state in drawing[:SHOWN_DRAWS]:
+        drawn = range(mix.starts[state], mix.starts[state + 1])
+        # Of several decisions, only those that are drawn are named.
+        shown = {
+            name: column[drawn] for name, column in columns.items() if "." not in name or len(set(column[drawn])) > 1
+        }
+        actions = core(Space(shown, kind="action"))
         choices = ", ".join(
-            f"{core(model.actions).describe(actions[choice])} with chance {mix.weights[choice]:.6g}"
-            for choice in range(mix.starts[state], mix.starts[state + 1])
+            f"{actions.describe(place)} with chance {mix.weights[row]:.6g}" for place, row in enumerate(drawn)
         )
         lines.append(f"In {core(model.states).describe(state)}, draw at each decision: {choices}")
     if len(drawing) > SHOWN_DRAWS:

@@ -7,22 +7,27 @@ from typing import Any
 import numpy as np
 
 from mdpkit.chains import MarkovChain
-from mdpkit.cores import core
+from mdpkit.cores import core, wrap
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, LimitError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.model import Model, model_of_chain, require_model
 from mdpkit.runtime.deadline import deadline
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.algorithms.methods import AUTO, METHODS, Method
 from mdpkit.solvers.core import Limited
+from mdpkit.solvers.cuts.extension import beyond_its_cut
+from mdpkit.solvers.cuts.growth import FiniteSolver, solve_unbounded
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import STOPS, cause_of
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.monitor import Monitor, Step
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.horizons.plan import GivenPlan
+from mdpkit.solvers.joint_policies import DrawnIndices
 from mdpkit.solvers.limits.optimum import Optimum, optimum
 from mdpkit.solvers.limits.question import Limit, limitable, read_limits, start_for
 from mdpkit.solvers.objectives import objective_class, objective_of
@@ -30,8 +35,7 @@ from mdpkit.solvers.objectives.average import Average
 from mdpkit.solvers.objectives.base import Criterion, Given, Objective
 from mdpkit.solvers.objectives.horizon import FiniteHorizon
 from mdpkit.solvers.plans import TimedActions
-from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.solution import Solution
+from mdpkit.solvers.solution import Solution, warn_of_cuts
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule
 
@@ -99,18 +103,23 @@ def solve(
     >>> solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).gain
     0.5
     """
-    objective = posed(model, criterion)
+    objective = posed(_first_cut(model), criterion)
     algorithm = method_for(objective.criterion, method)
     job = Job(Tolerance(rtol, atol), algorithm, Monitor(max_iterations, time_limit, callback))
     limits = read_limits(at_most, at_least)
     if start is not None and not limits:
         raise ModelError("start= is for limits; without them a solution is best from every start")
-    first = _first_guess(objective, warm_start, initial_policy)
-    with Progress("solving", progress), deadline(job.monitor.deadline):
+
+    def solve_finite(objective: Objective[Any], values: Floats | None) -> Solution:
+        first = _first_guess(objective, warm_start if values is None else values, initial_policy)
         if limits:
             return _under_limits(objective, limits, start, job)
-        answer = objective.answer(first, job)
-    return _solution(objective, job, answer)
+        return _solution(objective, job, objective.answer(first, job))
+
+    if is_unbounded(model):
+        warm_start = None  # each cut starts from the last, and the first is tiny
+    with Progress("solving", progress), deadline(job.monitor.deadline):
+        return _on_cuts(model, objective, solve_finite, job)
 
 
 def evaluate(
@@ -135,12 +144,36 @@ def evaluate(
     criterion, rtol, atol, time_limit
         As for `solve`.
     """
-    objective = posed(model, criterion)
+    objective = posed(_first_cut(model), criterion)
     job = Job(Tolerance(rtol, atol), AUTO, Monitor(MOST_ITERATIONS, time_limit))
-    given = objective.read_policy(_policy_of(policy, objective) if isinstance(policy, Solution) else policy)
+    if is_unbounded(model) and isinstance(policy, Solution):
+        policy = beyond_its_cut(policy, model)
+
+    def evaluate_finite(objective: Objective[Any], values: Floats | None) -> Solution:
+        given = objective.read_policy(_policy_of(policy, objective) if isinstance(policy, Solution) else policy)
+        return _solution(objective, job, objective.answer(_first_guess(objective, values), job, given), given)
+
     with Progress("evaluating"), deadline(job.monitor.deadline):
-        answer = objective.answer(_first_guess(objective), job, given)
-    return _solution(objective, job, answer, given)
+        return _on_cuts(model, objective, evaluate_finite, job)
+
+
+def is_unbounded(model: object) -> bool:
+    return isinstance(model, Model) and isinstance(core(model), UnboundedCore)
+
+
+def _first_cut(model: Model | MarkovChain) -> Model | MarkovChain:
+    """Give a finite model on which the arguments can be checked."""
+    inside = core(model) if isinstance(model, Model) else None
+    return wrap(type(model), inside.first) if isinstance(inside, UnboundedCore) else model
+
+
+def _on_cuts(model: Model | MarkovChain, objective: Objective[Any], solve_finite: FiniteSolver, job: Job) -> Solution:
+    if isinstance(model, Model) and is_unbounded(model):
+        solution = solve_unbounded(model, objective, solve_finite, job.tolerance)
+    else:
+        solution = solve_finite(objective, None)
+    warn_of_cuts(solution)
+    return solution
 
 
 def posed(model: Model | MarkovChain, criterion: Criterion | None) -> Objective[Any]:
@@ -174,8 +207,11 @@ def method_for(criterion: Criterion, name: str) -> Method:
 
 def _first_guess(objective: Objective[Any], warm_start: Solution | Rule = None, initial_policy: Any = None) -> Start:
     rows = None
+    if isinstance(initial_policy, Solution):
+        initial_policy = core(initial_policy).objective.first_period(core(initial_policy).indices)
     if initial_policy is not None:
-        rows = policy_rows(objective.model, getattr(initial_policy, "policy", initial_policy))
+        given = objective.operator().read_policy(getattr(initial_policy, "policy", initial_policy))
+        rows = given.likeliest if isinstance(given, Mix) else given
     if warm_start is None:
         return Start(np.zeros(len(objective.model.states)), rows)
     values = warm_start.values if isinstance(warm_start, Solution) else warm_start
@@ -183,13 +219,14 @@ def _first_guess(objective: Objective[Any], warm_start: Solution | Rule = None, 
 
 
 def _policy_of(solution: Solution, objective: Objective[Any]) -> Any:
-    if core(solution).mix is not None:
+    inside = core(solution)
+    if inside.mix is not None and isinstance(core(objective.model), ChoiceCore):
+        return DrawnIndices(replace(inside.mix, rows=core(solution.model).indices_of(inside.mix.rows)))
+    if inside.mix is not None:
         return solution.probabilities
-    if not objective.has_plan or solution.period_policies is None:
-        return solution.policy
-    if solution.times is None:
-        return solution.period_policies
-    return TimedActions(solution.period_policies, solution.times)
+    if not (objective.has_plan and inside.objective.has_plan):
+        return inside.objective.first_period(inside.indices)
+    return inside.indices if solution.times is None else TimedActions(inside.indices, solution.times)
 
 
 def _under_limits(objective: Objective[Any], limits: list[Limit], start: Any, job: Job) -> Solution:
@@ -240,7 +277,9 @@ def _solution(
         return read_only(inside.sign * rewards + 0.0)  # adding zero turns negative zeros into plain ones
 
     values = in_own_sense(answer.values)
-    policy = inside.layout.actions_of(_rows_taken(answer, given))
+    indices = inside.indices_of(_rows_taken(answer, given))
+    has_choices = isinstance(inside, ChoiceCore)
+    policy = indices[..., 0] if has_choices else indices
     is_plan = objective.has_plan
     solution = Solution(
         model=objective.model,
@@ -259,6 +298,7 @@ def _solution(
         times=None if answer.times is None else read_only(answer.times),
         _mix=given if isinstance(given, Mix) else None,
         _limited=limited,
+        _indices=indices if has_choices else None,
     )
     if answer.failure:
         cause = job.monitor.explain(answer.failure)
@@ -278,4 +318,4 @@ def _rows_taken(answer: Answer, given: Given | None) -> Indices:
         given = given.likeliest
     elif isinstance(given, GivenPlan):
         given = given.rows
-    return np.broadcast_to(given, answer.rows.shape)
+    return np.broadcast_to(given, answer.rows.shape) if answer.values.ndim > 1 else given

@@ -8,7 +8,8 @@ class Structure(PolicyChecks, ValueChecks):
     """Checks of the shape of a solution's policy and values. Each method gives a `Verdict`.
 
     The solution is first carried on to full precision. Where actions tie, a check asks whether *some* optimal policy
-    has the structure. For a result of `evaluate`, the given policy and its own values are checked.
+    has the structure. For a result of `evaluate`, the given policy and its own values are checked. For a model
+    without a limit, the checks cover the trusted region.
 
     An `action` is a label, a list of labels, a dict of action variables or a condition on ``s, a``. Two options
     are common to the methods. `where` limits the check to some states, given as for `Space.select`. `fixed` names
@@ -26,6 +27,8 @@ class Structure(PolicyChecks, ValueChecks):
         Forgive violations up to this amount, in the units of the margin. By default none that is certain is forgiven.
     period : int
         For `FiniteHorizon`, the period to check, counted from 0.
+    event : str, optional
+        The event whose choice the checks of the policy are about. Its options then stand for the actions.
 
     Examples
     --------

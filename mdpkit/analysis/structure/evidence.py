@@ -13,13 +13,17 @@ import numpy as np
 from mdpkit.analysis.structure.relative_values import relative_errors, score_ranges
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, group_maxima, largest
 from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.operators.terms import sums_rounded_up
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers import Solution, evaluate, solve
+from mdpkit.solvers.decisions import Decision
 from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.policies import policy_rows
+from mdpkit.solvers.solution import choices_of, term_of
 
 FULL_PRECISION = 1e-14
 POLISHING_ITERATIONS = 200
@@ -49,16 +53,21 @@ class Evidence:
     recurrent: Mask | None
 
     @classmethod
-    def of(cls, solution: Solution, period: int) -> Evidence:
-        solution = _polished(solution)
+    def of(cls, solution: Solution, period: int, term: int | None) -> Evidence:
+        """Under choices at events, the evidence is about one `term`, and its solution is that of this term alone."""
+        whole = solution = _polished(solution)
+        if term is not None:
+            solution, found = term_of(whole, term)
         model = solution.model
         objective = core(solution).objective
         values, later, policy = _in_period(solution, period)
         rows = policy_rows(model, policy)
         scoring = _scoring(objective.operator(), rows)
+        if term is not None:
+            scoring = scoring._replace(ranges=partial(_option_ranges, whole, found))
         with np.errstate(all="ignore"):  # an overflow shows up as an infinite error
             if objective.has_gain:
-                accuracy = _accuracy_of_relative_values(solution, scoring)
+                accuracy = _accuracy_of_relative_values(whole, scoring)
             else:
                 accuracy = _accuracy_of_values(solution, max(largest(values), largest(later)), scoring)
             low, high = scoring.ranges(core(model).sign * later, accuracy.errors)
@@ -147,6 +156,22 @@ def _step_ranges(model: StepCore, factor: float, values: Floats, errors: Floats)
     middle = steps.scores(factor * values, model.sign) - factor * values[owners]
     radius = (1 + 1e-9) * factor * (steps.scores(errors, 0.0) + errors[owners]) + 2 * steps.rounding(largest(values))
     return middle - radius, middle + radius
+
+
+def _option_ranges(solution: Solution, decision: Decision, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """Do `score_ranges` for the labels of one term, each with the best of all other decisions."""
+    model = choices_of(solution.model)
+    terms = model.terms
+    rewards = model.sign * model.option_rewards(core(solution).objective.discount.rate)
+    low, high = score_ranges(Problem(terms.options, rewards), values, errors)
+    pairs, places = np.divmod(terms.by_term.owners[decision.options], terms.width)
+
+    def best(scores: Floats, rounded: Callable[[Floats], Floats]) -> Floats:
+        table = terms.maxima(scores)[pairs]
+        table[np.arange(len(pairs)), places] = scores[decision.options]
+        return group_maxima(rounded(table), decision.pairs)
+
+    return best(low, lambda table: -sums_rounded_up(-table)), best(high, sums_rounded_up)
 
 
 def _accuracy_of_values(solution: Solution, size: float, scoring: Scoring) -> Accuracy:

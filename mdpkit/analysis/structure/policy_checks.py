@@ -156,6 +156,7 @@ class PolicyChecks(Scope):
 
     def _taking(self, action: Rule) -> tuple[str, Indices]:
         """Name some actions, and give each pair level 1 if it takes one of them."""
+        self._require_decision()
         actions = self._model.actions
         pair_actions = core(self._model).layout.pair_actions
         if callable(action):
@@ -169,6 +170,7 @@ class PolicyChecks(Scope):
 
     def _quantity(self, rule: Rule, option: str) -> tuple[str, Array]:
         """Name an action variable or a function, and give its value for each pair."""
+        self._require_decision()
         actions = self._model.actions
         if callable(rule):
             return "the quantity", as_column(self._on_pairs(rule, option))

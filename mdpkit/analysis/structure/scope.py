@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from numbers import Integral, Real
 
-import numpy as np
-
 from mdpkit.analysis.cross_check import require_solution
 from mdpkit.analysis.structure.evidence import Evidence
 from mdpkit.analysis.structure.judging import Judge
@@ -14,8 +12,11 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Mask
 from mdpkit.models import MDP
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers import Solution
-from mdpkit.solvers.solution import require_plain
+from mdpkit.solvers.decisions import require_decision, term_for
+from mdpkit.solvers.solution import choices_of, require_plain
+from mdpkit.states.cuts import UNTRUSTED, trusted, trusted_region
 from mdpkit.states.variables import Rule
 
 
@@ -28,6 +29,7 @@ class Scope:
         recurrent_only: bool = False,
         tolerance: float | None = None,
         period: int = 0,
+        event: str | None = None,
     ) -> None:
         require_solution(solution)
         require_plain(solution, "Structure")
@@ -38,8 +40,13 @@ class Scope:
             assert solution.period_policies is not None
             solution = replace(solution, model=self._model, policy=solution.period_policies[period])
         states = self._model.states
-        self._included = np.ones(len(states), bool) if exclude is None else ~states.select(exclude)
-        self._evidence = Evidence.of(solution, period)
+        self._included = trusted(states) if exclude is None else trusted(states) & ~states.select(exclude)
+        self._given_model = core(self._model)
+        self._term = None
+        if event is not None or isinstance(self._given_model, ChoiceCore):
+            self._term = term_for(choices_of(self._model), event)
+        self._evidence = Evidence.of(solution, period, self._term)
+        self._model = self._evidence.solution.model
         self._tolerance = tolerance
         self._axes = Axes(states)
         if recurrent_only and self._evidence.recurrent is not None:
@@ -50,7 +57,17 @@ class Scope:
         return f"Structure({self._evidence.solution.criterion}, {count})"
 
     def _chosen(self, where: Rule) -> Mask:
-        return self._included if where is None else self._included & self._model.states.select(where)
+        if where is None:
+            return self._included
+        states = self._model.states
+        chosen = states.select(where)
+        if chosen.any() and not (chosen & trusted(states)).any():
+            raise ModelError(f"all the chosen states are {UNTRUSTED}, which has {trusted_region(states)}")
+        return self._included & chosen
+
+    def _require_decision(self) -> None:
+        if isinstance(self._given_model, ChoiceCore):
+            require_decision(self._given_model, self._term or 0)
 
     def _lines(self, where: Rule, fixed: Fixed, along: str, *across: str) -> Lines:
         held = self._axes.held([along, *across], fixed)

@@ -63,6 +63,10 @@ class StepCore(ModelCore):
         entries = sum(stage.matrix.nnz for stage in self.steps.stages)
         return f"{counted(len(self.steps.stages), 'step')} of {counted(entries, 'entry', 'entries')}"
 
+    @property
+    def entry_count(self) -> int:
+        return int(self.steps.work)
+
     def rewards_of(self, rows: Indices) -> Floats:
         return self.steps.backup(np.zeros(len(rows)), 1.0, rows).current
 

@@ -96,6 +96,11 @@ class PeriodCore(ModelCore):
         return self._steps(self._runs[0]).names(TABLES["measure"])
 
     @property
+    def entry_count(self) -> int:
+        steps = self._steps(self._runs[0])
+        return int(steps.work // steps.period_count) + self.periods * len(self.layout.states)
+
+    @property
     def size(self) -> str:
         return counted(self.periods, "period")
 

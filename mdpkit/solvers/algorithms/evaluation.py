@@ -13,12 +13,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, largest, span
+from mdpkit.linalg.arrays import Floats, Indices, index_type, largest, span
 from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import System
+from mdpkit.solvers.engine.equation import Evaluable
 from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Iterate
-from mdpkit.solvers.engine.problem import Problem
 
 # Discount rates are shares of the clock rate. This one is far below most chains' mixing rates, and far above rounding.
 USUAL_RATE = 1e-11
@@ -37,17 +37,17 @@ NO_POLICY = np.empty(0, np.int64)
 class Evaluator:
     """Evaluates one policy after another. `work` is what the last evaluation cost."""
 
-    def __init__(self, problem: Problem, reference: Iterate, *, is_early: bool) -> None:
+    def __init__(self, problem: Evaluable, reference: Iterate, *, is_early: bool) -> None:
         self._problem = problem
         self._solver = Portfolio()
         self._rows: Indices = NO_POLICY  # the policy whose system the solver holds
         self._usual_rate = 0.0 if problem.decay else USUAL_RATE
-        starts_heavy = is_early and problem.pairs.is_large and not problem.ends
+        starts_heavy = is_early and problem.is_large and not problem.ends
         self._rate = HEAVY_RATE if starts_heavy else self._usual_rate
         self._has_stalled = False
         self._horizon = 0.0
         # Each state's place in the linear system. The ends have none.
-        self._numbers = np.arange(len(reference.values), dtype=problem.pairs.matrix.indices.dtype)
+        self._numbers = np.arange(len(reference.values), dtype=index_type(len(reference.values)))
         self._numbers[problem.free :] = -1
         self.work = 0.0
         self.refer_to(reference)
@@ -147,13 +147,14 @@ class Evaluator:
         self._rows = rows
         self._solver.unload()
         leak = np.full(problem.free, problem.decay + self._rate * problem.clock)
+        matrix, own_rows = problem.weights_of(rows)
         system = System.of(
-            problem.pairs.matrix,
-            rows[: problem.free],
+            matrix,
+            own_rows[: problem.free],
             self._numbers,
             leak,
             scale=problem.scale,
-            compiled=problem.pairs.is_large,
+            compiled=problem.is_large,
         )
         self._solver.load(system if problem.ends else replace(system, classes=problem.classes))
 

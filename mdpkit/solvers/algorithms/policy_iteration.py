@@ -12,21 +12,22 @@ from mdpkit.solvers.algorithms.evaluation import Evaluator
 from mdpkit.solvers.algorithms.leaps import Leaper, ties_towards
 from mdpkit.solvers.algorithms.propagation import propagated
 from mdpkit.solvers.algorithms.schedule import Schedule
+from mdpkit.solvers.engine.equation import Evaluable
 from mdpkit.solvers.engine.iterate import Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 
 
-def policy_iteration(problem: Problem, start: Start) -> Iterator[Iterate]:
+def policy_iteration(problem: Evaluable, start: Start) -> Iterator[Iterate]:
     return iterate_policies(problem, first_iterate(problem, start), is_given=start.rows is not None)
 
 
-def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> Iterator[Iterate]:
+def iterate_policies(problem: Evaluable, iterate: Iterate, *, is_given: bool) -> Iterator[Iterate]:
     """Start from the iterate's policy. Unless that `is_given` by the caller, it is taken to be poor."""
-    if problem.ends and not is_given:
-        iterate = _ending_soon(problem, iterate)
+    shortcuts = _Shortcuts(problem) if isinstance(problem, Problem) else None
+    if shortcuts and not is_given:
+        iterate = shortcuts.first(iterate)
     evaluator = Evaluator(problem, iterate, is_early=not is_given)
     schedule = Schedule(problem, evaluator)
-    leaper = Leaper(problem)
     while True:
         # Evaluation: find v such that residual(s, policy(s)) is the same in every state s.
         evaluated = evaluator.evaluate(iterate, schedule.allowed)
@@ -37,23 +38,35 @@ def iterate_policies(problem: Problem, iterate: Iterate, *, is_given: bool) -> I
         yield iterate
         if schedule.is_exhausted:
             return
-        # Two shortcuts make changes now that would otherwise take an iteration each.
-        iterate = propagated(problem, evaluated, iterate, schedule.spare_work)
-        iterate = leaper.following(evaluated, iterate)
+        if shortcuts:
+            iterate = shortcuts.following(evaluated, improved, schedule.spare_work)
         del evaluated, improved  # their arrays are large
 
 
-def first_iterate(problem: Problem, start: Start) -> Iterate:
+def first_iterate(problem: Evaluable, start: Start) -> Iterate:
     """Take the policy that is given, or else the greedy one."""
     iterate = problem.backup(start.values, start.rows)
     return iterate.improved() if start.rows is None else iterate
 
 
-def _ending_soon(problem: Problem, iterate: Iterate) -> Iterate:
-    """Choose a first policy that ends soon. One that is greedy for values which are still too high seldom does."""
-    is_end = np.arange(len(iterate.rows)) >= problem.free
-    are_values_too_low = iterate.high >= -iterate.low
-    if are_values_too_low:
-        return ties_towards(problem, iterate, is_end)
-    every_pair = np.ones(problem.pairs.pair_count, bool)
-    return problem.backup(iterate.values, routes(problem.pairs, every_pair, is_end, iterate.rows))
+class _Shortcuts:
+    """Make changes at once that would otherwise take an iteration each. They follow the links of a matrix."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._leaper = Leaper(problem)
+
+    def first(self, iterate: Iterate) -> Iterate:
+        """Choose a first policy that ends soon. One that is greedy for values which are still too high seldom does."""
+        problem = self._problem
+        if not problem.ends:
+            return iterate
+        is_end = np.arange(len(iterate.rows)) >= problem.free
+        are_values_too_low = iterate.high >= -iterate.low
+        if are_values_too_low:
+            return ties_towards(problem, iterate, is_end)
+        every_pair = np.ones(problem.pairs.pair_count, bool)
+        return problem.backup(iterate.values, routes(problem.pairs, every_pair, is_end, iterate.rows))
+
+    def following(self, evaluated: Iterate, improved: Iterate, spare_work: float) -> Iterate:
+        return self._leaper.following(evaluated, propagated(self._problem, evaluated, improved, spare_work))

@@ -3,9 +3,9 @@
 import math
 
 from mdpkit.solvers.algorithms.evaluation import Evaluator
+from mdpkit.solvers.engine.equation import Evaluable
 from mdpkit.solvers.engine.improvement import CycleGuard
 from mdpkit.solvers.engine.iterate import Iterate
-from mdpkit.solvers.engine.problem import Problem
 
 # An evaluation may leave this share of the narrowest span so far, so it can never undo what has been reached. Each
 # iteration without a new record shrinks the share by the same factor, so evaluations end up exact if need be.
@@ -31,7 +31,7 @@ class Schedule:
         Whether further iterations are in vain.
     """
 
-    def __init__(self, problem: Problem, evaluator: Evaluator) -> None:
+    def __init__(self, problem: Evaluable, evaluator: Evaluator) -> None:
         self._problem = problem
         self._evaluator = evaluator
         self._guard = CycleGuard()

@@ -5,6 +5,9 @@ For a state s, one of its actions a, and values v,
     score(s, a)    = reward(s, a) + scale * sum over j of weight(s, a, j) * (v[j] - v[s])
     residual(s, a) = score(s, a) - decay * v[s]
 
+The weights are probabilities or rates. A discount factor f gives scale = f and decay = 1 - f. A discount rate r gives
+scale = 1 and decay = r.
+
 Algorithms look for values whose best residual is the same in every state. So they drive the residuals' *span*, the
 largest less the smallest, to zero (Puterman, section 6.6). That common residual is the gain; or, divided by the decay,
 the offset of the discounted values; or zero, if some values are known.
@@ -12,7 +15,7 @@ the offset of the discounted values; or zero, if some values are known.
 
 from abc import ABC, abstractmethod
 
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Matrix, largest
 from mdpkit.linalg.operators.bellman import Backup
 from mdpkit.linalg.systems.system import Classes
 from mdpkit.runtime.deadline import check_deadline
@@ -74,3 +77,21 @@ class Equation(ABC):
             best -= losses
             own -= losses
         return Iterate(values, rows, own, greedy, leads, float(own.min()), float(best.max()), noise, gains)
+
+
+class Evaluable(Equation):
+    """An equation that can also give the linear system of a policy, which is what policy iteration needs."""
+
+    @property
+    @abstractmethod
+    def free(self) -> int:
+        """How many states have values that are still to be found."""
+
+    @property
+    @abstractmethod
+    def is_large(self) -> bool:
+        """Whether the compiled kernels pay."""
+
+    @abstractmethod
+    def weights_of(self, rows: Indices) -> tuple[Matrix, Indices]:
+        """Give a matrix, and the row of it that each state has under a policy."""

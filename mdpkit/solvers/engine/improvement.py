@@ -9,7 +9,8 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 
 def improved(rows: Indices, greedy: Indices, leads: Floats, margins: Floats | float) -> Indices:
     """A state keeps its pair unless the greedy one leads by more than the margin, so ties cannot cycle."""
-    return np.where(leads > margins, greedy, rows)
+    # Transposed, so that a state may have a whole row: its joint action.
+    return np.where(leads > margins, greedy.T, rows.T).T
 
 
 def improved_by(pairs: PairMatrix, rows: Indices, merits: Floats, margins: Floats | float = 0.0) -> Indices:

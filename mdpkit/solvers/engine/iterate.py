@@ -53,6 +53,6 @@ class Iterate:
     def improved(self) -> Iterate:
         """Take the greedy pair wherever it is better by more than rounding."""
         rows = improved(self.rows, self.greedy, self.leads, self.margin)
-        taken = self.leads * (rows != self.rows)
+        taken = self.leads * (self.leads > self.margin)
         residuals = self.residuals + taken
         return replace(self, rows=rows, residuals=residuals, leads=self.leads - taken, low=float(residuals.min()))

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix
 from mdpkit.linalg.operators.bellman import Backup, backup, scores
 from mdpkit.linalg.operators.enclosure import enclose_scores, precise_residuals
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.system import Classes
-from mdpkit.solvers.engine.equation import Equation
+from mdpkit.solvers.engine.equation import Evaluable
 from mdpkit.solvers.engine.iterate import Start
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Equation):
+class Problem(Evaluable):
     """Each of the `ends` has one empty pair."""
 
     pairs: PairMatrix
@@ -32,8 +32,11 @@ class Problem(Equation):
 
     @property
     def free(self) -> int:
-        """How many states have values that are still to be found."""
         return self.pairs.state_count - self.ends
+
+    @property
+    def is_large(self) -> bool:
+        return self.pairs.is_large
 
     @property
     def first_rows(self) -> Indices:
@@ -61,6 +64,9 @@ class Problem(Equation):
         lower = enclose_scores(self.pairs, self.rewards - errors, self.scale, values, rows)[0]
         upper = enclose_scores(self.pairs, self.rewards + errors, self.scale, values, rows, by_pair=by_pair)[1]
         return lower, upper
+
+    def weights_of(self, rows: Indices) -> tuple[Matrix, Indices]:
+        return self.pairs.matrix, rows
 
     def rows_of(self, start: Start) -> Indices:
         """Give the start's policy, or the first pairs if it has none."""

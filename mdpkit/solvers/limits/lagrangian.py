@@ -60,21 +60,21 @@ class Lagrangian:
     ) -> None:
         self._objective = objective
         self._job = job
-        self._form = objective.operator().form()
-        self.problem = self._form.problem
+        self.form = objective.operator().form()
+        self.problem = self.form.problem
         quantities = [operator_of(quantity_model(objective.model, name), objective.discount) for name in names]
         self.amounts = np.array([self.problem.rewards, *(each.form().problem.rewards for each in quantities)])
         self.has_start = start is not None
         known = np.ones(1) if start is None else start  # without a start, any state will do
         self.start = np.pad(known, (0, self.problem.pairs.state_count - len(known)))
-        self._moves_per_period = 1 if self.problem.decay else self._form.depth
+        self._moves_per_period = 1 if self.problem.decay else self.form.depth
         self._solved: deque[tuple[Floats, Start]] = deque(maxlen=4)  # the latest weights, with their solutions
         self._precedents: Precedents | None = Precedents()
         self.columns: list[Column] = []
 
     def best(self, weights: Floats, tolerance: Tolerance) -> Priced:
         problem = replace(self.problem, rewards=weights @ self.amounts)
-        job = self._job.aiming_at(self._form.tolerance(tolerance))
+        job = self._job.aiming_at(self.form.tolerance(tolerance))
         answer = self._objective.solve(problem, self._guess(weights), job)
         is_usable = answer.wants_digits and answer.bound < np.inf  # its bound goes into the ceiling
         if answer.failure and not is_usable:

@@ -9,7 +9,6 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
-from mdpkit.models import Model
 from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.limits.deterministic import best_deterministic
 from mdpkit.solvers.limits.generation import Generation
@@ -48,7 +47,7 @@ def optimum(objective: StationaryObjective[Any], limits: Sequence[Limit], start:
 
     model = objective.model
     if found:
-        policy = _chances(model, found.policy, lagrangian.problem.decay)
+        policy = core(model).chances_of_shares(lagrangian.form.own_shares(found.policy), objective.discount.rate)
         figures = found.figures
         error = found.errors[0]
     else:
@@ -62,13 +61,6 @@ def optimum(objective: StationaryObjective[Any], limits: Sequence[Limit], start:
     actions = None
     loss = math.nan
     if best := best_deterministic(lagrangian, generation, mixture, found):
-        actions = core(model).layout.actions_of(best.policy.rows[: len(model.states)])
+        actions = core(model).indices_of(lagrangian.form.own_rows(best.policy.rows))
         loss = max(float(figures[0]) - best.reward, 0.0)
     return Optimum(policy, figures, mixture.prices, gap, actions, loss, len(lagrangian.columns))
-
-
-def _chances(model: Model, shares: Mix, decay: float) -> Mix:
-    """Turn shares of time in the standard form into chances at each decision of the model's own states."""
-    starts = shares.starts[: len(model.states) + 1]
-    own = Mix(starts, shares.rows[: starts[-1]], shares.weights[: starts[-1]])
-    return core(model).chances_of_shares(own, decay)

@@ -14,7 +14,6 @@ from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.horizons.plan import GivenPlan
 from mdpkit.solvers.operators import operator_of
 from mdpkit.solvers.operators.base import Discount, Operator
-from mdpkit.solvers.policies import read_policy
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule, numbers
 
@@ -80,6 +79,11 @@ class Objective(ABC, Generic[OwnCriterion]):
         """How many periods a plan has, if that is known before it is made."""
         return None
 
+    @property
+    def fading(self) -> float:
+        """Roughly the rate, or the share each step, at which the future ceases to count."""
+        return self.discount.rate or 1 - self.discount.factor
+
     def operator(self) -> Operator:
         return operator_of(self.model, self.discount, self.stops)
 
@@ -98,7 +102,10 @@ class Objective(ABC, Generic[OwnCriterion]):
 
     def read_policy(self, policy: Any) -> Given:
         """Read a policy that a user wants evaluated."""
-        return read_policy(self.model, policy)
+        return operator_of(self.model, self.discount).read_policy(policy)
+
+    def first_period(self, policy: Indices) -> Indices:
+        return policy[0] if self.has_plan else policy
 
     # Reporting
 

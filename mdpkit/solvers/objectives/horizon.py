@@ -104,6 +104,10 @@ class HorizonObjective(Objective[FiniteHorizon]):
         periods = self.criterion.periods
         return None if periods is None else int(periods)
 
+    @property
+    def fading(self) -> float:
+        return max(super().fading, 1 / (self.criterion.time or self.periods or 1))
+
     def answer(self, start: Start, job: Job, given: Given | None = None) -> Answer:
         assert not isinstance(given, np.ndarray)
         terminal = self.state_rewards(self.criterion.terminal, "terminal")

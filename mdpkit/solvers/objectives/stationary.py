@@ -37,7 +37,7 @@ class StationaryObjective(Objective[OwnCriterion]):
             form = operator.form(given)
             found = self.solve(form.problem, form.start(start, gain), job.aiming_at(form.tolerance(job.tolerance)))
         except OutOfTimeError:
-            rows = core(self.model).layout.starts[:-1] if start.rows is None else start.rows
+            rows = core(self.model).first_rows if start.rows is None else start.rows
             reached = attempt or Answer.unbounded(start.values, rows, has_gains=self.has_gain)
             return reached.failing(Failure.TIME)
         return form.answer(found, job.tolerance)

@@ -81,12 +81,11 @@ class TotalObjective(StationaryObjective[Total]):
     def _refuse_unpaid_switches(self) -> None:
         """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""
         inside = core(self.model)
-        if not inside.has_events or inside.ledger.decision_rate is None:
+        if not inside.has_events or inside.dwell is None:
             return
-        ledger = inside.ledger
-        unpaid = np.flatnonzero((ledger.decision_rate == 0) & (ledger.switch_amounts() != 0))
-        if self.stops is not None and ledger.dwell is not None:
-            has_ended = self.stops[ledger.dwell[unpaid]] | self.stops[inside.layout.owners[unpaid]]
+        unpaid = np.flatnonzero((inside.paces(0.0) == 0) & (inside.switch_amounts() != 0))
+        if self.stops is not None:
+            has_ended = self.stops[inside.dwell[unpaid]] | self.stops[inside.layout.owners[unpaid]]
             unpaid = unpaid[~has_ended]
         if len(unpaid):
             raise ModelError(

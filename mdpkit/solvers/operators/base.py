@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from mdpkit.cores import core
+from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
@@ -17,6 +18,7 @@ from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.horizons.discrete import Period
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.stopping import stopped
+from mdpkit.solvers.policies import read_policy
 from mdpkit.solvers.strategies.job import Job
 
 
@@ -33,6 +35,8 @@ class Operator(ABC):
     holds: ClassVar[type[ModelCore]]  # the kind of core that it is for
 
     def __init__(self, model: Model, discount: Discount, stops: Mask | None) -> None:
+        if discount.factor != 1 if core(model).continuous else discount.rate:
+            raise ModelError("a discount is a factor in discrete time, and a rate in continuous time")
         self.model = model
         self.discount = discount
         self.stops = stops
@@ -53,6 +57,10 @@ class Operator(ABC):
     def solve_as_held(self, start: Start, job: Job) -> Answer | None:
         """Try for the average or the discounted values without a matrix. None says that this is no use."""
         return None
+
+    def read_policy(self, policy: Any) -> Indices | Mix:
+        """Read a user's policy as the rows that this operator takes."""
+        return read_policy(self.model, policy)
 
     def can_write_out(self) -> bool:
         """Tell whether `form` is worth a try after `solve_as_held` has failed."""

@@ -1,0 +1,1 @@
+"""Models whose events have choices of their own."""

@@ -1,0 +1,217 @@
+"""Solve a model without a limit: move the cut outwards until the answer stands still.
+
+A side grows on its own while the steady state reaches it. Then all sides grow together, and the two solutions are
+compared. What still differs between them is reported as the error of the cut. It is an estimate: rules are arbitrary
+functions, and may do anything beyond the widest cut that was tried.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mdpkit.cores import core, wrap
+from mdpkit.display import Progress
+from mdpkit.errors import ConvergenceError, ModelError
+from mdpkit.linalg.arrays import Floats, read_only
+from mdpkit.models import Model
+from mdpkit.models.core import ModelCore
+from mdpkit.models.cuts.core import UnboundedCore
+from mdpkit.runtime.memory import require_memory
+from mdpkit.solvers.cuts.agreement import Agreement, agreement
+from mdpkit.solvers.cuts.tails import Tail, tails_of
+from mdpkit.solvers.cuts.thresholds import next_threshold
+from mdpkit.solvers.cuts.tolls import HIGHEST_POWER, Slopes
+from mdpkit.solvers.cuts.trial import Trial
+from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.objectives import objective_of
+from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.solution import Solution
+from mdpkit.states.box import Box
+from mdpkit.states.cuts import OUTERMOST, UNTRUSTED
+
+# Solves a finite model, from some values if there are any.
+FiniteSolver: TypeAlias = Callable[[Objective[Any], Floats | None], Solution]
+
+# The cut that a solution is compared with is wider by this factor,
+WIDER = 1.25
+# and after a comparison that fails, both grow by this one.
+MUCH_WIDER = 1.6
+# However seldom they occur, so many values of each variable are trusted: in a model with one, two or three of them.
+GENEROUS = {1: 200, 2: 32, 3: 6}
+# The trusted region leaves out at most this share of the time on each side.
+RARE = 1e-3
+# What is only nice to have, such as a far threshold, may make the model this large.
+SPARE_ENTRIES = 2e6
+# A process that still piles up at the cut is given up at so many states, or at ten times the entries above.
+PILED_STATES = 60_000
+BYTES_PER_ENTRY = 80
+BYTES_PER_STATE = 600
+
+
+def solve_unbounded(
+    model: Model, objective: Objective[Any], solve_finite: FiniteSolver, tolerance: Tolerance
+) -> Solution:
+    """The objective is that of the model's first cut."""
+    if not (objective.has_long_run or objective.has_plan):
+        raise ModelError(
+            f"{objective.criterion} does not take a model without a limit: its answer depends on whether the process "
+            "can escape for ever, which no finite cut shows. Give the variable a range, and say what happens at its end"
+        )
+    return _Growth(model, objective, solve_finite, tolerance).run()
+
+
+class _Growth:
+    def __init__(
+        self, model: Model, objective: Objective[Any], solve_finite: FiniteSolver, tolerance: Tolerance
+    ) -> None:
+        inside = core(model)
+        assert isinstance(inside, UnboundedCore)
+        self._inside = inside
+        self._kind = type(model)
+        self._solve_finite = solve_finite
+        self._tolerance = tolerance
+        self._objective = objective
+        self._trial = self._solved(inside.first_box, inside.first, None)
+        self._needed = self._generous().joined(inside.covered)  # the box that must be trusted
+        self._least = _around(self._needed).joined(inside.reach)
+
+    def run(self) -> Solution:
+        self._move_to(self._least)
+        while True:
+            self._cover_steady_state()
+            narrow = self._trial
+            self._move_to(_scaled(narrow.box, WIDER))
+            found = agreement(narrow, self._trial, self._needed, self._tolerance)
+            if not found.trusted[~self._needed.is_beyond(self._trial.columns)].all():
+                self._move_to(_scaled(self._trial.box, MUCH_WIDER / WIDER))
+            elif further := self._with_next_threshold(found):
+                self._needed = further
+                self._move_to(_around(further))
+            else:
+                return self._finished(found)
+
+    def _move_to(self, box: Box) -> None:
+        box = box.joined(self._trial.box)
+        require_memory(
+            self._scale(box) * (BYTES_PER_ENTRY * self._entries + BYTES_PER_STATE * self._states),
+            f"a cut that is wide enough, with {box},",
+            "; a larger rtol needs less, and so does a lower load",
+        )
+        Progress.report(str(box))
+        slopes = Slopes(self._trial)
+        built = self._inside.cut(box, partial(slopes.tolls, box))
+        self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
+
+    def _solved(self, box: Box, built: ModelCore, values: Floats | None) -> Trial:
+        try:
+            solution = self._solve_finite(objective_of(wrap(self._kind, built), self._objective.criterion), values)
+        except ConvergenceError as error:
+            result = error.result and replace(error.result, _cut_error=math.inf)
+            raise ConvergenceError(f"on the cut with {box}, {error}", result) from None
+        return Trial(box, solution, self._inside.free)
+
+    def _cover_steady_state(self) -> None:
+        """Grow the sides that the steady state reaches. Only a gain cannot do without that."""
+        if not self._objective.has_long_run:
+            return
+        is_needed = self._objective.has_gain
+        while True:
+            box = self._trial.box
+            tails = tails_of(self._trial, self._negligible(), RARE)
+            piled = [tail for tail in tails if tail.is_piled]
+            wanted = box.joined(box.resized(tail.needed for tail in tails))
+            if wanted == box:
+                self._needed = self._needed.joined(box.resized(tail.bulk for tail in tails))
+                return
+            if not is_needed and (piled or not self._is_affordable(wanted)):
+                return
+            self._refuse_if_unstable(piled)
+            # With room to spare, so that the next cut is seldom just too small.
+            self._move_to(
+                box.resized(
+                    1.1 * new if new > old else old for new, old in zip(wanted.extents, box.extents, strict=True)
+                )
+            )
+
+    def _refuse_if_unstable(self, piled: list[Tail]) -> None:
+        box = self._trial.box
+        is_large = self._states >= PILED_STATES or self._entries >= 10 * SPARE_ENTRIES
+        least = dict(self._least)
+        hopeless = [tail.side for tail in piled if dict(box)[tail.side] >= 2 * least[tail.side]]
+        if not (is_large and hopeless):
+            return
+        names = " and ".join(dict.fromkeys(repr(side.variable) for side in hopeless))
+        cause = (
+            "no policy keeps it stable, or none that pays"
+            if core(self._trial.solution).is_optimized
+            else "this policy does not keep it stable"
+        )
+        raise ModelError(
+            f"the system is unstable: {names} piles up at every cut, as far as {box}. So {cause}, and there is no "
+            "long-run average. If it does settle further out, say how far with Unbounded(cover=...)"
+        )
+
+    def _with_next_threshold(self, found: Agreement) -> Box | None:
+        """Give a larger box to trust, if the policy is about to change beyond the present one."""
+        box = self._trial.box
+        if len(box.names) > 1:  # a switching curve never ends
+            return None
+        for place, side in enumerate(box.sides):
+            distance = next_threshold(self._trial, found.trusted, side)
+            if math.isfinite(distance):
+                extents = list(self._needed.extents)
+                extents[place] = math.ceil(1.25 * distance)
+                if self._is_affordable(_around(box.resized(extents))):
+                    return box.resized(extents)
+        return None
+
+    def _finished(self, found: Agreement) -> Solution:
+        trial = self._trial
+        inner = trial.box.resized(0.95 * extent - 1 for extent in trial.box.extents)
+        sets = core(trial.solution.model.states).sets
+        sets[UNTRUSTED] = read_only(~found.trusted)
+        sets[OUTERMOST] = read_only(inner.is_beyond(trial.columns))
+        return replace(trial.solution, _cut_error=found.change)
+
+    def _generous(self) -> Box:
+        box = self._trial.box
+        extent = GENEROUS.get(len(box.names), 1)
+        # Values that grow faster than any power would soon drown the others in their rounding.
+        if max(Slopes(self._trial).powers.values()) > HIGHEST_POWER:
+            extent = 1
+        while extent > 1 and not self._is_affordable(_around(box.resized([extent] * len(box.sides)))):
+            extent //= 2
+        return box.resized([extent] * len(box.sides))
+
+    def _negligible(self) -> float:
+        """Give the probability that a cut may leave out."""
+        size = float(np.abs(core(self._trial.solution).outcome).max())
+        share = self._tolerance.at(size) / size if size else 1e-8
+        return min(share, 1e-5) / 100
+
+    def _is_affordable(self, box: Box) -> bool:
+        return self._scale(box) * (self._entries + 10 * self._states) * WIDER ** len(box.names) <= SPARE_ENTRIES
+
+    def _scale(self, box: Box) -> float:
+        return box.volume / self._trial.box.volume
+
+    @property
+    def _states(self) -> int:
+        return len(self._trial.solution.values)
+
+    @property
+    def _entries(self) -> int:
+        return core(self._trial.solution.model).entry_count
+
+
+def _around(needed: Box) -> Box:
+    """Give a first guess at a cut on which a box can be trusted."""
+    return needed.resized(2 * extent + 2 for extent in needed.extents)
+
+
+def _scaled(box: Box, factor: float) -> Box:
+    return box.resized(max(factor * extent, extent + 2) for extent in box.extents)

@@ -1,0 +1,45 @@
+"""A solution on one finite cut, and where it spends its time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdpkit.cores import core
+from mdpkit.linalg.arrays import Array, Floats
+from mdpkit.solvers.solution import Solution
+from mdpkit.states.box import Box
+from mdpkit.states.finder import Finder
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    box: Box
+    solution: Solution
+    free: tuple[str, ...]  # the variables that do not follow from others
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        variables = self.solution.model.states.variables
+        return {name: variables[name] for name in self.free}
+
+    @cached_property
+    def finder(self) -> Finder:
+        return Finder(self.solution.model.states, self.free)
+
+    @cached_property
+    def home(self) -> int:
+        """The start, or else the state nearest to the variables' own ends."""
+        start = core(self.solution.model.states).start
+        distances = sum(np.abs(side.distances(self.columns)) for side in self.box.sides)
+        return int(np.argmin(distances)) if start is None else start
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The long-run share of time in each state, before or after a switch, whichever is larger."""
+        chain = core(self.solution.chain)
+        start = np.arange(len(chain.states)) == self.home
+        deciding = chain.long_run.limit(start.astype(float)).probabilities
+        return np.maximum(deciding, chain.activity.credit(chain.activity.split(deciding)))
