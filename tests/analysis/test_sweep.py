@@ -115,7 +115,7 @@ def test_progress(capsys):
     ("values", "direction"),
     [
         ([1, 1, 2, math.inf, math.inf], "increasing"),
-        ([3, None, 2, 2], "decreasing"),
+        ([None, 3, 2, 2], "decreasing"),
         ([1, 1 + 1e-12, 1], "constant"),
         ([1, 3, 2], None),
         ([1 + 6e-10 * step for step in range(5)], "increasing"),

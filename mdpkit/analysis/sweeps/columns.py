@@ -1,7 +1,7 @@
 """The table of a sweep, without pandas."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -43,6 +43,17 @@ class Columns:
                 )
             raise ModelError(unknown_name("column", name, self.cells))
         return self.cells[name]
+
+    def with_text(self, change: Callable[[str], str]) -> dict[str, list[Any]]:
+        """Give the cells, with a change to those that are written as text."""
+
+        def changed(cell: Any) -> Any:
+            if cell is None or isinstance(cell, Real):
+                return cell
+            text = change(str(cell))
+            return cell if text == str(cell) else text
+
+        return {name: list(map(changed, cells)) for name, cells in self.cells.items()}
 
     def numbers(self, name: str) -> list[float]:
         cells = self.column(name)

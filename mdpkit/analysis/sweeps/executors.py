@@ -32,6 +32,7 @@ CONNECT_SECONDS = 10
 HEARTBEAT_SECONDS = 0.5
 MOST_JOBS = 1024
 MOST_SUBMITTED = 4096
+WORKERS_LOST = (BrokenExecutor, CancelledError, OSError)
 WORKER_DIED = Outcome(error="its worker process died, perhaps for want of memory", is_final=False)
 
 
@@ -52,6 +53,8 @@ class Workers:
                 f"scheduler must be an address such as 'tcp://host:8786', not {self.scheduler!r}; "
                 "pass a Dask client as executor="
             )
+        if isinstance(self.executor, type):
+            raise ModelError(f"executor must be an instance, such as {self.executor.__name__}(), not the class")
         if not (self.executor is None or hasattr(self.executor, "submit")):
             raise ModelError(
                 f"executor must be a Dask client or a concurrent.futures executor, not {type(self.executor).__name__}"
@@ -92,7 +95,7 @@ def _on_given_executor(work: Work, tasks: deque[Task], executor: Any) -> Finishe
                 yield Arrival(suspects.pop(), WORKER_DIED)
             while suspects:
                 yield from _try_alone(submit, suspects.popleft(), workers)
-    except (BrokenExecutor, CancelledError, OSError) as error:
+    except WORKERS_LOST as error:
         raise MdpkitError(f"the workers were lost before the sweep was done ({describe(error)})") from None
 
 
@@ -164,9 +167,22 @@ def _outcome(future: "Future[Outcome]") -> Outcome:
 
 def _submitter(executor: Any, work: Work, threads: int) -> Submit:
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda task: executor.submit(work.run, task, threads)
+        return lambda task: _submit(executor, work.run, task, threads)
     packed = _pack(work, "build or metrics")
-    return lambda task: executor.submit(_run_packed, packed, _pack(task, f"point {task.number}"), threads)
+    return lambda task: _submit(executor, _run_packed, packed, _pack(task, f"point {task.number}"), threads)
+
+
+def _submit(executor: Any, *call: Any) -> "Future[Outcome]":
+    try:
+        future: Future[Outcome] = executor.submit(*call)
+    except WORKERS_LOST:
+        raise
+    except Exception as error:  # each library has an error of its own for this
+        raise MdpkitError(
+            f"the executor takes no work ({describe(error)}); if it was shut down, make a new one, or run the sweep "
+            "inside its with block"
+        ) from None
+    return future
 
 
 def _pack(thing: Work | Task, name: str) -> bytes:

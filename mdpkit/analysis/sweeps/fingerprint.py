@@ -10,6 +10,7 @@ from typing import Any, Generic
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.analysis.sweeps.libraries import GENERATORS, borrowed_methods, is_incidental, is_shared_generator
 from mdpkit.analysis.sweeps.user_code import function_contents, is_own
 from mdpkit.chains.core import Activity
 from mdpkit.cores import core
@@ -21,39 +22,59 @@ from mdpkit.states import Space
 
 
 def fingerprint(thing: Any) -> str:
-    digest = hashlib.sha256()
-    try:
-        for token in _tokens(thing, {}):
-            digest.update(len(token).to_bytes(8) + token)
-    except RecursionError:
-        raise ModelError(
-            "the study's inputs are nested too deeply to identify it by them; name it with study="
-        ) from None
-    return digest.hexdigest()[:32]
+    return Digester().digest(thing)
 
 
-def _tokens(thing: Any, open_things: dict[int, int]) -> Iterator[bytes]:
-    if thing is None or isinstance(thing, int | float | complex | str | bytes | np.generic):
-        yield repr(thing.item() if isinstance(thing, np.generic) else thing).encode(errors="backslashreplace")
-    elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
-        yield from (f"{thing.dtype}{thing.shape}".encode(), thing.tobytes())
-    elif id(thing) in open_things:
-        yield b"cycle %d" % open_things[id(thing)]
-    else:
-        open_things[id(thing)] = len(open_things)
-        yield type(thing).__qualname__.encode()
-        if isinstance(thing, Set):  # its order differs from process to process
-            yield from sorted(b"".join(_tokens(item, open_things)) for item in thing)
+class Digester:
+    """A `verbatim` digest takes other libraries' objects just as they pickle, as releases up to 0.2.0 did."""
+
+    def __init__(self, *, verbatim: bool = False) -> None:
+        self._verbatim = verbatim
+        self._open: dict[int, int] = {}
+        self.met_generator = False
+
+    def digest(self, thing: Any) -> str:
+        digest = hashlib.sha256()
+        try:
+            for token in self._tokens(thing):
+                digest.update(len(token).to_bytes(8) + token)
+        except RecursionError:
+            raise ModelError(
+                "the study's inputs are nested too deeply to identify it by them; name it with study="
+            ) from None
+        return digest.hexdigest()[:32]
+
+    def _tokens(self, thing: Any) -> Iterator[bytes]:
+        if thing is None or isinstance(thing, int | float | complex | str | bytes | np.generic):
+            yield repr(thing.item() if isinstance(thing, np.generic) else thing).encode(errors="backslashreplace")
+        elif isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
+            yield from (f"{thing.dtype}{thing.shape}".encode(), thing.tobytes())
+        elif id(thing) in self._open:
+            yield b"cycle %d" % self._open[id(thing)]
         else:
-            for item in _contents(thing):
-                yield from _tokens(item, open_things)
-        yield b"end"
-        # Code is read once, however many ways lead to it. Whether equal data are one object is an accident.
-        if not isinstance(thing, types.FunctionType | type):
-            del open_things[id(thing)]
+            self._open[id(thing)] = len(self._open)
+            yield type(thing).__qualname__.encode()
+            if isinstance(thing, Set):  # its order differs from process to process
+                yield from sorted(b"".join(self._tokens(item)) for item in thing)
+            else:
+                for item in self._inputs(thing):
+                    yield from self._tokens(item)
+            yield b"end"
+            # Code is read once, however many ways lead to it. Whether equal data are one object is an accident.
+            if not isinstance(thing, types.FunctionType | type):
+                del self._open[id(thing)]
+
+    def _inputs(self, thing: Any) -> list[Any]:
+        if self._verbatim:
+            return _contents(thing, verbatim=True)
+        if isinstance(thing, GENERATORS):
+            if is_shared_generator(thing):
+                return []
+            self.met_generator = True
+        return [*_contents(thing, verbatim=False), *borrowed_methods(type(thing))]
 
 
-def _contents(thing: Any) -> list[Any]:
+def _contents(thing: Any, verbatim: bool) -> list[Any]:
     if isinstance(thing, list | tuple):
         return list(thing)
     if isinstance(thing, Mapping):
@@ -83,10 +104,10 @@ def _contents(thing: Any) -> list[Any]:
         return []
     if isinstance(recipe, str):
         return [recipe]
-    return [_without_caches(thing, part) if isinstance(part, dict | Iterator) else part for part in recipe]
+    return [_without_caches(thing, part, verbatim) if isinstance(part, dict | Iterator) else part for part in recipe]
 
 
-def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[Any] | None:
+def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any], verbatim: bool) -> list[Any] | None:
     if not isinstance(state, dict):
         return list(state) if state is not thing else []
     if isinstance(thing, Space | Model):
@@ -97,6 +118,8 @@ def _without_caches(thing: Any, state: dict[str, Any] | Iterator[Any]) -> list[A
         state = {name: item for name, item in state.items() if name != "_outline"}
     if isinstance(thing, Activity):  # release 0.1.0 did not mark them among the rates
         state = {name: item for name, item in state.items() if name != "switches"}
+    if not verbatim:
+        state = {name: item for name, item in state.items() if not is_incidental(thing, str(name))}
     used = {name: item for name, item in state.items() if not is_unused_field(thing, name)}
     return [(name, item) for name, item in used.items() if not is_cache(thing, str(name))] if used else None
 

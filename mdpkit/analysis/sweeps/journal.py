@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mdpkit.analysis.sweeps.identity import Identity
 from mdpkit.analysis.sweeps.work import Outcome, Task
 from mdpkit.errors import ModelError
 
@@ -28,9 +29,9 @@ class Journal:
         self._stream = stream
         self._path = path
 
-    def load(self, study: Mapping[str, str], count: int) -> dict[int, Outcome]:
+    def load(self, study: Identity, count: int) -> dict[int, Outcome]:
         """Give the finished points, and make the file ready for more. A file that is refused stays as it was."""
-        header = _line({"format": FORMAT, "version": VERSION, "points": count, "study": study})
+        header = _line({"format": FORMAT, "version": VERSION, "points": count, "study": study.digests})
         self._stream.seek(0)
         first = self._stream.readline(LONGEST_HEADER)
         if not first.endswith(b"\n") and header.startswith(first):  # empty, or killed in its first write
@@ -63,7 +64,7 @@ class Journal:
             self._stream.write(line)
             self._stream.flush()
 
-    def _check_header(self, line: bytes, study: Mapping[str, str]) -> None:
+    def _check_header(self, line: bytes, study: Identity) -> None:
         try:
             header = json.loads(line)
             is_ours = line.endswith(b"\n") and header["format"] == FORMAT
@@ -75,7 +76,7 @@ class Journal:
             raise ModelError(f"{self._path} is not the results file of a sweep; name another file")
         if version != VERSION:
             raise ModelError(f"{self._path} has format version {version!r}, and this mdpkit reads version {VERSION}")
-        if differences := [name for name in study if theirs.get(name) != study[name]]:
+        if differences := study.differences(theirs):
             raise ModelError(
                 f"{self._path} holds a different study (it differs in: {', '.join(differences)}); "
                 "name another file, or delete this one to start again"

@@ -9,6 +9,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from mdpkit.display import Result
+from mdpkit.errors import ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,11 +33,15 @@ class Ceiling(NamedTuple):
 class Trend(NamedTuple):
     readings: list[Reading]
     moves: list[tuple[str, Reading, Reading]]  # the largest rise and the largest fall
+    blank: int | None  # a row without a number, which leaves the question undecided
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Monotonicity(Result):
     """The answer of `Sweep.monotone`; true if the column never moves both ways.
+
+    A point may give None or NaN, as for a threshold that is never reached. The answer then stands only if it is the
+    same with infinity in that place. Otherwise it is undecided, which is false and has no direction.
 
     Attributes
     ----------
@@ -58,7 +63,9 @@ class Monotonicity(Result):
 
     @property
     def direction(self) -> Literal["increasing", "decreasing", "constant"] | None:
-        """Flat stretches count as increasing and as decreasing. None if the column moves both ways."""
+        """Flat stretches count as increasing and as decreasing. None if the column moves both ways, or may."""
+        if self._core.blank is not None:
+            return None
         if self.rise:
             return None if self.fall else "increasing"
         return "decreasing" if self.fall else "constant"
@@ -86,6 +93,11 @@ class Monotonicity(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
+        if self._core.blank is not None:
+            return [
+                f"whether {self.column} is monotone in {self.parameter} is undecided",
+                f"  it depends on row {self._core.blank}, which has no number; give math.inf or -math.inf for 'never'",
+            ]
         lines = [f"{self.column} is {self.direction or 'not monotone'} in {self.parameter}"]
         if self.direction is None:
             for move, first, second in self._core.moves:
@@ -98,17 +110,35 @@ class Monotonicity(Result):
         return lines
 
 
-def monotonicity(column: str, parameter: str, groups: Sequence[list[Reading]], skipped: int) -> Monotonicity:
-    readings = {reading.row: reading for group in groups for reading in group}
-    rise = _largest_move(groups, 1)
-    fall = _largest_move(groups, -1)
+def monotonicity(column: str, parameter: str, groups: Sequence[list[Reading]], row_count: int) -> Monotonicity:
+    """A reading whose value is NaN is *blank*."""
+    numbered = [[reading for reading in group if not math.isnan(reading.value)] for group in groups]
+    if not any(len({reading.position for reading in group}) > 1 for group in numbered):
+        raise ModelError(
+            f"no two rows with a value of {column!r} differ in {parameter!r} alone; by= names the columns to hold fixed"
+        )
+    readings = {reading.row: reading for group in numbered for reading in group}
+    rise = _largest_move(numbered, 1)
+    fall = _largest_move(numbered, -1)
     moves = []
     if rise:
         moves.append(("rise", readings[rise[0]], readings[rise[1]]))
     if fall:
         moves.append(("fall", readings[fall[0]], readings[fall[1]]))
-    trend = Trend(list(readings.values()), moves)
+    missing_signs = [sign for sign, move in ((1, rise), (-1, fall)) if move is None]
+    trend = Trend(list(readings.values()), moves, _deciding_blank(groups, missing_signs))
+    skipped = row_count - len(readings)
     return Monotonicity(column=column, parameter=parameter, rise=rise, fall=fall, skipped=skipped, _core=trend)
+
+
+def _deciding_blank(groups: Sequence[list[Reading]], signs: list[int]) -> int | None:
+    """Find a blank row that would make a move with one of these signs, if it stood for infinity."""
+    blanks = {reading.row for group in groups for reading in group if math.isnan(reading.value)}
+    if not blanks:
+        return None
+    filled = [[each._replace(value=math.inf) if each.row in blanks else each for each in group] for group in groups]
+    moves = (_largest_move(filled, sign) or () for sign in signs)
+    return next((row for rows in moves for row in rows if row in blanks), None)
 
 
 def _largest_move(groups: Sequence[list[Reading]], sign: int) -> tuple[int, int] | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mdpkit.analysis.sweeps.columns import Columns, as_key
 from mdpkit.analysis.sweeps.monotonicity import Monotonicity, Reading, monotonicity
 from mdpkit.display import Result
+from mdpkit.display.spreadsheets import guard, guard_in_workbook
 from mdpkit.errors import ModelError, counted
 
 if TYPE_CHECKING:
@@ -47,12 +48,19 @@ class Sweep(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Give the parameters, the results (nested names joined by dots), any ``warning``, and ``error``."""
-        import pandas as pd
+        return self._frame(self._core.cells)
 
-        cells = self._core.cells
-        # In a column of text pandas would turn None into NaN, which is true.
-        remarks = list(cells)[-2:] if any(self.warnings) else list(cells)[-1:]
-        return pd.DataFrame(cells | {name: pd.Series(cells[name], dtype=object) for name in remarks})
+    def to_csv(self, *arguments: Any, **options: Any) -> Any:
+        """Write as pandas does, with an apostrophe before any text that a spreadsheet would run as a formula."""
+        return self._export("to_csv", guard, arguments, self._line_ends() | options)
+
+    def to_excel(self, *arguments: Any, **options: Any) -> Any:
+        """Write as pandas does, with an apostrophe before any text that would become a formula."""
+        return self._export("to_excel", guard_in_workbook, arguments, options)
+
+    def to_clipboard(self, *arguments: Any, **options: Any) -> Any:
+        """Copy as pandas does, with text guarded as in `to_csv`."""
+        return self._export("to_clipboard", guard, arguments, self._line_ends() | options)
 
     def monotone(
         self, column: str, parameter: str, *, by: Sequence[str] | None = None, rtol: float = 1e-9, atol: float = 0.0
@@ -76,13 +84,7 @@ class Sweep(Result):
         for reading in self._readings(column, parameter, rtol, atol):
             key = tuple(as_key(cells[reading.row]) for cells in keys)
             groups.setdefault(key, []).append(reading)
-        if not any(len({reading.position for reading in group}) > 1 for group in groups.values()):
-            raise ModelError(
-                f"no two rows with a value of {column!r} differ in {parameter!r} alone; "
-                "by= names the columns to hold fixed"
-            )
-        skipped = len(self) - sum(map(len, groups.values()))
-        return monotonicity(column, parameter, list(groups.values()), skipped)
+        return monotonicity(column, parameter, list(groups.values()), len(self))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -106,16 +108,36 @@ class Sweep(Result):
         """
         return super().plot(ax, **options)
 
+    def _frame(self, cells: dict[str, list[Any]]) -> pd.DataFrame:
+        import pandas as pd
+
+        # In a column of text pandas would turn None into NaN, which is true.
+        remarks = list(cells)[-2:] if any(self.warnings) else list(cells)[-1:]
+        return pd.DataFrame(cells | {name: pd.Series(cells[name], dtype=object) for name in remarks})
+
+    def _export(
+        self, method: str, guarded: Callable[[str], str], arguments: tuple[Any, ...], options: dict[str, Any]
+    ) -> Any:
+        frame = self._frame(self._core.with_text(guarded))
+        if options.get("columns") is not None:
+            frame = frame[list(options.pop("columns"))]
+        return getattr(frame.rename(columns=guarded), method)(*arguments, **options)
+
+    def _line_ends(self) -> dict[str, Any]:
+        """Python quotes a carriage return only if lines end with one. Left bare, it would begin an unguarded row."""
+        texts = (str(cell) for name, cells in self._core.cells.items() for cell in (name, *cells))
+        return {"lineterminator": "\r\n"} if any("\r" in text for text in texts) else {}
+
     def _readings(self, column: str, parameter: str, rtol: float, atol: float) -> Iterator[Reading]:
-        """Read the rows that have both numbers."""
+        """Read the rows that did not fail, and that have a number for the parameter."""
         positions = self._core.numbers(parameter)
         values = self._core.numbers(column)
         bounds = self._core.cells.get("error_bound") if column in BOUNDED_COLUMNS else None
         for row, (position, value) in enumerate(zip(positions, values, strict=True)):
-            if math.isnan(position) or math.isnan(value):
+            if math.isnan(position) or self.errors[row] is not None:
                 continue
             # A change is between two readings, so each gets half of the tolerance.
-            tolerance = 0 if math.isinf(value) else max(atol, rtol * abs(value)) / 2
+            tolerance = max(atol, rtol * abs(value)) / 2 if math.isfinite(value) else 0
             bound = bounds[row] if bounds else None
             yield Reading(position, value, max(tolerance, bound or 0), row)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from mdpkit.analysis.sweeps.executors import Workers
-from mdpkit.analysis.sweeps.fingerprint import fingerprint
+from mdpkit.analysis.sweeps.identity import Identity
 from mdpkit.analysis.sweeps.isolation import one_blas_thread
 from mdpkit.analysis.sweeps.journal import open_journal
 from mdpkit.analysis.sweeps.plan import Plan
@@ -82,7 +82,7 @@ def sweep(
     _check(work, points)
     results_file = nullcontext() if resume is None else open_journal(resume)
     with results_file as journal, Progress("sweep", progress) as status:
-        outcomes = journal.load(_identity(work, points, warm_start, study), len(points)) if journal else {}
+        outcomes = journal.load(Identity(work, points, warm_start, study), len(points)) if journal else {}
         resumed = len(outcomes)
         failed = sum(outcome.error is not None for outcome in outcomes.values())
         plan = Plan(points, outcomes, warm_start)
@@ -118,18 +118,6 @@ def _check(work: Work, points: list[Point]) -> None:
     functions = work.metrics.values() if isinstance(work.metrics, Mapping) else [work.metrics]
     if work.metrics is not None and not all(map(callable, functions)):
         raise ModelError("metrics must be a dict of functions of the solution, or one function that returns a dict")
-
-
-def _identity(work: Work, points: list[Point], warm_start: bool, study: Any) -> dict[str, str]:
-    named = study is not None
-    metric_names = list(work.metrics) if isinstance(work.metrics, Mapping) else None
-    return {
-        "the points": fingerprint(points),
-        "the name of the study": fingerprint(study),
-        "build or a variable it reads": fingerprint(None if named else work.build),
-        "the metrics": fingerprint(metric_names if named else work.metrics),
-        "the solver's options": fingerprint((work.criterion, work.method, work.rtol, bool(warm_start))),
-    }
 
 
 def _status_line(done: int, count: int, failed: int) -> str:
