@@ -147,15 +147,22 @@ os.wait()
     assert run(code, NUMBA_NUM_THREADS="2").split() == ["500000.0"] * 2
 
 
-def test_kernels_work_when_their_cache_is_damaged(tmp_path):
+def test_a_damaged_cache_is_made_anew(tmp_path):
     code = f"""
 import os
 os.environ["NUMBA_CACHE_DIR"] = {str(tmp_path)!r}
 import numpy as np
 from mdpkit.linalg.kernels.iteration import dot
-print(dot(np.ones(5), np.ones(5)))
+from numba.core import event
+with event.install_recorder("numba:compile") as compilations:
+    print(dot(np.ones(5), np.ones(5)), "compiled" if compilations.buffer else "loaded")
 """
-    assert run(code) == "5.0"
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(b"")
-    assert run(code) == "5.0"
+    assert run(code) == "5.0 compiled"
+    for suffix, damage in [
+        ("nbi", lambda data: b""),
+        ("nbi", lambda data: data[:-20]),
+        ("nbc", lambda data: data[:100] + bytes(512) + data[612:]),  # it still unpickles, and would crash
+    ]:
+        (path,) = tmp_path.rglob(f"*.{suffix}")
+        path.write_bytes(damage(path.read_bytes()))
+        assert [run(code), run(code)] == ["5.0 compiled", "5.0 loaded"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Matrix
+from mdpkit.linalg.kernels.cache import CacheFiles
 from mdpkit.runtime.deadline import check_deadline
 from mdpkit.runtime.threads import in_threads
 
@@ -41,17 +42,26 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled = None
+        self._files: CacheFiles | None = None
+        self._has_new_code = False
 
     def __call__(self, *arguments: Any) -> Any:
         check_deadline()
-        try:
-            compiled = self._compiled or self._prepare(cache=True)
-            return compiled(*arguments)
-        except Exception as error:
-            if not _comes_from_cache(error):
-                raise
-            # The cache is damaged or the disk is full, and the kernel has not run. Do without the cache.
-            return self._prepare(cache=False)(*arguments)
+        compiled = self._compiled or self._prepare(cache=True)
+        is_discarded = False
+        while True:
+            try:
+                return self._run(compiled, arguments)
+            except Exception as error:
+                failed = _steps_in_cache(error)
+                if not failed:
+                    raise
+            # The kernel has not run. Files that cannot be loaded are made anew. If that fails, do without the cache.
+            can_mend = "load_overload" in failed and not is_discarded
+            if can_mend and self._files:
+                self._files.discard()
+            is_discarded = True
+            compiled = self._prepare(cache=can_mend)
 
     def in_threads(self, count: int, entries: int, *arguments: Any) -> None:
         """Run a kernel whose first two arguments say which part of ``range(count)`` it is to do."""
@@ -65,6 +75,18 @@ class Kernel:
     def _interpreted(self, *arguments: Any) -> Any:
         return self._function(*_plain(arguments))
 
+    def _run(self, compiled: Any, arguments: tuple[Any, ...]) -> Any:
+        try:
+            return compiled(*arguments)
+        finally:
+            if self._has_new_code and self._files:
+                self._has_new_code = False
+                self._files.seal()
+
+    def _on_compiling(self) -> None:
+        self._has_new_code = True
+        Progress.announce("compiling for this machine, which is needed only once")
+
     def _prepare(self, *, cache: bool) -> Any:
         import numba
         from numba.extending import register_jitable
@@ -73,13 +95,27 @@ class Kernel:
             while _unregistered:
                 helper, inline = _unregistered.pop()
                 register_jitable(inline=inline, error_model="numpy")(helper)
-            try:
-                compiled = numba.njit(self._function, cache=cache, **_OPTIONS)
-            except RuntimeError:  # no cache folder can be written, so compile in each process
+            compiled = self._cached() if cache else None
+            if compiled is None:  # so compile in each process
+                self._files = None
                 compiled = numba.njit(self._function, **_OPTIONS)
-            _announce_compilation(compiled)
+            _watch_compilation(compiled, self._on_compiling)
             self._compiled = compiled
         return compiled
+
+    def _cached(self) -> Any:
+        """Give the kernel with a sound cache, or None if there can be none."""
+        import numba
+
+        try:
+            compiled = numba.njit(self._function, cache=True, **_OPTIONS)
+        except RuntimeError:  # no cache folder can be written
+            return None
+        self._files = CacheFiles(self._function, compiled.stats.cache_path)
+        if self._files.are_intact():
+            return compiled
+        self._files.discard()
+        return compiled if self._files.are_intact() else None
 
 
 def called(function: _Function) -> _Function:
@@ -115,8 +151,10 @@ def frozen_parts(matrix: Matrix) -> Parts:
     return frozen(indptr), frozen(indices), frozen(data)
 
 
-def _comes_from_cache(error: Exception) -> bool:
-    return any(frame.filename.endswith("caching.py") for frame in traceback.extract_tb(error.__traceback__))
+def _steps_in_cache(error: Exception) -> list[str]:
+    """Name the functions of Numba's cache that an error came through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame.name for frame in frames if frame.filename.endswith("caching.py")]
 
 
 def _plain(argument: Any) -> Any:
@@ -126,13 +164,13 @@ def _plain(argument: Any) -> Any:
     return argument.data if isinstance(argument, np.ndarray) else argument
 
 
-def _announce_compilation(compiled: Any) -> None:
+def _watch_compilation(compiled: Any, tell: Callable[[], None]) -> None:
     from numba.core import event
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, happening: Any) -> None:
             if happening.data["dispatcher"] is compiled:
-                Progress.announce("compiling for this machine, which is needed only once")
+                tell()
 
         def on_end(self, happening: Any) -> None:
             pass
