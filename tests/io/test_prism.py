@@ -157,3 +157,36 @@ def test_storm_agrees_on_a_chain(tmp_path, make):
     for steady in (chain.steady_state(), read(tmp_path / "m.tra").steady_state()):
         assert storm_value(tmp_path / "m.tra", 'LRA=? ["top"]') == pytest.approx(steady.probability("top"), rel=1e-5)
         assert storm_value(tmp_path / "m.tra", "R=? [LRA]") == pytest.approx(steady.gain, rel=1e-5)
+
+
+@pytest.mark.parametrize("word", ["A", "R", "W", "min", "double", "rate", "true", "Pmax", "endmodule", "of", "pomdp"])
+def test_keywords_are_not_written_as_names(tmp_path, word):
+    states = mk.Space({word: [0, 1]}, sets={word: [0, 1], f"{word}_": [1, 0]})
+    model = mk.MDP.from_arrays([np.eye(2)] * 2, [[1, 2], [3, 4]], states=states, actions=[word, "go"])
+    with pytest.warns(UserWarning, match=f"keywords.*{word} as {word}_"):
+        write(model, tmp_path / "m.tra")
+    back = read(tmp_path / "m.tra")
+    assert (list(back.states.variables), set(back.actions)) == ([f"{word}_"], {f"{word}_", "go"})
+    assert word not in back.states.sets
+    assert back.states.sets[f"{word}_"].tolist() == [1, 0]
+    assert (tmp_path / "m.lab").read_text().startswith('0="init" 1="deadlock"')
+    write(model, tmp_path / "s.tra", dialect="storm")
+    assert word in read(tmp_path / "s.tra").states.sets
+
+
+def test_a_keyword_as_the_name_of_a_reward(tmp_path):
+    model = mk.EventModel({"x": [0]}, time="discrete")
+    model.flow("rate", 2)
+    with pytest.warns(UserWarning) as caught:
+        write(mk.solve(model.build()).chain, tmp_path / "m.tra")
+    assert "rate as rate_" in str(caught[0].message)
+    assert read(tmp_path / "m.tra").steady_state().parts == {"rate_": 2}
+
+
+@pytest.mark.parametrize("values", [[0.5, 1.0], [0, 2**31], [-(2**30) - 1, 2**30], [0, 1e300]])
+def test_prism_takes_only_integers_as_variables(tmp_path, values):
+    write(mk.MarkovChain(np.eye(2), states={"x": [-1.0, 2.0]}), tmp_path / "m.tra")
+    assert (tmp_path / "m.sta").read_text() == "(x)\n0:(-1)\n1:(2)\n"
+    with pytest.warns(UserWarning, match="32-bit integers for 'x'"):
+        write(mk.MarkovChain(np.eye(2), states={"x": values}), tmp_path / "m.tra")
+    assert not (tmp_path / "m.sta").exists()

@@ -1,8 +1,7 @@
 """Write a chain or an MDP as a .tra file and those beside it."""
 
-import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +11,15 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
 from mdpkit.io.atomic import write_together
 from mdpkit.io.prism.companions import companions
+from mdpkit.io.prism.names import KEYWORDS, Speller
 from mdpkit.io.prism.states import RATES_LABEL
 from mdpkit.io.transitions import Transitions, losses, total_reward
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 from mdpkit.models import CTMDP, Model
 from mdpkit.states import Space
+
+# PRISM holds a variable, and the width of its range, in a Java int.
+LARGEST_INT = 2**31 - 1
 
 
 def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
@@ -25,13 +28,18 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
         raise ModelError("a .tra file cannot hold a CTMDP; write model.uniformize(), or use .mdpkit or a table")
     listed = Transitions.of(thing)
     lost = losses(thing)
-    listing = _Listing(listed, has_choices=isinstance(thing, Model), storm=storm)
+    speller = Speller(() if storm else KEYWORDS)
+    listing = _Listing(listed, speller, has_choices=isinstance(thing, Model), storm=storm)
     is_marked = listed.continuous and not storm and _pass_for_probabilities(listed)
-    texts = {".tra": listing.transitions(), ".lab": _labels(listed.states, storm, is_marked)}
-    if len(core(listed.states).measurable()) == len(listed.states.variables):
-        texts[".sta"] = _variables(listed.states)
-    else:
+    texts = {".tra": listing.transitions(), ".lab": _labels(listed.states, speller, storm, is_marked)}
+    if len(core(listed.states).measurable()) < len(listed.states.variables):
         lost.append("state labels that are not numbers (states keep their order)")
+    elif unfit := [name for name, column in listed.states.variables.items() if not (storm or _is_int(column))]:
+        lost.append(
+            f"the state variables, as PRISM takes only 32-bit integers for {unfit[0]!r} (states keep their order)"
+        )
+    else:
+        texts[".sta"] = _variables(listed.states, speller, storm)
     if storm and isinstance(thing, Model) and thing.sense == "min":
         lost.append("that the amounts are costs (read it with sense='min')")
     if isinstance(thing, Model) and thing.measures:
@@ -44,6 +52,9 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
             f"Storm will refuse the rewards of {path.name}, as some are negative; add a constant to them, "
             "which keeps the best policy for the average or under a discount"
         )
+    if speller.renamed:
+        changes = ", ".join(f"{word} as {name}" for word, name in speller.renamed.items())
+        warn(f"PRISM refuses its keywords as names, so {path.name} has {changes}")
     if lost:
         warnings.warn(f"a .tra file cannot hold {' or '.join(lost)}; a .mdpkit file can", stacklevel=3)
     _replace(path, {path if end == ".tra" else path.with_name(path.stem + end): text for end, text in texts.items()})
@@ -52,7 +63,8 @@ def write_prism(thing: Model | MarkovChain, path: Path, storm: bool) -> None:
 class _Listing:
     """The text of the files that list transitions and rewards."""
 
-    def __init__(self, listed: Transitions, *, has_choices: bool, storm: bool) -> None:
+    def __init__(self, listed: Transitions, speller: Speller, *, has_choices: bool, storm: bool) -> None:
+        self._speller = speller
         self._listed = listed
         self._storm = storm
         self._action_names: Array | None = None
@@ -63,7 +75,7 @@ class _Listing:
             self._keys = [listed.origin, choice, listed.target]
             self._sizes = [len(listed.states), len(listed.pair_states)]
             if not storm and not _numbers_tell_actions(listed, choice):
-                self._action_names = np.array(_identifiers(listed.actions), object)[listed.action]
+                self._action_names = np.array(speller.identifiers(listed.actions), object)[listed.action]
         else:
             self._kind = "ctmc" if listed.continuous else "dtmc"
             self._keys = [listed.origin, listed.target]
@@ -79,7 +91,8 @@ class _Listing:
     def rewards(self, structures: Mapping[str, Floats]) -> dict[str, str]:
         """Give a file for each structure, by the end of its name."""
         texts = {}
-        for number, (name, amounts) in enumerate(zip(_identifiers(structures), structures.values(), strict=True), 1):
+        names = self._speller.identifiers(structures)
+        for number, (name, amounts) in enumerate(zip(names, structures.values(), strict=True), 1):
             tag = str(number) if len(structures) > 1 else ""
             by_state = _by_state(self._listed, amounts)
             if by_state is None:
@@ -139,26 +152,20 @@ def _by_state(listed: Transitions, amounts: Floats) -> Floats | None:
     return by_state if (by_state[listed.pair_states] == amounts).all() else None
 
 
-def _identifiers(labels: Iterable[object]) -> list[str]:
-    """Spell labels with the letters, digits and underscores that the format allows, keeping them distinct."""
-    names: dict[str, None] = {}
-    for position, label in enumerate(labels):
-        name = re.sub(r"\W+", "_", str(label), flags=re.ASCII)
-        if not name or name[0].isdigit():
-            name = f"_{name}"
-        while name in names:
-            name += f"_{position}"
-        names[name] = None
-    return list(names)
+def _is_int(column: Array) -> bool:
+    span = max(float(column.max()), 0) - min(float(column.min()), 0)
+    return span < LARGEST_INT and not (column % 1).any()
 
 
-def _variables(states: Space) -> str:
-    columns = [map(str, column.tolist()) for column in states.variables.values()]
+def _variables(states: Space, speller: Speller, storm: bool) -> str:
+    """Storm does not read this file, so in its dialect floats stay as they are."""
+    typed = [each if storm or each.dtype == bool else each.astype(np.int64) for each in states.variables.values()]
+    columns = [map(str, column.tolist()) for column in typed]
     rows = "".join(f"{state}:({','.join(values)})\n" for state, values in enumerate(zip(*columns, strict=True)))
-    return f"({','.join(_identifiers(states.variables))})\n{rows.lower()}"
+    return f"({','.join(speller.identifiers(states.variables))})\n{rows.lower()}"
 
 
-def _labels(states: Space, storm: bool, is_marked: bool) -> str:
+def _labels(states: Space, speller: Speller, storm: bool, is_marked: bool) -> str:
     # Both model checkers insist on an initial state.
     start = np.arange(len(states)) == (core(states).start or 0)
     sets: dict[str, Mask] = {"init": start, "deadlock": np.zeros(len(states), bool), **states.sets}
@@ -166,7 +173,7 @@ def _labels(states: Space, storm: bool, is_marked: bool) -> str:
         sets["init"] = start
     if is_marked:
         sets.setdefault(RATES_LABEL, np.zeros(len(states), bool))
-    names = _identifiers(sets)
+    names = ["init", *speller.identifiers(list(sets)[1:])]  # here the keyword is meant
     members: dict[int, list[str]] = {}
     for number, (name, mask) in enumerate(zip(names, sets.values(), strict=True)):
         for state in np.flatnonzero(mask).tolist():
