@@ -174,3 +174,72 @@ def test_a_run_too_short_to_see_most_states_of_a_well_mixed_chain_is_trusted():
     )
     chain = mk.MarkovChain(links, normalize=True, rewards=random.random(size))
     assert [mk.simulate(chain, 10_000, seed=seed).gain.doubt for seed in range(3)] == [""] * 3
+
+
+def batch_queue(time):
+    """Arrivals are faster when the queue is short, so they do not see the time averages."""
+    weight = "rate" if time == "continuous" else "probability"
+    model = mk.EventModel({"jobs": range(4)}, {"speed": [0.3, 0.5]}, sense="min", time=time)
+    arrive = {weight: lambda s: 0.15 * (3 - s.jobs)}
+    model.event("arrival", **arrive, when=lambda s: s.jobs < 3, to=lambda s: {"jobs": s.jobs + 1})
+    model.event(
+        "service", **{weight: lambda s, a: a.speed}, when=lambda s: s.jobs > 0, to=lambda s: {"jobs": s.jobs - 1}
+    )
+    model.event("never", **{weight: 0})
+    model.flow("power", lambda s, a: a.speed)
+    model.measure("queue", lambda s: s.jobs)
+    return model.build()
+
+
+def stepped_shop():
+    model = mk.EventModel({"stock": range(4)}, time="discrete")
+    model.step("refill", when=lambda s: s.stock < 2, to={"stock": 3})
+    model.step("sale", draw={"d": [0.3, 0.4, 0.3]}, to=lambda s, a, w: {"stock": s.stock - w.d})
+    model.measure("sold", lambda s, a, w: w.d)
+    return model.build()
+
+
+@pytest.mark.parametrize(
+    ("make", "events"),
+    [
+        (lambda: mk.solve(batch_queue("continuous")), ["arrival", "service"]),
+        (lambda: mk.solve(batch_queue("discrete")), ["arrival", "service"]),
+        (lambda: mk.solve(batch_queue("continuous")).chain, ["arrival"]),
+        (lambda: mk.solve(batch_queue("continuous"), at_most={"queue": 1.3}), ["arrival", "service"]),
+        (lambda: refill_at(1, shop()), ["sale", "delivery", "browse"]),
+        (lambda: mk.solve(stepped_shop()), ["refill"]),
+    ],
+)
+def test_measures_and_what_an_event_finds_agree_with_the_steady_state(make, events):
+    source = make()
+    steady = source.steady_state()
+    run = simulate(source, 40_000, seed=2, confidence=0.9999)
+    (variable,) = run.states.variables
+    for exact, found in [(steady, run), *((steady.seen_by(event), run.seen_by(event)) for event in events)]:
+        assert list(found.measures) == list(exact.measures)
+        assert all(exact.measures[name] in measure for name, measure in found.measures.items())
+        assert exact.mean(variable) in found.mean(variable)
+        assert found.mean(variable).half_width < 0.1
+        assert exact.probability(1) in found.probability(1)
+        assert found.distribution == pytest.approx(exact.distribution, abs=0.03)
+        assert found.marginal(variable).to_numpy() == pytest.approx(found.distribution)
+        assert f"mean: {variable}" in repr(found)
+
+
+def test_intervals_over_firings_hold_the_truth_as_often_as_they_claim():
+    solution = mk.solve(batch_queue("continuous"))
+    exact = solution.steady_state().seen_by("arrival").mean("jobs")
+    runs = (simulate(solution, 4000, seed=seed, confidence=0.8) for seed in range(100))
+    assert 68 <= sum(exact in run.seen_by("arrival").mean("jobs") for run in runs) <= 92
+
+
+def test_bad_questions_about_firings():
+    run = simulate(mk.solve(batch_queue("continuous")), 100, seed=1)
+    for question, message in [
+        (lambda: run.seen_by("arival"), "did you mean"),
+        (lambda: run.seen_by("never"), "never happens"),
+        (lambda: run.seen_by("arrival").rate("service"), "no rates"),
+        (lambda: simulate(mk.solve(batch_queue("continuous")), 1e-6, seed=1).seen_by("arrival"), "longer duration"),
+    ]:
+        with pytest.raises(mk.ModelError, match=message):
+            question()

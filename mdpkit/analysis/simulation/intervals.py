@@ -64,6 +64,18 @@ def batch_means(slices: Floats, confidence: float, *, is_random: bool) -> Estima
     return Estimate(float(means.mean()), float(half_width), _doubt(slices, means) if is_random else "")
 
 
+def ratio_of_means(totals: Floats, counts: Floats, confidence: float, *, is_random: bool) -> Estimate:
+    """Make an interval for an average over firings, from each slice's total and its number of firings.
+
+    By the delta method, the ratio r varies as the mean of (total - r * count) / mean count does.
+    """
+    ratio = totals.sum() / counts.sum()
+    linear = batch_means(ratio + (totals - ratio * counts) / counts.mean(), confidence, is_random=is_random)
+    # Where the totals are nearly all zero, the counts alone would make the batches differ.
+    is_rare = batch_means(totals, confidence, is_random=is_random).doubt == TOO_RARE
+    return Estimate(float(ratio), linear.half_width, TOO_RARE if is_rare else linear.doubt)
+
+
 def _doubt(slices: Floats, means: Floats) -> str:
     # Batches agree exactly only where nothing happened in them.
     alike = np.isclose(means, np.median(means), rtol=1e-11, atol=0)

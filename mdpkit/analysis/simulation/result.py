@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.analysis.simulation.coverage import Missed
-from mdpkit.analysis.simulation.intervals import BATCHES, SLICES, Estimate, batch_means, count_by_slice, time_by_slice
+from mdpkit.analysis.simulation.intervals import (
+    BATCHES,
+    SLICES,
+    Estimate,
+    batch_means,
+    count_by_slice,
+    ratio_of_means,
+    time_by_slice,
+)
 from mdpkit.analysis.simulation.path import Path
 from mdpkit.analysis.simulation.process import Process, Term
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cores import core
 from mdpkit.display import Result
-from mdpkit.errors import counted
-from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix
+from mdpkit.errors import ModelError, counted
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, run_of_each
 from mdpkit.states import Space
 from mdpkit.states.variables import Rule
 
@@ -68,6 +78,7 @@ class Simulation(Result):
         self._activity = core(chain).activity
         self._process = process
         self._doubt = doubt
+        self._seen_by: str | None = None  # the event whose firings stand in for time
         self._core = Path(process, self._activity, first, moves, times)
         size = len(recurrent)
         self._tallies = _tallies(self._core, moves, times, window, size)
@@ -85,6 +96,38 @@ class Simulation(Result):
         every_term = (term for terms in process.parts.values() for term in terms)
         self.gain = self._estimate(every_term, sum(paid.values(), np.zeros(size)))
 
+    @property
+    def measures(self) -> dict[str, Estimate]:
+        """The time average of each of the model's measures."""
+        measures = self._activity.measures or {}
+        return {name: self._estimate([Term("time", each)], each) for name, each in measures.items()}
+
+    def seen_by(self, event: str) -> Simulation:
+        """Give the same run as an event finds it when it fires.
+
+        Means and probabilities are then over the firings and not over time, and there are no parts or rates.
+        A switch finds the state before it. In a model made of steps it is the state at the start of the period.
+        """
+        reader = self._reader.seen_by(event)
+        firings = self._firings(event)
+        if not firings.sum():
+            raise ModelError(f"{event!r} never happened after the warm-up; simulate a longer duration")
+        shares = firings.sum(axis=0) / firings.sum()
+        observed = SteadyState(self.states, shares, core(reader).activity, self._process.continuous)
+        seen = copy.copy(self)
+        vars(seen).update(
+            gain=Estimate(0.0, 0.0),
+            parts={},
+            distribution=observed.distribution,
+            _seen_by=event,
+            _process=replace(self._process, parts={}, counts={}),
+            _tallies={"time": firings},
+            _recurrent=core(reader).weights > 0,
+            _observed=observed,
+            _reader=reader,
+        )
+        return seen
+
     def mean(self, quantity: Rule) -> Estimate:
         """Estimate the time average of a variable, a function of ``s`` or ``s, a``, or an array over the states."""
         values = core(self._reader).values(quantity)
@@ -101,6 +144,8 @@ class Simulation(Result):
 
     def rate(self, name: Any) -> Estimate:
         """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
+        if self._seen_by is not None:
+            raise ModelError(f"what {self._seen_by!r} finds has no rates; ask the run itself")
         self._reader.rate(name)  # refuses an unknown name
         activity = self._activity
         if activity.actions is None or (isinstance(name, str) and name in self._process.counts):
@@ -136,7 +181,7 @@ class Simulation(Result):
         return frame.iloc[:, [count, count + 1, *range(count), *range(count + 2, frame.shape[1])]]
 
     def to_frame(self) -> pd.DataFrame:
-        """Give the gain, its parts, the variables' means and the events' rates, each with its interval."""
+        """Give the gain, its parts, the variables' means, the events' rates and the measures, with intervals."""
         import pandas as pd
 
         rows = [(name, found.value, found.low, found.high, found.doubt) for name, found in self._figures()]
@@ -167,12 +212,16 @@ class Simulation(Result):
             yield f"probability: {name}", self.probability(name)
         for name in self._process.counts:
             yield f"rate: {name}", self.rate(name)
+        for name, measure in self.measures.items():
+            yield f"measure: {name}", measure
 
     def _summary(self) -> list[str]:
         if self._process.continuous:
             length = f"{self.duration:,.6g} units of time ({counted(self.event_count, 'event')})"
         else:
             length = counted(self.event_count, "step")
+        if self._seen_by is not None:
+            length += f", as seen by {self._seen_by}"
         return [f"Simulated {length}; {100 * self.confidence:g}% intervals after a warm-up of {self.warm_up:,.6g}"]
 
     def _estimate(self, terms: Iterable[Term], by_state: Floats | None = None) -> Estimate:
@@ -181,10 +230,24 @@ class Simulation(Result):
         for term in terms:
             totals += self._tallies[term.per] @ term.amounts.astype(float)
             is_random = is_random or self._varies(term)
-        slices = totals * len(totals) / (self.duration - self.warm_up)
-        estimate = batch_means(slices, self.confidence, is_random=is_random)
+        if self._seen_by is None:
+            slices = totals * len(totals) / (self.duration - self.warm_up)
+            estimate = batch_means(slices, self.confidence, is_random=is_random)
+        else:
+            counts = self._tallies["time"].sum(axis=1)
+            estimate = ratio_of_means(totals, counts, self.confidence, is_random=is_random)
         missed = self._missed.doubt(estimate, by_state) if self._missed else ""
         return replace(estimate, doubt=self._doubt or estimate.doubt or missed)
+
+    def _firings(self, event: str) -> Matrix:
+        """Give how often an event fired in each slice, after a decision in each state."""
+        slice_count, size = self._tallies["time"].shape
+        firings = sp.csr_array((slice_count, size))
+        for term in self._process.counts[event]:
+            owners = run_of_each(self._process.starts) if term.per == "move" else np.arange(size)
+            by_state = csr(term.amounts.astype(float), owners, np.arange(len(owners) + 1), size)
+            firings = firings + self._tallies[term.per] @ by_state
+        return firings
 
     def _varies(self, term: Term) -> bool:
         """Tell whether chance has a say in what the term pays in the long run."""
