@@ -12,7 +12,7 @@ from mdpkit.cores import core
 from mdpkit.linalg.arrays import Array, Floats, Indices
 from mdpkit.models.compiler import Compiler, Movable
 from mdpkit.models.core import ModelCore, Sense
-from mdpkit.models.description import Description
+from mdpkit.models.description import Description, reads_draws
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.compiler import StepCompiler
 from mdpkit.models.steps.core import StepCore
@@ -47,8 +47,13 @@ def build_core(description: Description, grid: Movable, states: Space, sense: Se
 def build_timed(
     description: Description, grid: Movable, states: Space, sense: Sense, duration: Rule, *, fixed: bool
 ) -> TimedCore:
-    """Flows and measures are per unit of time, so they are kept apart from what happens once a decision."""
-    decisions = build_core(replace(description, flows={}, measures={}), grid, states, sense)
+    """Flows and measures are per unit of time, so they are kept apart from what happens once a decision.
+
+    A measure of what the steps drew is counted once a decision, like their amounts.
+    """
+    of_draws = {name: rule for name, rule in description.measures.items() if description.steps and reads_draws(rule)}
+    lasting = {name: rule for name, rule in description.measures.items() if name not in of_draws}
+    decisions = build_core(replace(description, flows={}, measures=of_draws), grid, states, sense)
     layout = decisions.layout
     dwell = layout.owners if decisions.dwell is None else decisions.dwell
     state_view = core(states).view(dwell)
@@ -61,7 +66,7 @@ def build_timed(
         return amounts
 
     flows = on_pairs("flow", description.flows)
-    measures = on_pairs("measure", description.measures)
+    measures = on_pairs("measure", lasting)
     durations = numbers(duration, "the duration", state_view, action_view)
     return TimedCore(decisions, Ledger(flows, measures=measures or None), durations, fixed=fixed)
 

@@ -56,6 +56,7 @@ class _Table(NamedTuple):
     values: Array
     probabilities: Floats
     kinds: Indices | None
+    shift: Array | None = None  # added to the values: one number, or one for each row
 
 
 class _Support(NamedTuple):
@@ -94,6 +95,7 @@ class Draws:
         def where(row: int) -> str:
             return what if is_constant else f"{what} {place(drawn.rows[row])}"
 
+        source, loc = _without_loc(source)
         source = _as_dict_if_listed(source)
         if isinstance(source, Mapping) or is_series(source):
             is_constant = is_constant and all(np.isscalar(chance) for _, chance in source.items())
@@ -109,7 +111,9 @@ class Draws:
             table = _listed(np.arange(value_count), chances, count, where)
         else:
             table = _from_scipy(source, what, count, where)
-        if is_constant and table.kinds is None:
+        if loc is not None:
+            table = table._replace(shift=_checked_shift(loc, what, count, where))
+        if is_constant and table.kinds is None and not np.ndim(loc):
             self._constant[name] = table
         return table
 
@@ -122,18 +126,38 @@ def _branched(drawn: Drawn, name: str, table: _Table, what: str) -> Drawn:
     entries = runs(table.starts, kinds)
     branched = drawn.some(np.repeat(np.arange(len(kinds)), lengths))
     branched.probabilities[:] *= table.probabilities[entries]
-    branched.values[name] = table.values[entries]
+    values = table.values[entries]
+    if table.shift is not None:
+        values = values + np.repeat(np.broadcast_to(table.shift, len(kinds)), lengths)
+    branched.values[name] = values
     return branched
+
+
+def _without_loc(source: Any) -> tuple[Any, Any]:
+    """Part a frozen SciPy distribution from its ``loc``. SciPy finds no chance at loc + k if that sum is rounded."""
+    family = getattr(source, "dist", None)
+    if family is None or not hasattr(family, "pmf"):
+        return source, None
+    shapes = source.args[: family.numargs]
+    keywords = dict(source.kwds)
+    loc = source.args[-1] if len(source.args) > family.numargs else keywords.pop("loc", None)
+    return source if loc is None else family(*shapes, **keywords), loc
+
+
+def _checked_shift(loc: Any, what: str, count: int, where: Place) -> Array:
+    shift = as_floats(loc, f"loc of {what}")
+    if shift.shape not in ((), (count,)):
+        raise ModelError(f"{what} has parameters of shape {shift.shape}, not one value or one for each state")
+    invalid = np.flatnonzero(~np.isfinite(np.broadcast_to(shift, count)))
+    if len(invalid):
+        raise ModelError(f"{where(invalid[0])} has a loc that is not finite")
+    return shift if (shift % 1).any() else shift.astype(np.int64)
 
 
 def _as_dict_if_listed(source: Any) -> Any:
     """Read ``scipy.stats.rv_discrete(values=...)``, frozen or not, as the table that it was made from."""
-    if hasattr(source, "xk"):
-        return dict(zip(source.xk.tolist(), source.pk, strict=True))
-    if hasattr(getattr(source, "dist", None), "xk"):
-        shift = source.support()[0] - source.dist.xk[0]
-        return dict(zip((source.dist.xk + shift).tolist(), source.dist.pk, strict=True))
-    return source
+    family = getattr(source, "dist", source)
+    return dict(zip(family.xk.tolist(), family.pk, strict=True)) if hasattr(family, "xk") else source
 
 
 def _listed(values: Array, chances: Floats, count: int, where: Place) -> _Table:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import sys
 from collections.abc import Collection, Iterable, Mapping, Sized
 from numbers import Real
 from typing import Any
@@ -14,6 +16,9 @@ from mdpkit.linalg.arrays import Array, Indices, index_type
 from mdpkit.runtime.memory import require_memory
 from mdpkit.states.unbounded import Unbounded
 from mdpkit.states.variables import Rule, Variables, apply_rule, as_column, condition, plain, spread
+
+# No memory holds more points than this, so a message need not say how much they would take.
+MOST_POINTS = 10**13
 
 
 class Grid:
@@ -27,7 +32,7 @@ class Grid:
         free = free_variables(kind, variables)
         shape = [len(values) for values in free.values()]
         size = math.prod(shape)
-        _require_room(kind, size, len(variables))
+        require_room(kind, size, bytes_each=8.0 * (2 * len(variables) + 2))
         self._axes = {name: _Axis(f"{kind} variable {name!r}", values) for name, values in free.items()}
         self._strides = {name: math.prod(shape[place + 1 :]) for place, name in enumerate(free)}
         columns = derived_columns(kind, variables, {name: self._column(name, size) for name in free})
@@ -62,11 +67,11 @@ class Grid:
         return np.tile(cycle, size // len(cycle))
 
 
-def _require_room(kind: str, size: int, variable_count: int) -> None:
+def require_room(kind: str, size: int, bytes_each: float, what: str = "a grid of") -> None:
     hint = "; if few of them can occur, give the model a start and reachable=True" if kind == "state" else ""
-    if size > 10**30:
-        raise ModelError(f"a grid of about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory{hint}")
-    require_memory(8.0 * size * (2 * variable_count + 2), f"a grid of {size:,} {kind}s", hint)
+    if size > MOST_POINTS:
+        raise ModelError(f"{what} about 10^{math.log10(size):.0f} {kind}s is beyond any machine's memory{hint}")
+    require_memory(bytes_each * size, f"{what} {size:,} {kind}s", hint)
 
 
 def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,7 +85,16 @@ def free_variables(kind: str, variables: Mapping[str, Any]) -> dict[str, Any]:
             raise ModelError(
                 f"{kind} variable {name!r} needs its values in order, such as range(10) or a list, not {values!r}"
             )
+        if _is_endless(values):
+            advice = "; for one without a limit, write Unbounded(low=0)" if kind == "state" else ""
+            raise ModelError(f"{kind} variable {name!r} has too many values to count: {values!r}{advice}")
     return {name: values if isinstance(values, Sized) else list(values) for name, values in free.items()}
+
+
+def _is_endless(values: Iterable[Any]) -> bool:
+    if isinstance(values, range):
+        return bool(values[sys.maxsize :])  # len would overflow
+    return isinstance(values, itertools.count | itertools.cycle)
 
 
 def derived_columns(kind: str, variables: Mapping[str, Any], free: Mapping[str, Array]) -> dict[str, Array]:
@@ -102,10 +116,15 @@ def check_settable(kind: str, names: Iterable[str], known: Collection[str], free
 
 
 def axes_of(kind: str, free: Mapping[str, Any]) -> dict[str, _Axis | _Range]:
-    return {
-        name: _Range(values) if isinstance(values, range) and values else _Axis(f"{kind} variable {name!r}", values)
-        for name, values in free.items()
-    }
+    return {name: _axis(f"{kind} variable {name!r}", values) for name, values in free.items()}
+
+
+def _axis(what: str, values: Any) -> _Axis | _Range:
+    if not (isinstance(values, range) and values):
+        return _Axis(what, values)
+    if max(abs(values[0]), abs(values[-1])) > sys.maxsize:
+        raise ModelError(f"{what} has values that do not fit in 64 bits: {values!r}")
+    return _Range(values)
 
 
 class _Range:

@@ -12,7 +12,7 @@ from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Array, Indices, Mask, index_type
 from mdpkit.linalg.distinct import narrowed
 from mdpkit.runtime.memory import require_memory
-from mdpkit.states.grid import Grid, axes_of, check_settable, derived_columns, free_variables
+from mdpkit.states.grid import Grid, axes_of, check_settable, derived_columns, free_variables, require_room
 from mdpkit.states.variables import Rule, Variables, condition
 from mdpkit.states.vectors import Vector, flattened, positions
 
@@ -79,8 +79,8 @@ class Lattice:
         vectors = {name: (vector, names) for vector, names in self._vectors for name in names}
         count = 1
         for name, axis in self.axes.items():
-            what = f"listing the {self.kind}s, of which {count:,} are reached before {name!r},"
-            require_memory(float(count) * len(axis) * (16 + 2 * len(places)), what)
+            what = f"as far as {name!r}, a list of"
+            require_room(self.kind, count * len(axis), bytes_each=16.0 + 2 * len(places), what=what)
             fits = np.ones((count, len(axis)), bool)
             if name in vectors:
                 fits &= self._fits(*vectors[name], name, places)

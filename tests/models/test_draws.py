@@ -119,3 +119,32 @@ def test_batch_arrivals_with_a_random_yield():
     assert (steady.mean("jobs"), steady.rate("batch"), steady.gain) == pytest.approx((1.25, 1, 2))
     run = mk.simulate(solution, 20_000, seed=3, confidence=0.999)
     assert 2 in run.gain and 1 in run.rate("batch")
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+@pytest.mark.parametrize("kind", ["step", "event"])
+@pytest.mark.parametrize(
+    ("shifted", "mean"),
+    [
+        (lambda loc: stats.rv_discrete(values=([0, 10], [0.2, 0.8]))(loc=loc), 8),
+        (lambda loc: stats.rv_discrete(values=([0.7, 0.1, 3], [0.5, 0.25, 0.25]))(loc), 1.125),
+        (lambda loc: stats.poisson(3, loc), 3),
+        (lambda loc: stats.binom(n=4, p=0.5, loc=loc), 2),
+        (lambda loc: stats.randint(0, 7, loc=loc), 3),
+    ],
+)
+def test_a_distribution_that_is_shifted_by_the_state(shifted, mean, kind, count):
+    for scale in (1, 0.1, 0):
+        model = mk.EventModel({"x": range(count)}, time="discrete")
+        draw = {"d": (lambda s, scale=scale: shifted(scale * s.x)) if scale else shifted(0)}
+        options = {"probability": 1} if kind == "event" else {}
+        getattr(model, kind)("sale", draw=draw, amount=lambda s, a, w: w.d, **options)
+        assert model.build().rewards.ravel() == pytest.approx(mean + scale * np.arange(count), rel=1e-12)
+
+
+@pytest.mark.parametrize(("loc", "message"), [([0, 1, 2], "shape"), ([0, np.nan], "x=1.*not finite")])
+def test_a_bad_shift(loc, message):
+    model = mk.EventModel({"x": range(2)}, time="discrete")
+    model.event("sale", probability=1, draw={"d": lambda s: stats.poisson(1, loc=loc)})
+    with pytest.raises(mk.ModelError, match=message):
+        model.build()

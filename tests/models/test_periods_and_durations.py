@@ -134,3 +134,29 @@ def test_a_table_of_a_timed_chain_says_that_it_loses_the_durations(tmp_path):
     model = mk.MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0], durations=[[2], [3]], fixed_durations=True)
     with pytest.warns(UserWarning, match="become exponential"):
         mk.write(mk.solve(model).chain, tmp_path / "chain.csv")
+
+
+@pytest.mark.parametrize("seasons", [[0, 1, 2], [3, 1, 2], [0.5, 1.5, 2.5]])
+@pytest.mark.parametrize("reachable", [False, True])
+def test_a_state_variable_of_ones_own_may_be_named_period(seasons, reachable):
+    following = dict(zip(seasons, np.roll(seasons, 1), strict=True))
+    model = mk.EventModel(
+        {"x": [0, 1], "period": seasons}, [0, 1], time="discrete", start=(0, seasons[1]), reachable=reachable
+    )
+    model.step("sell", draw={"d": [0.5, 0.5]}, to=lambda s, a, w: {"x": w.d}, amount=lambda s, a: s.period * a.action)
+    model.step("turn", to=lambda s: {"period": np.array([following[each] for each in s.period])})
+    assert mk.solve(model.build()).gain == pytest.approx(np.mean(seasons))
+
+
+def test_a_measure_of_the_draws_counts_once_a_decision(tmp_path):
+    model = mk.EventModel({"x": [0]}, {"batch": [1, 2]}, time="discrete")
+    model.step("make", draw={"scrap": {0: 0.75, 1: 0.25}}, amount=lambda s, a: 6 * a.batch**2)
+    model.duration(lambda s, a: 2 * a.batch)
+    model.measure("scrap", lambda s, a, w: w.scrap * a.batch**2)
+    model.measure("load", lambda s, a: a.batch)
+    built = model.build()
+    mk.write(built, tmp_path / "m.mdpkit")
+    for each in (built, mk.read(tmp_path / "m.mdpkit")):
+        assert mk.solve(each).steady_state().measures == pytest.approx({"scrap": 0.25, "load": 2})
+    # A batch of b earns 3 b and scraps b / 8 in a unit of time.
+    assert mk.solve(built, at_most={"scrap": 0.2}).gain == pytest.approx(24 * 0.2)

@@ -168,3 +168,22 @@ def test_the_marginal_of_a_vector_is_over_its_positions():
     coins = mk.EventModel({"v": mk.Vector([0, 1], 2)}, time="discrete")
     coins.step("toss", draw={"d": [0.25, 0.75]}, to=lambda s, a, w: {"v": [w.d, s.v[:, 0]]})
     assert mk.solve(coins.build()).steady_state().marginal("v")[1, 1] == pytest.approx(0.75**2)
+
+
+@pytest.mark.parametrize(
+    ("states", "options", "message"),
+    [
+        ({"x": range(10**30)}, {}, "'x' has too many values.*Unbounded"),
+        ({"x": range(10**30)}, {"start": 0, "reachable": True}, "'x' has too many values"),
+        ({"x": itertools.count()}, {}, "'x' has too many values"),
+        ({"x": mk.Vector(range(10**30), 2, total=3)}, {}, "too many values"),
+        ({"x": [0]}, {"actions": range(10**30)}, "'action' has too many values"),
+        ({"x": range(10**30, 10**30 + 2)}, {"start": 10**30, "reachable": True}, "64 bits"),
+        ({"x": range(10**15), "y": range(10**15)}, {}, r"about 10\^30 states is beyond"),
+        ({"x": range(10**18)}, {}, r"about 10\^18 states is beyond"),
+        ({"x": mk.Vector(range(10**17), 2, total=3)}, {}, r"about 10\^17 states is beyond"),
+    ],
+)
+def test_variables_beyond_any_machine(states, options, message):
+    with pytest.raises(mk.ModelError, match=message):
+        mk.EventModel(states, **options).build()

@@ -15,6 +15,7 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
 from mdpkit.states.variables import Rule, apply_rule, spread
+from mdpkit.states.vectors import by_position
 
 
 class ValueChecks(Scope):
@@ -53,6 +54,8 @@ class ValueChecks(Scope):
             ``v()`` is the value of the state ``s``, and ``v(jobs=...)`` that of the state with some variables set.
             Add and subtract these, scale them, take ``np.maximum`` or ``np.minimum``, compare with ``<=`` or ``>=``,
             and join comparisons with ``&``. A state is skipped if a term's state is missing or excluded.
+            Set a `Vector` as a whole, as in ``v(queue=s.queue + [1, 0])``; sort an interchangeable one with
+            ``np.sort(..., axis=1)``, since only its sorted form is a state.
         name : str
             What the verdict calls it.
         where : optional
@@ -79,7 +82,8 @@ class ValueChecks(Scope):
         def value(*unnamed: Any, **changes: Any) -> Term:
             if unnamed:
                 raise ModelError(f"name the variables that change, as in v({next(iter(space.variables))}=...)")
-            columns = {key: spread(column, repr(key), len(space)) for key, column in changes.items()}
+            given = by_position(changes, space.variables, "v")
+            columns = {key: spread(column, repr(key), len(space)) for key, column in given.items()}
             states = self._axes.shifted(columns, fixed) if changes else np.arange(len(space))
             exists = (states >= 0) & self._included[states]
             return Term.of(self._evidence.values[states], self._evidence.errors[states], exists)

@@ -132,7 +132,7 @@ class StepCompiler:
             f"the period leaves the state space: {place} it can end in {_described(landings.table, landing)}; "
             "limit the variables with np.minimum or np.clip, or the actions with allow"
         )
-        if PERIOD in origins.table:
+        if self._description.periods:
             message += ". That holds for every state in every period, even if it cannot occur then"
         return message
 

@@ -59,7 +59,7 @@ class StageSequence:
         self._action_count = allowed.shape[1]
         self._has_periods = has_periods
         self._cells = origins
-        self._period_starts = _period_starts(origins.table)
+        self._period_starts = _period_starts(origins.table) if has_periods else None
         # The actions that can have been taken in each cell, until the action joins; None if all can.
         self._usable = None if allowed.all() else allowed
 
@@ -113,9 +113,7 @@ class StageSequence:
         return _renumbered(stage, np.arange(self._cells.size) - np.repeat(starts[:-1], np.diff(starts)))
 
 
-def _period_starts(table: Table) -> Indices | None:
-    if PERIOD not in table:
-        return None
+def _period_starts(table: Table) -> Indices:
     periods = table[PERIOD]
     return offsets(np.bincount(periods - periods[0]))
 

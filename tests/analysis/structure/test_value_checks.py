@@ -114,3 +114,14 @@ def test_terms_that_are_missing_skip_a_state_unless_they_have_no_weight():
 def test_bad_inequalities(rule, message):
     with pytest.raises(mk.ModelError, match=message):
         having(lambda x: x, {"x": range(3)}).inequality(rule)
+
+
+def test_an_inequality_shifts_a_vector():
+    model = mk.EventModel({"queue": mk.Vector(range(3), 2), "total": lambda s: s.queue.sum(axis=1)}, sense="min")
+    model.flow("holding", lambda s: s.queue @ [1, 3])
+    structure = mk.Structure(mk.solve(model.build(), mk.Discounted(rate=1)))  # the values are the flows
+    assert structure.inequality(lambda v, s: v(queue=s.queue + np.array([0, 1])) - v() >= 2.9)
+    assert not structure.inequality(lambda v, s: v(queue=s.queue + np.array([1, 0])) - v() >= 1.1)
+    assert structure.inequality(lambda v, s: v(queue=[s.queue[:, 0] + 1, s.queue[:, 1] - 1]) <= v() - 1.9)
+    with pytest.raises(mk.ModelError, match="3 positions for 'queue'"):
+        structure.inequality(lambda v, s: v(queue=[0, 0, 0]) <= v())
