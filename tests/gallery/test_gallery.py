@@ -160,7 +160,7 @@ def test_a_tight_cut_off_is_noticed(name, options):
         ("admission_control", {"arrival_rate": -1}, "must not be negative"),
         ("parallel_queues", {"service_rates": (1, 2, 3)}, "service_rates must be two numbers"),
         ("tandem_queues", {"speeds": [1, 2]}, "each speed's cost"),
-        ("tandem_queues", {"stations": 12}, "GiB"),
+        ("tandem_queues", {"stations": 12}, "beyond any machine.s memory"),
         ("inventory", {"mean_demand": -1}, "mean_demand"),
         ("forest", {"ages": 1}, "from 2 up"),
     ],
