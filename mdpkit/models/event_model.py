@@ -167,6 +167,7 @@ class EventModel(Generic[Built]):
         self._flows: dict[str, Rule] = {}
         self._events: list[EventRule] = []
         self._switches: list[SwitchRule] = []
+        self._late_binding.note(states)
 
     def allow(self, when: Rule) -> None:
         """Allow an action only in the states where the rule holds. Every such rule must hold."""
