@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Indices, best_of_each
+from mdpkit.linalg.arrays import Floats, Indices, best_of_each, group_totals
 from mdpkit.linalg.distinct import distinct
+from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.operators.mixing import Mix
+from mdpkit.models import Model
 from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.models.core import ModelCore
 from mdpkit.models.layout import has_actions
+from mdpkit.solvers.core import SolutionCore
 
 
 class Decision(NamedTuple):
@@ -18,6 +23,14 @@ class Decision(NamedTuple):
     model: ModelCore
     options: Indices  # all options of that term
     pairs: Indices  # the pair of `model` that each of them belongs to
+    mix: Mix | None  # the policy over those pairs, if it is randomized
+
+
+def choices_of(model: Model) -> ChoiceCore:
+    inside = core(model)
+    if not isinstance(inside, ChoiceCore):
+        raise ModelError("no event of this model has a choice of its own; its decisions are actions")
+    return inside
 
 
 def term_for(model: ChoiceCore, event: str | None) -> int:
@@ -34,9 +47,14 @@ def require_decision(model: ChoiceCore, term: int) -> None:
         )
 
 
-def decision(model: ChoiceCore, term: int, merits: Floats, held: Indices) -> Decision:
-    """`merits` are those of all options. The policy's `held` joint actions stay as they are, whatever their merits."""
+@np.errstate(all="ignore")  # the values of a total may be infinite
+def decision(solution: SolutionCore, values: Floats, term: int) -> Decision:
+    """The policy's own joint actions stay as they are, whether or not they are the best."""
+    model = choices_of(solution.objective.model)
     terms = model.terms
+    held = solution.rows
+    rewards = model.sign * model.option_rewards(solution.objective.discount.rate)
+    merits = scores(terms.options, rewards, 1.0, model.sign * values)
     completions = terms.best_options(merits, held)
     completions[terms.pairs_of(held)] = held
     options = np.flatnonzero(terms.by_term.owners % terms.width == term)
@@ -49,4 +67,9 @@ def decision(model: ChoiceCore, term: int, merits: Floats, held: Indices) -> Dec
     best = best_of_each(totals, pairs)
     joints = completions[owners[best]]
     joints[:, term] = options[best]
-    return Decision(model.among(joints, model.space_of(term), model.labels[options[best]]), options, pairs)
+    ordinary = model.among(joints, model.space_of(term), model.labels[options[best]])
+    mix = solution.mix
+    if mix is not None:
+        weights = group_totals(mix.weights, pairs[np.searchsorted(options, mix.rows[:, term])], len(joints))
+        mix = Mix.of(ordinary.layout.owners, np.arange(len(joints)), weights)
+    return Decision(ordinary, options, pairs, mix)

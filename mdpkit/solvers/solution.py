@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,7 +15,7 @@ import numpy as np
 from mdpkit.chains import MarkovChain, SteadyState
 from mdpkit.cores import core, wrap
 from mdpkit.display import Result
-from mdpkit.errors import ModelError, TruncationWarning, counted, warn
+from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.mixing import Mix
@@ -22,24 +24,23 @@ from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.models.layout import has_actions
 from mdpkit.runtime.copying import added_field, restore_read_only, without_caches
 from mdpkit.solvers.core import Limited, SolutionCore
-from mdpkit.solvers.decisions import Decision, decision, require_decision, term_for
+from mdpkit.solvers.decisions import Decision, choices_of, decision, require_decision, term_for
 from mdpkit.solvers.engine.monitor import Step
 from mdpkit.solvers.limits.question import Limit
 from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.objectives.base import Criterion
 from mdpkit.solvers.operators import operator_of
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.truncation import Truncation, truncation
-from mdpkit.states import Space
+from mdpkit.solvers.tables import draws_in_words, policy_table
+from mdpkit.solvers.truncation import Truncation, truncation, warn_of_effects
 from mdpkit.states.cuts import is_cut_by_solver, trusted, trusted_index, trusted_region
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-SHOWN_DRAWS = 5
-# A cut is warned of if it changes the result by this share.
-NOTICEABLE = 1e-6
+
+_is_side_work = ContextVar("is_side_work", default=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -235,38 +236,7 @@ class Solution(Result):
         """
         if event is not None:
             return decision_of(self, event).to_frame()
-        inside = core(self.model)
-        indices = self._core.indices
-        values = self.values
-        states = None  # the state of each row of the table, where that is not a row for each state
-        columns: dict[str, Any] = {}
-        chances = []
-        if self.period_policies is not None and self.period_values is not None:
-            indices = indices.reshape(-1, *indices.shape[2:])
-            values = self.period_values[:-1].ravel()
-            periods, states = np.divmod(np.arange(len(indices)), len(self.values))
-            columns["period"] = periods
-            if self.times is not None:
-                columns["from_time"] = self.times[periods]
-                columns["to_time"] = self.times[periods + 1]
-        elif self._mix is not None:
-            states = self._mix.owners
-            indices = inside.indices_of(self._mix.rows)
-            values = values[states]
-            chances = [("probability", self._mix.weights)]
-        actions = inside.columns_of(indices).items()
-        results = [("value", values)]
-        if self._gains is not None:
-            results.append(("gain", self._gains if states is None else self._gains[states]))
-        for name, column in (*actions, *chances, *results):
-            columns[f"{name}_" if name in columns else name] = column
-        frame = core(self.model.states).frame(columns, states)
-        is_trusted = trusted(self.model.states)
-        return (
-            frame
-            if is_trusted.all()
-            else frame[is_trusted[slice(None) if states is None else states]].reset_index(drop=True)
-        )
+        return policy_table(self._core, self.values if self.period_values is None else self.period_values, self.times)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -324,7 +294,7 @@ class Solution(Result):
             lines.append(f"Limit: {limit}. It comes to {reached:.10g}, and {effect}")
         limited = self._limited
         if self._mix is not None:
-            lines += _describe_draws(self.model, self._mix)
+            lines += draws_in_words(self.model, self._mix)
             if limited and limited.deterministic is None:
                 lines.append("No deterministic policy was found that keeps the limits")
             elif limited:
@@ -364,12 +334,13 @@ class Solution(Result):
     def _truncation(self) -> Truncation:
         if not self.model.states.truncated:
             return Truncation([], 0)
-        model = self.model
-        if isinstance(model, MDP) and model.periods:
-            chain = core(model.in_period(0)).chain(policy_rows(model.in_period(0), self.policy))
-        else:
-            chain = core(model).chain(self._mix or self._core.rows) if self._core.objective.has_plan else self.chain
-        return truncation(self._core.objective, chain, self.values)
+        objective = self._core.objective
+        if not objective.has_plan:
+            return truncation(objective, self.chain, self.values)
+        # The first period stands for all.
+        first = self.model.in_period(0) if isinstance(self.model, MDP) else self.model
+        rows = self._core.rows if first is self.model else policy_rows(first, self.policy)
+        return truncation(objective, core(first).chain(self._mix or rows), self.values)
 
     def _index(self, state: Any, variables: dict[str, Any]) -> int:
         if variables and state is not None:
@@ -378,20 +349,18 @@ class Solution(Result):
 
 
 def warn_of_cuts(solution: Solution) -> None:
-    """Warn where a cut that the user has made changes the result noticeably."""
-    effects, start = solution._truncation  # noqa: SLF001
-    if not effects:
-        return
-    objective = core(solution).objective
-    result = float(core(solution).outcome[start])
-    origin = "" if objective.has_gain else f" from {core(solution.model.states).describe(start)}"
-    for cut, change in effects:
-        if change > max(NOTICEABLE * abs(result), solution.error_bound):
-            warn(
-                f"cutting {cut.variable} off at {cut.end} may change the {objective.noun} of {result:.6g}{origin} by "
-                f"roughly {change:.1g}, and the policy with it; move the cut outwards, or make the variable Unbounded",
-                TruncationWarning,
-            )
+    if solution.model.states.truncated and not _is_side_work.get():
+        warn_of_effects(solution._truncation, core(solution), solution.error_bound)  # noqa: SLF001
+
+
+@contextmanager
+def side_work() -> Iterator[None]:
+    """Spare the solves of an analysis the estimate of the cut, of which the user has heard already."""
+    token = _is_side_work.set(True)
+    try:
+        yield
+    finally:
+        _is_side_work.reset(token)
 
 
 def decision_of(solution: Solution, event: str | None) -> Solution:
@@ -411,34 +380,18 @@ def decisions_of(solution: Solution) -> list[Solution]:
 
 
 def term_of(solution: Solution, term: int) -> tuple[Solution, Decision]:
-    inside = choices_of(solution.model)
     own = core(solution)
-    with np.errstate(all="ignore"):
-        rewards = inside.sign * inside.option_rewards(own.objective.discount.rate)
-        merits = scores(inside.terms.options, rewards, 1.0, inside.sign * solution.values)
-        found = decision(inside, term, merits, own.rows)
-    mix = own.mix
-    if mix is not None:
-        pairs = found.pairs[np.searchsorted(found.options, mix.rows[:, term])]
-        weights = np.bincount(pairs, mix.weights, found.model.pairs.pair_count)
-        mix = Mix.of(found.model.layout.owners, np.arange(len(weights)), weights)
+    found = decision(own, solution.values, term)
     labels = own.indices[..., term]
     view = replace(
         solution,
         model=wrap(CTMDP, found.model),
         policy=own.objective.first_period(labels),
         period_policies=labels if own.objective.has_plan else None,
-        _mix=mix,
+        _mix=found.mix,
         _indices=None,
     )
     return view, found
-
-
-def choices_of(model: Model) -> ChoiceCore:
-    inside = core(model)
-    if not isinstance(inside, ChoiceCore):
-        raise ModelError("no event of this model has a choice of its own; its decisions are actions")
-    return inside
 
 
 def require_plain(solution: Solution, what: str) -> None:
@@ -450,23 +403,3 @@ def require_plain(solution: Solution, what: str) -> None:
     if inside.mix or inside.limited:
         message += "; evaluate(model, solution.policy) gives its likeliest actions as a plain policy"
     raise ModelError(message)
-
-
-def _describe_draws(model: Model, mix: Mix) -> list[str]:
-    columns = core(model).columns_of(core(model).indices_of(mix.rows))
-    drawing = np.flatnonzero(np.diff(mix.starts) > 1)
-    lines = []
-    for state in drawing[:SHOWN_DRAWS]:
-        drawn = range(mix.starts[state], mix.starts[state + 1])
-        # Of several decisions, only those that are drawn are named.
-        shown = {
-            name: column[drawn] for name, column in columns.items() if "." not in name or len(set(column[drawn])) > 1
-        }
-        actions = core(Space(shown, kind="action"))
-        choices = ", ".join(
-            f"{actions.describe(place)} with chance {mix.weights[row]:.6g}" for place, row in enumerate(drawn)
-        )
-        lines.append(f"In {core(model.states).describe(state)}, draw at each decision: {choices}")
-    if len(drawing) > SHOWN_DRAWS:
-        lines.append(f"It draws in {counted(len(drawing), 'state')} in all")
-    return lines

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -157,7 +157,7 @@ def evaluate(
         return _on_cuts(model, objective, evaluate_finite, job)
 
 
-def is_unbounded(model: object) -> bool:
+def is_unbounded(model: object) -> TypeGuard[Model]:
     return isinstance(model, Model) and isinstance(core(model), UnboundedCore)
 
 
@@ -168,7 +168,7 @@ def _first_cut(model: Model | MarkovChain) -> Model | MarkovChain:
 
 
 def _on_cuts(model: Model | MarkovChain, objective: Objective[Any], solve_finite: FiniteSolver, job: Job) -> Solution:
-    if isinstance(model, Model) and is_unbounded(model):
+    if is_unbounded(model):
         solution = solve_unbounded(model, objective, solve_finite, job.tolerance)
     else:
         solution = solve_finite(objective, None)
@@ -276,6 +276,7 @@ def _solution(
     def in_own_sense(rewards: Floats) -> Floats:
         return read_only(inside.sign * rewards + 0.0)  # adding zero turns negative zeros into plain ones
 
+    assert (answer.gains is not None) == objective.has_gain, "the objective's discount and stops belie its traits"
     values = in_own_sense(answer.values)
     indices = inside.indices_of(_rows_taken(answer, given))
     has_choices = isinstance(inside, ChoiceCore)

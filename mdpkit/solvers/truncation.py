@@ -13,13 +13,16 @@ import numpy as np
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.long_run import visits
 from mdpkit.cores import core
-from mdpkit.errors import ConvergenceError
+from mdpkit.errors import ConvergenceError, TruncationWarning, warn
 from mdpkit.linalg.arrays import Floats
+from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.objectives.base import Objective
 from mdpkit.states.cuts import CutOff, cut_offs
 
 # The outer part of a variable's range that counts as near its cut.
 NEAR = 0.1
+# A cut is warned of if it changes the result by this share.
+NOTICEABLE = 1e-6
 
 
 class Effect(NamedTuple):
@@ -43,6 +46,19 @@ def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats) ->
     except ConvergenceError:
         return Truncation([Effect(cut, math.nan) for cut in cuts], start)
     return Truncation([Effect(cut, _exposure(cut, moves) * _steepest(cut, values)) for cut in cuts], start)
+
+
+def warn_of_effects(found: Truncation, solution: SolutionCore, bound: float) -> None:
+    objective = solution.objective
+    result = float(solution.outcome[found.start])
+    origin = "" if objective.has_gain else f" from {core(objective.model.states).describe(found.start)}"
+    for cut, change in found.effects:
+        if change > max(NOTICEABLE * abs(result), bound):
+            warn(
+                f"cutting {cut.variable} off at {cut.end} may change the {objective.noun} of {result:.6g}{origin} by "
+                f"roughly {change:.1g}, and the policy with it; move the cut outwards, or make the variable Unbounded",
+                TruncationWarning,
+            )
 
 
 def _moves(objective: Objective[Any], chain: MarkovChain, start: int) -> Floats:

@@ -36,6 +36,7 @@ def awkward_arrays(random, *, stiff=False, total=False):
 
 def earned(weights, rewards, policy, criterion):
     """Give what the policy earns from each state."""
+    assert type(criterion) in (mk.Average, mk.Discounted, mk.Total), f"no exact answer for {criterion}"
     with localcontext(prec=200):
         scale, decay = Decimal(1), VANISHING
         if isinstance(criterion, mk.Discounted):

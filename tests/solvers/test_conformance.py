@@ -58,9 +58,10 @@ class Case(NamedTuple):
     ends: bool = False  # whether the models drawn for it should end
 
 
-def stationary(criterion, **kind):
+def stationary(criterion, named=None, **kind):
+    """With `named`, the case is for that criterion, which must give the same answers."""
     return Case(
-        criterion,
+        named or criterion,
         lambda weights, rewards, allowed, sense: best(weights, rewards, allowed, criterion, sense),
         lambda weights, rewards, solution: earned(weights, rewards, solution.policy, criterion),
         **kind,
@@ -114,9 +115,19 @@ CASES = {
 
 
 def test_no_objective_or_operator_is_left_out():
-    assert {kind.name for kind in OBJECTIVES} == {objective_class(case.criterion).name for case in CASES.values()}
+    assert set(OBJECTIVES) == {objective_class(case.criterion) for case in CASES.values()}
+    assert len({kind.name for kind in OBJECTIVES}) == len(OBJECTIVES)
     arrays = *awkward_arrays(np.random.default_rng(0)), "max"
     assert {type(operator_of(hold(*arrays), Discount())) for hold in HOLDERS.values()} == set(OPERATORS)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_objective_comes_back_from_a_file(name, tmp_path):
+    weights, rewards, allowed = [[[1, 0], [0.5, 0.5]]], [[0], [1]], None
+    solution = mk.solve(as_matrix(weights, rewards, allowed, "max"), CASES[name].criterion)
+    mk.write(solution, tmp_path / "solution.mdpkit")
+    again = mk.read(tmp_path / "solution.mdpkit")
+    assert mk.solve(again.model, again.criterion).values == pytest.approx(solution.values)
 
 
 def refusal(method, case, holder):

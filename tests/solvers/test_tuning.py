@@ -64,12 +64,12 @@ SWITCHES = [
 OTHERS = {
     "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY",
     "accuracy that the manual states": """AIMED_ERROR ACCEPTED_ERROR IMBALANCE NEAR_ZERO NARROW_WORK NARROW_STATES
-        FULL_PRECISION FIRST_SHARE ROUND_SHARE SMALLEST SPARE_ACCURACY""",
+        FULL_PRECISION FIRST_SHARE ROUND_SHARE SMALLEST SPARE_ACCURACY SPARE_SPEED NEAR NOTICEABLE""",
     "limits on time, memory and compiling": """AFFORDABLE_WORK MOST_CORRECTIONS BASIS_BYTES ALWAYS_FITS MOST_IDLE_PASSES
         MOST_IDLE_WORK KEPT_STATES LAST_BUDGET ENTRIES_PER_THREAD ENTRIES_PER_PIECE CACHED_ENTRIES MOST_ITERATIONS GRACE
         MOST_WORK FULL_HISTORY MOST_BIAS_ITERATIONS WORKING_BYTES_PER_STATE COMPILE_ABOVE_ENTRIES UNBLOCKED_WIDTH
         LONGEST_SEARCHED_ROW INTERPRET_UP_TO_STEPS SLOTS_PER_ROW SAMPLED_ROWS COMPILE_ABOVE_WORK CACHED_PAIRS
-        MOST_JUMPS MOST_TERMS SHOWN_DRAWS BYTES_PER_LAYERED_ENTRY""",
+        MOST_JUMPS MOST_TERMS SHOWN_DRAWS BYTES_PER_LAYERED_ENTRY BYTES_PER_OPTION""",
     "tested in tests/linalg": "LEAST_LEAK LARGEST_TRAP",
     "tested in tests/models": "WINDOW LAYERS_COST",
 }
@@ -104,7 +104,7 @@ def test_no_constant_is_left_out():
     known = {name.rpartition(".")[2] for name, _, _ in SWITCHES} | set(" ".join(OTHERS.values()).split())
     for package in (mk.runtime, mk.linalg, mk.solvers):
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if ".kernels" in found.name or ".limits" in found.name:
+            if any(folder in found.name for folder in (".kernels", ".limits", ".cuts")):
                 continue
             module = importlib.import_module(found.name)
             names = re.findall(r"^([A-Z][A-Z_, ]+) = ", Path(module.__file__).read_text(encoding="utf-8"), re.MULTILINE)

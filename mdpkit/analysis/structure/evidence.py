@@ -18,12 +18,12 @@ from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.terms import sums_rounded_up
 from mdpkit.models.steps.core import StepCore
 from mdpkit.solvers import Solution, evaluate, solve
-from mdpkit.solvers.decisions import Decision
+from mdpkit.solvers.decisions import Decision, choices_of
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.policies import policy_rows
-from mdpkit.solvers.solution import choices_of, term_of
+from mdpkit.solvers.solution import side_work, term_of
 
 FULL_PRECISION = 1e-14
 POLISHING_ITERATIONS = 200
@@ -110,6 +110,7 @@ class Accuracy(NamedTuple):
     is_unique: bool
 
 
+@side_work()
 def _polished(solution: Solution) -> Solution:
     """Carry on to full precision, so that a verdict does not depend on the method or the tolerance of the solve."""
     if solution.period_values is not None:

@@ -15,6 +15,7 @@ from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask, best_of_each, largest
 from mdpkit.solvers import evaluate
+from mdpkit.solvers.solution import side_work
 
 NOTHING = "the chosen states leave nothing to compare"
 LOOPING = "tied actions fit, but the policy made of them can stay in a loop and does not earn the optimum"
@@ -142,6 +143,7 @@ class Judge:
         best = best_of_each(np.where(levels == wanted[owners], evidence.low, -np.inf), owners)
         return np.where(wanted == levels[evidence.rows], evidence.rows, best)
 
+    @side_work()
     def _collects(self, policy: Indices) -> bool:
         """Without a discount, actions that are each optimal can form a loop that is not."""
         evidence = self.evidence

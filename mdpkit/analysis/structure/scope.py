@@ -14,8 +14,8 @@ from mdpkit.linalg.arrays import Mask
 from mdpkit.models import MDP
 from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers import Solution
-from mdpkit.solvers.decisions import require_decision, term_for
-from mdpkit.solvers.solution import choices_of, require_plain
+from mdpkit.solvers.decisions import choices_of, require_decision, term_for
+from mdpkit.solvers.solution import require_plain
 from mdpkit.states.cuts import UNTRUSTED, trusted, trusted_region
 from mdpkit.states.variables import Rule
 

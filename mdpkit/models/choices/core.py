@@ -198,7 +198,7 @@ class ChoiceCore(ModelCore):
 
     def paces(self, rate: float) -> Floats:
         """Give each pair's pace under its slowest options."""
-        return rate - self.terms.maxima(-self._option_paces).sum(axis=1)
+        return np.asarray(rate - self.terms.maxima(-self._option_paces).sum(axis=1))
 
     def switch_amounts(self) -> Floats | float:
         return self.base.switch_amounts()
@@ -252,9 +252,10 @@ class ChoiceCore(ModelCore):
     def _option_paces(self) -> Floats:
         if self.dwell is None:
             return self.terms.options.outflow
-        return self._merged([self.base.paces(0.0), *(menu.ledger.decision_rate for menu in self.menus)])
+        paces = [menu.ledger.decision_rate for menu in self.menus]
+        return self._merged([self.base.paces(0.0), *(pace for pace in paces if pace is not None)])
 
-    def _merged(self, by_term: Sequence[Array | None]) -> Array:
+    def _merged(self, by_term: Sequence[Array]) -> Array:
         """Turn an array for the base and one for each menu into one over all options."""
         return np.concatenate(by_term)[self._order]
 

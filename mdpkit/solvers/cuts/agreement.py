@@ -46,7 +46,7 @@ def _relative_values_agree(narrow: Trial, wide: Trial, twins: Indices, tolerance
     typical = max(float(narrow.shares @ np.abs(before)), float(np.quantile(np.abs(before), 0.01)))
     gain = largest(wide.solution.gains)
     share = RELATIVE_VALUES * (min(tolerance.at(gain) / gain, 1e-5) if gain else 1e-8)
-    return np.abs(after - before[twins]) <= share * (np.abs(after) + typical)
+    return np.asarray(np.abs(after - before[twins]) <= share * (np.abs(after) + typical))
 
 
 def _at_or_beyond(trial: Trial, marked: Mask) -> Mask:

@@ -20,6 +20,7 @@ from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.models import Model
 from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.core import UnboundedCore
+from mdpkit.models.edge import TOLL
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.cuts.agreement import Agreement, agreement
 from mdpkit.solvers.cuts.tails import Tail, tails_of
@@ -36,13 +37,13 @@ from mdpkit.states.cuts import OUTERMOST, UNTRUSTED
 # Solves a finite model, from some values if there are any.
 FiniteSolver: TypeAlias = Callable[[Objective[Any], Floats | None], Solution]
 
-# The cut that a solution is compared with is wider by this factor,
+# The cut that a solution is compared with is wider by this factor.
 WIDER = 1.25
-# and after a comparison that fails, both grow by this one.
-MUCH_WIDER = 1.6
+# After a comparison that fails, it has at least so many times the states.
+LATER_VOLUME = 1.6
 # However seldom they occur, so many values of each variable are trusted: in a model with one, two or three of them.
-GENEROUS = {1: 200, 2: 32, 3: 6}
-# The trusted region leaves out at most this share of the time on each side.
+GENEROUS = {1: 200, 2: 32, 3: 5}
+# The trusted region leaves out at most this share of the time.
 RARE = 1e-3
 # What is only nice to have, such as a far threshold, may make the model this large.
 SPARE_ENTRIES = 2e6
@@ -76,18 +77,22 @@ class _Growth:
         self._tolerance = tolerance
         self._objective = objective
         self._trial = self._solved(inside.first_box, inside.first, None)
-        self._needed = self._generous().joined(inside.covered)  # the box that must be trusted
-        self._least = _around(self._needed).joined(inside.reach)
+        self._needed = inside.covered  # the box that must be trusted
+        self._least = inside.first_box  # the cut before the steady state has had its say
 
     def run(self) -> Solution:
+        self._needed = self._needed.joined(self._generous())
+        self._least = _around(self._needed).joined(self._inside.reach).joined(self._trial.box)
         self._move_to(self._least)
+        factor = WIDER
         while True:
             self._cover_steady_state()
             narrow = self._trial
-            self._move_to(_scaled(narrow.box, WIDER))
+            self._move_to(_scaled(narrow.box, factor))
             found = agreement(narrow, self._trial, self._needed, self._tolerance)
-            if not found.trusted[~self._needed.is_beyond(self._trial.columns)].all():
-                self._move_to(_scaled(self._trial.box, MUCH_WIDER / WIDER))
+            if not self._is_enough(found, narrow):
+                # With few variables, a longer stride costs less than another comparison.
+                factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
             elif further := self._with_next_threshold(found):
                 self._needed = further
                 self._move_to(_around(further))
@@ -96,6 +101,8 @@ class _Growth:
 
     def _move_to(self, box: Box) -> None:
         box = box.joined(self._trial.box)
+        if box == self._trial.box:
+            return
         require_memory(
             self._scale(box) * (BYTES_PER_ENTRY * self._entries + BYTES_PER_STATE * self._states),
             f"a cut that is wide enough, with {box},",
@@ -121,21 +128,22 @@ class _Growth:
         is_needed = self._objective.has_gain
         while True:
             box = self._trial.box
-            tails = tails_of(self._trial, self._negligible(), RARE)
+            tails = tails_of(self._trial, self._negligible())
             piled = [tail for tail in tails if tail.is_piled]
             wanted = box.joined(box.resized(tail.needed for tail in tails))
-            if wanted == box:
-                self._needed = self._needed.joined(box.resized(tail.bulk for tail in tails))
-                return
-            if not is_needed and (piled or not self._is_affordable(wanted)):
+            if wanted == box or (not is_needed and (piled or not self._is_affordable(wanted))):
                 return
             self._refuse_if_unstable(piled)
-            # With room to spare, so that the next cut is seldom just too small.
-            self._move_to(
-                box.resized(
-                    1.1 * new if new > old else old for new, old in zip(wanted.extents, box.extents, strict=True)
-                )
-            )
+            self._move_to(wanted)
+
+    def _is_enough(self, found: Agreement, narrow: Trial) -> bool:
+        """The trusted region must hold the needed box and, for a gain, nearly all of the time."""
+        if not found.trusted[~self._needed.is_beyond(self._trial.columns)].all():
+            return False
+        if not self._objective.has_gain:
+            return True
+        twins = self._trial.finder.find(narrow.columns)
+        return bool(narrow.shares[~found.trusted[twins]].sum() <= RARE)
 
     def _refuse_if_unstable(self, piled: list[Tail]) -> None:
         box = self._trial.box
@@ -145,14 +153,12 @@ class _Growth:
         if not (is_large and hopeless):
             return
         names = " and ".join(dict.fromkeys(repr(side.variable) for side in hopeless))
-        cause = (
-            "no policy keeps it stable, or none that pays"
-            if core(self._trial.solution).is_optimized
-            else "this policy does not keep it stable"
-        )
+        cause = "this policy does not keep it stable"
+        if core(self._trial.solution).is_optimized:
+            cause = "no policy keeps it stable, or none that pays"
         raise ModelError(
-            f"the system is unstable: {names} piles up at every cut, as far as {box}. So {cause}, and there is no "
-            "long-run average. If it does settle further out, say how far with Unbounded(cover=...)"
+            f"the system is unstable in {names}: the process piles up at every cut, as far as {box}. So {cause}, and "
+            "there is no long-run average. If it does settle further out, say how far with Unbounded(cover=...)"
         )
 
     def _with_next_threshold(self, found: Agreement) -> Box | None:
@@ -178,14 +184,26 @@ class _Growth:
         return replace(trial.solution, _cut_error=found.change)
 
     def _generous(self) -> Box:
+        """Double the cut while that is cheap and safe, and give the box that it may be trusted in."""
         box = self._trial.box
-        extent = GENEROUS.get(len(box.names), 1)
-        # Values that grow faster than any power would soon drown the others in their rounding.
-        if max(Slopes(self._trial).powers.values()) > HIGHEST_POWER:
-            extent = 1
-        while extent > 1 and not self._is_affordable(_around(box.resized([extent] * len(box.sides)))):
-            extent //= 2
-        return box.resized([extent] * len(box.sides))
+        wanted = _around(box.resized([GENEROUS.get(len(box.names), 1)] * len(box.sides)))
+        while True:
+            box = self._trial.box
+            doubled = box.resized(np.minimum(2 * np.array(box.extents), wanted.extents)).joined(box)
+            if doubled == box or not self._is_affordable(doubled) or self._rewards_explode():
+                return box.resized(extent // 2 - 1 for extent in np.minimum(box.extents, wanted.extents))
+            self._move_to(doubled)
+
+    def _rewards_explode(self) -> bool:
+        """Rewards that grow faster than any modest power would soon drown the others in their rounding."""
+        trial = self._trial
+        if self._objective.has_plan:
+            sizes = np.abs(trial.solution.values)
+        else:
+            sizes = np.abs(core(trial.solution.model).rescaled({TOLL: 0}).rewards_of(core(trial.solution).rows))
+        half = trial.box.resized(extent // 2 for extent in trial.box.extents)
+        inner = sizes[~half.is_beyond(trial.columns)].max(initial=0)
+        return bool(0 < 2 ** (HIGHEST_POWER + 2) * inner < sizes.max())
 
     def _negligible(self) -> float:
         """Give the probability that a cut may leave out."""

@@ -12,33 +12,35 @@ from mdpkit.states.box import Side
 FALLING = 0.9
 # A geometric tail is followed at most so many times as far at once.
 LONGEST_STRIDE = 16
+# So that the next cut is seldom just too small.
+SPARE = 1.05
 
 
 class Tail(NamedTuple):
     side: Side
     needed: float  # the extent to try next; at most the present one if that is enough
     is_piled: bool  # the probabilities do not fall towards the cut
-    bulk: int  # the extent within which the process spends nearly all its time
 
 
-def tails_of(trial: Trial, negligible: float, rare: float) -> list[Tail]:
-    """The cut may leave out a `negligible` probability, and the bulk a `rare` one."""
-    return [_tail(trial, side, extent, negligible, rare) for side, extent in trial.box]
+def tails_of(trial: Trial, negligible: float) -> list[Tail]:
+    """The cut may leave out a `negligible` probability."""
+    return [_tail(trial, side, extent, negligible) for side, extent in trial.box]
 
 
-def _tail(trial: Trial, side: Side, extent: int, negligible: float, rare: float) -> Tail:
+def _tail(trial: Trial, side: Side, extent: int, negligible: float) -> Tail:
     distances = np.maximum(side.distances(trial.columns), 0)
     at_least = np.cumsum(np.bincount(distances, trial.shares, extent + 2)[::-1])[::-1]  # P(distance >= d)
-    bulk = int(np.argmax(at_least <= rare))
     quarter = extent // 4
     second, third, last = -np.diff(at_least[extent + 1 - quarter * np.arange(3, -1, -1)])
     if last <= negligible:
-        return Tail(side, extent, False, bulk)
+        return Tail(side, extent, False)
     if not last < FALLING * third:
-        return Tail(side, 2 * extent, True, bulk)
+        return Tail(side, 2 * extent, True)
     # Each further quarter holds `ratio` times as much, so beyond k more lies last ratio^(k + 1) / (1 - ratio).
     ratio = last / third
     quarters = math.log(negligible * (1 - ratio) / last) / math.log(ratio) - 1
+    if quarters <= 0:
+        return Tail(side, extent, False)
     is_geometric = third < second and math.log(ratio) > 1.3 * math.log(third / second)
     stride = LONGEST_STRIDE if is_geometric else 2
-    return Tail(side, min(extent + quarters * quarter, stride * extent), False, bulk)
+    return Tail(side, min(SPARE * (extent + quarters * quarter), stride * extent), False)

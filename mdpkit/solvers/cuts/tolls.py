@@ -15,7 +15,7 @@ from mdpkit.solvers.cuts.trial import Trial
 from mdpkit.states.box import Box, Side
 
 MARKUP = 2.0
-# Slopes are taken to grow at least linearly with the distance, as in a queue with linear costs, and at most by this power.
+# Slopes are taken to grow at least linearly, as in a queue with linear costs, and at most by this power.
 HIGHEST_POWER = 4.0
 
 
@@ -34,7 +34,7 @@ class Slopes:
         self._centres = {side: int(np.clip(side.distances(columns)[best], 0, extent // 2)) for side, extent in box}
         self._inner = box.resized((self._centres[side] + extent) / 2 for side, extent in box)
         self._steepest: dict[Side, float] = {}
-        self.powers: dict[Side, float] = {}
+        self._powers: dict[Side, float] = {}
         for side, extent in self._inner:
             self._measure(side, extent, columns)
 
@@ -54,7 +54,7 @@ class Slopes:
         for side, extent in self._inner:
             centre = self._centres[side]
             further = np.maximum((side.distances(points) - centre) / (extent - centre), 1)
-            growth = np.maximum(growth, further ** min(self.powers[side], HIGHEST_POWER))
+            growth = np.maximum(growth, further ** min(self._powers[side], HIGHEST_POWER))
         rise = np.zeros(len(growth))
         for side, extent in box:
             for name in side.columns:
@@ -75,7 +75,7 @@ class Slopes:
             ratios = outer / self._slopes(side, name, face | {name: halfway})
         ratios = ratios[np.isfinite(ratios)]
         self._steepest[side] = float(np.nanmax(outer, initial=0))
-        self.powers[side] = float(np.log2(max(np.median(ratios), 2))) if len(ratios) else 1.0
+        self._powers[side] = float(np.log2(max(np.median(ratios), 2))) if len(ratios) else 1.0
 
     def _slopes(self, side: Side, name: str, points: Mapping[str, Array]) -> Floats:
         """Give the rise of the costs for each step outwards; never negative, and NaN where a state is lacking."""

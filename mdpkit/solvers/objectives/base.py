@@ -1,4 +1,4 @@
-"""What the rest of mdpkit may ask of a criterion. Nothing else asks which criterion it is."""
+"""What the rest of mdpkit may ask of a criterion. Other code reads these traits, and not the criterion's class."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -41,11 +41,11 @@ class Objective(ABC, Generic[OwnCriterion]):
     criterion_class: ClassVar[type[Criterion]]
     name: ClassVar[str]  # in files and in JSON, so it never changes
     example: ClassVar[str]  # for messages
-    methods: ClassVar[tuple[str, ...]]  # those that suit it, besides "auto"
+    methods: ClassVar[tuple[str, ...]]  # those that suit it, besides "auto"; `Structure` needs policy iteration
 
     # The result is a gain for each state, and the values are only relative.
     has_gain: ClassVar[bool] = False
-    # The process runs for ever under one policy, so the steady state matters and limits can be put on it.
+    # The equation has a gain or a discount, and no stops. So the steady state matters, and limits can be put on it.
     has_long_run: ClassVar[bool] = False
     # The policy changes with the time.
     has_plan: ClassVar[bool] = False
@@ -141,7 +141,7 @@ class Objective(ABC, Generic[OwnCriterion]):
         return ""
 
     def settings(self) -> dict[str, Any]:
-        """Give the criterion's own numbers, for JSON."""
+        """Give the keywords of the criterion's constructor, as plain Python numbers."""
         return {}
 
     # Files

@@ -20,7 +20,10 @@ from mdpkit.states.variables import Rule
 class StationaryObjective(Objective[OwnCriterion]):
     @abstractmethod
     def solve(self, problem: Problem, start: Start, job: Job) -> Answer:
-        """Solve the standard form. It may have more states than the model, after the model's own."""
+        """Solve the standard form. It may have more states than the model, after the model's own.
+
+        This is not called if the objective has a long run and the operator can solve the model as it is held.
+        """
 
     def answer(self, start: Start, job: Job, given: Given | None = None) -> Answer:
         """Try the model as it is held, if that suits, and otherwise write it out as a matrix."""
