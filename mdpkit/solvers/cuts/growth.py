@@ -91,8 +91,8 @@ class _Growth:
             self._move_to(_scaled(narrow.box, factor))
             found = agreement(narrow, self._trial, self._needed, self._tolerance)
             if not self._is_enough(found, narrow):
-                # With few variables, a longer stride costs less than another comparison.
-                factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
+                if not self._rewards_explode():  # a longer stride then costs less than another comparison
+                    factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
             elif further := self._with_next_threshold(found):
                 self._needed = further
                 self._move_to(_around(further))
