@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Array, Floats, Indices, group_maxima, index_type, offsets
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, group_maxima, index_type, offsets
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.choices.menu import Menu
 from mdpkit.models.choices.options import Options, options_of
@@ -69,9 +69,13 @@ class Compiler:
         )
 
         pairs, switches = self._make_switches(pairs)
-        rates, ledger = self._written_out(pairs, self._ledger(pairs, switches))
+        menus = [self._menu(pairs, switches, rule) for rule in description.choosing]
+        is_busy = np.zeros(len(pairs), bool)
+        for menu in menus if switches else ():
+            is_busy |= menu.busy_pairs()
+        rates, ledger = self._written_out(pairs, self._ledger(pairs, switches), is_busy)
         ledger = replace(ledger, measures=_named(pairs, "measure", description.measures) or None)
-        return Compiled(layout, rates, ledger, [self._menu(pairs, switches, rule) for rule in description.choosing])
+        return Compiled(layout, rates, ledger, menus)
 
     def visit(self, origins: Indices) -> float:
         """Make every move from some states. Give the bytes that compiling them will take."""
@@ -118,13 +122,15 @@ class Compiler:
         # Each firing that moves calls for a decision, which pays for its switches again.
         repeated = Ledger(switches=switches).taking(options.pairs).switches
         ledger = replace(self._ledger_of_options(options, rule), switches=repeated)
-        rates, ledger = self._written_out(options.rows, ledger)
+        rates, ledger = self._written_out(options.rows, ledger, is_busy=np.ones(len(options.rows), bool))
         return Menu(rule.name, rule.options, offsets(np.bincount(options.pairs)), options.labels, rates, ledger)
 
-    def _written_out(self, pairs: Pairs, ledger: Ledger) -> tuple[PairMatrix, Ledger]:
+    def _written_out(self, pairs: Pairs, ledger: Ledger, is_busy: Mask) -> tuple[PairMatrix, Ledger]:
         """Give the matrix of a ledger's events, and the ledger with what follows from it for the switches."""
-        write_out = in_continuous_time if self._description.continuous else in_discrete_time
-        transitions = write_out(pairs, ledger)
+        if self._description.continuous:
+            transitions = in_continuous_time(pairs, ledger, is_busy)
+        else:
+            transitions = in_discrete_time(pairs, ledger)
         if ledger.switches:
             ledger = replace(ledger, dwell=pairs.at, decision_rate=transitions.decision_rate)
         return PairMatrix(transitions.matrix(len(pairs.starts) - 1), pairs.starts), ledger

@@ -45,7 +45,8 @@ class Transitions(NamedTuple):
         return lengths
 
 
-def in_continuous_time(pairs: Pairs, ledger: Ledger) -> Transitions:
+def in_continuous_time(pairs: Pairs, ledger: Ledger, is_busy: Mask) -> Transitions:
+    """`is_busy` marks the pairs in which something that this ledger does not hold may move or pay."""
     decision_rate = np.zeros(len(pairs))
     jumps = []
     for event in ledger.events:
@@ -54,7 +55,7 @@ def in_continuous_time(pairs: Pairs, ledger: Ledger) -> Transitions:
         decision_rate += rate
         jumps.append(Jump(_without(rate, event.target == pairs.owners), event.target))
 
-    settled = _settled(pairs, ledger, decision_rate)
+    settled = _settled(pairs, ledger, (decision_rate == 0) & ~is_busy)
     if settled.any():
         # Passing on to the final state, at any pace, gives the switch's amount a stay to be spread over.
         pace = np.where(settled, decision_rate.max() or 1.0, 0.0)
@@ -80,17 +81,15 @@ def in_discrete_time(pairs: Pairs, ledger: Ledger) -> Transitions:
     return Transitions(jumps, decision_rate=np.ones(len(pairs)))
 
 
-def _settled(pairs: Pairs, ledger: Ledger, decision_rate: Floats) -> Mask:
+def _settled(pairs: Pairs, ledger: Ledger, is_still: Mask) -> Mask:
     """Find the pairs that switch into a final state: one where no action moves, switches or earns differently."""
-    settled: Mask = (decision_rate == 0) & (pairs.at != pairs.owners)
-    if pairs.description.choosing:  # other ledgers have events too, so this one cannot show that a state is final
-        return np.zeros(len(pairs), bool)
+    settled: Mask = is_still & (pairs.at != pairs.owners)
     if not settled.any():
         return settled
     first_pairs = pairs.starts[:-1]
     parts = ledger.parts(slice(None)).values()
 
-    is_inert = decision_rate == 0
+    is_inert = is_still.copy()
     for switch in ledger.switches:
         is_inert &= ~switch.active
     for part in parts:

@@ -19,7 +19,7 @@ from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.objectives.base import Objective
 from mdpkit.states.cuts import CutOff, cut_offs
 
-# The outer part of a variable's range that counts as near its cut.
+# So much of the way from 0 to a cut counts as near it.
 NEAR = 0.1
 # A cut is warned of if it changes the result by this share.
 NOTICEABLE = 1e-6
@@ -84,7 +84,7 @@ def _exposure(cut: CutOff, moves: Floats) -> float:
     """Give the most moves that are made at any one depth near the cut."""
     is_on_line = np.isfinite(cut.depths)
     depths = cut.depths[is_on_line].astype(np.int64)
-    near = max(math.floor(NEAR * depths.max()), 1)
+    near = max(math.floor(NEAR * cut.room), 1)
     return float(np.bincount(depths, moves[is_on_line])[: near + 1].max())
 
 

@@ -79,6 +79,7 @@ class CutOff(NamedTuple):
     variable: str
     end: float  # the farthest value that it takes
     depths: Floats  # how many values lie between each state and the cut; infinite if its line does not end at the cut
+    room: int  # how many values lie between 0 and that end
     outward: Indices  # the next state of each one's line towards that end, or -1
 
 
@@ -96,7 +97,7 @@ def cut_offs(states: Space, variables: Iterable[str]) -> Iterator[CutOff]:
 def _cut_off(states: Space, name: str, truncated: list[str], direction: int) -> CutOff:
     """A *line* is the states that differ only in this variable."""
     column = states.variables[name]
-    ranks = np.unique(direction * column.astype(float), return_inverse=True)[1]
+    levels, ranks = np.unique(direction * column.astype(float), return_inverse=True)
     others = _independent(states, name)
     lines, _ = distinct(others.values(), len(states))
     lasts = best_of_each(ranks.astype(float), lines)
@@ -109,7 +110,7 @@ def _cut_off(states: Space, name: str, truncated: list[str], direction: int) -> 
     outward = np.full(len(states), -1)
     continues = np.diff(lines[order]) == 0
     outward[order[:-1][continues]] = order[1:][continues]
-    return CutOff(name, column[ranks.argmax()].item(), depths, outward)
+    return CutOff(name, column[ranks.argmax()].item(), depths, int((levels > 0).sum()), outward)
 
 
 def _independent(states: Space, name: str) -> dict[str, Array]:

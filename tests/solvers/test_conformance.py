@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import mdpkit as mk
+from mdpkit.cores import core
 from mdpkit.solvers.algorithms.methods import METHODS
 from mdpkit.solvers.objectives import OBJECTIVES, objective_class
 from mdpkit.solvers.operators import OPERATORS, operator_of
@@ -46,7 +47,31 @@ def as_periods(*arrays):
     return as_steps(*arrays, periods=PERIODS)
 
 
-HOLDERS = {"MatrixOperator": as_matrix, "StepOperator": as_steps, "PeriodOperator": as_periods}
+def as_choices(weights, rewards, allowed, sense, speed=1.0):
+    """A step at the rate 1 has the same gains and totals. At the rate f, the discount rate 1 - f is the factor f."""
+    model = mk.EventModel({"x": range(len(allowed))}, sense=sense)
+    model.event(
+        "move",
+        choose={"pick": range(len(weights))},
+        allow=lambda s, a: allowed[s.x, a.pick],
+        rate=speed,
+        draw={"next": lambda s, a: weights[a.pick, s.x]},
+        to=lambda s, a, w: {"x": w.next},
+        flow=lambda s, a: rewards[s.x, a.pick],
+    )
+    return model.build()
+
+
+HOLDERS = {
+    "ChoiceOperator": as_choices,
+    "MatrixOperator": as_matrix,
+    "StepOperator": as_steps,
+    "PeriodOperator": as_periods,
+}
+
+
+def policy_of(solution):
+    return core(solution).indices.reshape(len(solution.values), -1)[:, -1]
 
 
 class Case(NamedTuple):
@@ -63,7 +88,7 @@ def stationary(criterion, named=None, **kind):
     return Case(
         named or criterion,
         lambda weights, rewards, allowed, sense: best(weights, rewards, allowed, criterion, sense),
-        lambda weights, rewards, solution: earned(weights, rewards, solution.policy, criterion),
+        lambda weights, rewards, solution: earned(weights, rewards, policy_of(solution), criterion),
         **kind,
     )
 
@@ -80,7 +105,7 @@ def reaching_the_first_state():
     return Case(
         mk.Reach(0),
         lambda weights, _, allowed, sense: with_target(best(*paid_on_arrival(weights), allowed, mk.Total(), sense)),
-        lambda weights, _, solution: with_target(earned(*paid_on_arrival(weights), solution.policy, mk.Total())),
+        lambda weights, _, solution: with_target(earned(*paid_on_arrival(weights), policy_of(solution), mk.Total())),
     )
 
 
@@ -133,6 +158,8 @@ def test_every_objective_comes_back_from_a_file(name, tmp_path):
 def refusal(method, case, holder):
     """Give the words with which a combination is refused, if it is."""
     objective = objective_class(case.criterion)
+    if holder == "ChoiceOperator" and objective.has_plan:
+        return "counts steps, and this model runs in continuous time"
     if method not in ("auto", *objective.methods):
         return "does not suit .*; the methods that do are auto"
     if holder == "PeriodOperator" and not objective.has_plan:
@@ -162,6 +189,9 @@ def test_conformance(method, name, holder):
         sense = "max" if number % 3 else "min"
         rewards = rewards if sense == "max" else -rewards
         model = HOLDERS[holder](weights, rewards, allowed, sense)
+        if holder == "ChoiceOperator" and name == "discounted":
+            model = as_choices(weights, rewards, allowed, sense, speed=0.75)
+            case = case._replace(criterion=mk.Discounted(rate=0.25))
         if words := refusal(method, case, holder):
             with pytest.raises(mk.ModelError, match=words):
                 mk.solve(model, case.criterion, method)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdpkit.cores import core
-from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
@@ -38,6 +38,11 @@ class Menu:
     def option_names(self) -> list[str]:
         """What the event's firings under each option are called."""
         return [option_name(self.event, self.options, option) for option in range(len(self.options))]
+
+    def busy_pairs(self) -> Mask:
+        """Mark the pairs in which some option fires or pays."""
+        amounts = [*self.ledger.flows.values(), *(event.rate for event in self.ledger.events)]
+        return np.logical_or.reduceat(np.any(amounts, axis=0), self.starts[:-1])
 
     def firings(self, option: int, rows: Indices | slice) -> Floats:
         """Give the rate of the event in the rows that have this option, and zero in the others."""
