@@ -17,7 +17,7 @@ from mdpkit.errors import ConvergenceError, ModelError, counted, require_number
 from mdpkit.linalg.arrays import Floats, Indices, read_only
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion
-from mdpkit.solvers.engine.failures import GiveUpError
+from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.monitor import Monitor
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.limits.lagrangian import Column, Lagrangian
@@ -112,6 +112,11 @@ def trade_off(
     rtol : float
         Corners that stand out by less than this share of the values are left out. Each corner costs two solves.
 
+    Raises
+    ------
+    ConvergenceError
+        If a solve on the way misses the tolerance.
+
     Examples
     --------
     >>> from mdpkit import MDP
@@ -147,12 +152,16 @@ def trade_off(
 def _corners(lagrangian: Lagrangian, sign: int, tolerance: Tolerance) -> tuple[list[Column], float]:
     """Give the corners from the tightest limit to the loosest."""
     free, ceiling = lagrangian.best(np.array([1.0, 0]), tolerance.times(1 / 4))
-    tight = lagrangian.best(np.array([0.0, -sign]), Tolerance(tolerance.rtol / 100, 1e-13 * abs(free.figures[1])))[0]
+    fine = Tolerance(tolerance.rtol / 100, 1e-13 * abs(free.figures[1]))
+    tight, tightest = lagrangian.best(np.array([0.0, -sign]), fine)
     wanted = tolerance.at(max(abs(free.figures[0]), abs(tight.figures[0])) or 1.0)
-    resolution = 1e-12 * max(abs(free.figures[1]), abs(tight.figures[1]))
+    largest_level = max(abs(free.figures[1]), abs(tight.figures[1]))
+    resolution = 1e-12 * largest_level
     done = [tight]
     waiting = [free]  # corners further on, the nearest last
     bound = max(ceiling - free.figures[0], 0.0)
+    _require(bound, wanted)
+    _require(tightest + sign * tight.figures[1], tolerance.at(largest_level or 1.0))
     while waiting:
         rise, run = (waiting[-1].figures - done[-1].figures) * [1, sign]
         if run <= resolution:
@@ -165,12 +174,20 @@ def _corners(lagrangian: Lagrangian, sign: int, tolerance: Tolerance) -> tuple[l
             weights = np.array([1, -sign * rise / run])
             column, top = lagrangian.best(weights, Tolerance(0, wanted / 4))
             chord = float(weights @ done[-1].figures)
-            if weights @ column.figures > chord + max(wanted / 2, abs(weights[1]) * resolution):
+            unnoticed = max(wanted / 2, abs(weights[1]) * resolution)
+            if weights @ column.figures > chord + unnoticed:
                 waiting.append(column)
             else:
                 done.append(waiting.pop())
+                _require(top - chord, 2 * unnoticed)
                 bound = max(bound, top - chord)
         if len(done) + len(waiting) > MOST_CORNERS:
             raise ModelError(f"the curve has more than {MOST_CORNERS:,} corners; raise rtol")
         Progress.report(f"{len(done):,} corners")
     return done, bound
+
+
+def _require(gap: float, allowed: float) -> None:
+    """A solve that rounding has stopped still gives a ceiling, but one that may be too far above its policy."""
+    if not gap <= allowed:
+        raise GiveUpError(Failure.ROUNDING)

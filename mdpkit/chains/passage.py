@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,7 @@ from mdpkit.chains.core import ChainCore
 from mdpkit.chains.validation import as_floats
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, require_number
+from mdpkit.linalg import work
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries
 from mdpkit.linalg.operators.pairs import PairMatrix
 
@@ -24,6 +27,12 @@ if TYPE_CHECKING:
 SHOWN_LEVELS = (0.5, 0.9, 0.99)
 SHOWN_TIMES = 101
 QUANTILE_RTOL = 1e-11
+# Printing leaves out the quantiles that would take more work than this together: a second or two.
+PRINTING_WORK = 2e9
+
+
+class _TooLongError(Exception):
+    """The work allowed for printing is used up."""
 
 
 class PassageTime(Result):
@@ -81,12 +90,7 @@ class PassageTime(Result):
         require_number("level", level)
         if not 0 <= level < 1:
             raise ModelError(f"level must be at least 0 and below 1, not {level}")
-        level *= 1 - 1e-14  # a level that the distribution meets exactly must not be missed by rounding
-        if self._arrived(self._start) >= level:
-            return 0.0
-        if level >= self.probability * (1 - 1e-13):
-            return math.inf
-        return self._time_to_reach(level)
+        return self._time_to_reach(level, self._advanced)
 
     def to_frame(self) -> pd.DataFrame:
         """Give the distribution function at evenly spaced times, until 99% of what is ever reached has been."""
@@ -109,28 +113,76 @@ class PassageTime(Result):
         lines = [f"Time until the target is reached: {self.mean:.6g} {unit} on average"]
         if self.probability < 1:
             lines.append(f"  it is reached with probability {self.probability:.10g}")
-        levels = [level for level in SHOWN_LEVELS if level < self.probability]
-        return lines + [f"  with probability {level:g} within {self.quantile(level):.6g}" for level in levels]
+        quantiles = self._quick_quantiles
+        lines += [f"  with probability {level:g} within {time:.6g}" for level, time in quantiles.items()]
+        if missing := [level for level in self._shown_levels if level not in quantiles]:
+            lines.append(f"  quantile({missing[0]:g}) takes longer on this chain, so it is left out here")
+        return lines
+
+    def _shown_table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        quantiles = self._quick_quantiles
+        return pd.DataFrame({"time": list(quantiles.values()), "probability": list(quantiles)})
+
+    @property
+    def _shown_levels(self) -> list[float]:
+        return [level for level in SHOWN_LEVELS if level < self.probability]
+
+    @cached_property
+    def _quick_quantiles(self) -> dict[float, float]:
+        spent = 0.0
+
+        def advanced(spread: Floats, time: float) -> Floats:
+            nonlocal spent
+            spent += self._work_to_advance(time)
+            if spent > PRINTING_WORK:
+                raise _TooLongError
+            return self._advanced(spread, time)
+
+        quantiles = {}
+        with suppress(_TooLongError):
+            for level in self._shown_levels:
+                quantiles[level] = self._time_to_reach(level, advanced)
+        return quantiles
+
+    def _work_to_advance(self, time: float) -> float:
+        """Estimate what `_advanced` costs."""
+        count = self._stopped.state_count
+        entries = self._stopped.matrix.nnz
+        is_discrete = self.time == "discrete"
+        jumps = time * (self._depth if is_discrete else float(self._stopped.outflow.max()))
+        # Uniformization goes some way beyond the expected number of jumps.
+        beyond = 10 if is_discrete else 50
+        if count > transient.SQUARING_STATES or jumps < 1000:
+            return (jumps + beyond) * work.of_pass(count, entries)
+        squarings = math.log2(jumps) * (work.DENSE_MULTIPLICATION * count**3 + work.CALL)
+        return squarings + beyond * work.of_pass(count**2, count * entries)
 
     @cached_property
     def _absorbing(self) -> Any:
         return sp.csr_array(self._stopped.matrix + sp.diags_array(self._targets.astype(float)))
 
-    def _time_to_reach(self, level: float) -> float:
+    def _time_to_reach(self, level: float, advanced: Callable[[Floats, float], Floats]) -> float:
         """Double the step until cdf(now) < level <= cdf(now + step), then halve it while keeping that true."""
+        level *= 1 - 1e-14  # a level that the distribution meets exactly must not be missed by rounding
+        if self._arrived(self._start) >= level:
+            return 0.0
+        if level >= self.probability * (1 - 1e-13):
+            return math.inf
         is_discrete = self.time == "discrete"
         spread = self._start
         now = 0.0
         step = 1.0 if is_discrete else 1 / float(self._stopped.outflow.max())
-        later = self._advanced(spread, step)
+        later = advanced(spread, step)
         while self._arrived(later) < level:
             spread = later
             now += step
             step *= 2
-            later = self._advanced(spread, step)
+            later = advanced(spread, step)
         while step > (1 if is_discrete else QUANTILE_RTOL * now):
             step /= 2
-            later = self._advanced(spread, step)
+            later = advanced(spread, step)
             if self._arrived(later) < level:
                 spread = later
                 now += step

@@ -19,6 +19,9 @@ ORDERING_STEP = 3.0
 MULTIPLICATION = 0.6
 ELIMINATION_ENTRY = 20.0  # all the rest, for each entry
 
+# A product of dense matrices.
+DENSE_MULTIPLICATION = 0.05
+
 # LAPACK's banded LU.
 BANDED_MULTIPLICATION = 0.1
 BANDED_ENTRY = 6.0  # for each place in the band

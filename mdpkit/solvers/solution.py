@@ -79,8 +79,10 @@ class Solution(Result):
     _limited: Limited | None = added_field(None)
 
     _prints_table: ClassVar[bool] = False
-    __getstate__ = without_caches
     __setstate__ = restore_read_only
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self) | {"criterion": self._core.objective.picklable_criterion()}
 
     @property
     def gains(self) -> Floats:

@@ -18,7 +18,7 @@ from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.algorithms.methods import AUTO, METHODS, Method
 from mdpkit.solvers.core import Limited
 from mdpkit.solvers.engine.answer import Answer
-from mdpkit.solvers.engine.failures import STOPS, cause_of
+from mdpkit.solvers.engine.failures import STOPS, Failure, cause_of
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.monitor import Monitor, Step
 from mdpkit.solvers.engine.tolerance import Tolerance
@@ -74,6 +74,7 @@ def solve(
     initial_policy : policy, optional
         The first policy, in any form that `evaluate` takes.
     max_iterations : int
+        It does not apply to a horizon, which takes a step for each period.
     time_limit : float, optional
         In seconds.
     callback : function, optional
@@ -108,7 +109,7 @@ def solve(
     first = _first_guess(objective, warm_start, initial_policy)
     with Progress("solving", progress), deadline(job.monitor.deadline):
         if limits:
-            return _under_limits(objective, limits, start, job)
+            return _under_limits(objective, limits, start, first, job)
         answer = objective.answer(first, job)
     return _solution(objective, job, answer)
 
@@ -145,11 +146,15 @@ def evaluate(
 
 def posed(model: Model | MarkovChain, criterion: Criterion | None) -> Objective[Any]:
     """Check that a user's model and criterion go together."""
+    lacks_rewards = isinstance(model, MarkovChain) and not core(model).activity.parts
     if isinstance(model, MarkovChain):
         model = model_of_chain(model)
     require_model(model)
     require_memory(float(WORKING_BYTES_PER_STATE) * len(model.states), f"solving {len(model.states):,} states")
-    return objective_of(model, default_criterion(model) if criterion is None else criterion)
+    objective = objective_of(model, default_criterion(model) if criterion is None else criterion)
+    if lacks_rewards:
+        objective.object_to_no_rewards()
+    return objective
 
 
 def default_criterion(model: Model) -> Criterion:
@@ -192,11 +197,11 @@ def _policy_of(solution: Solution, objective: Objective[Any]) -> Any:
     return TimedActions(solution.period_policies, solution.times)
 
 
-def _under_limits(objective: Objective[Any], limits: list[Limit], start: Any, job: Job) -> Solution:
+def _under_limits(objective: Objective[Any], limits: list[Limit], start: Any, first: Start, job: Job) -> Solution:
     objective = limitable(objective)
     initial = start_for(objective, start)
     try:
-        found = optimum(objective, limits, initial, job)
+        found = optimum(objective, limits, initial, first, job)
     except STOPS as stop:
         cause = job.monitor.explain(cause_of(stop))
         raise ConvergenceError(f"the best policy under the limits was not found: {cause}") from None
@@ -209,11 +214,14 @@ def _under_limits(objective: Objective[Any], limits: list[Limit], start: Any, jo
     earned = float(answer.outcome[0] if initial is None else initial @ answer.outcome)
     bound = found.gap + abs(earned - found.figures[0]) + answer.bound
     reason = f"column generation over {counted(found.columns, 'policy', 'policies')}"
+    answer = replace(answer, bound=bound, method=found.method, reason=reason)
+    if not (answer.failure or bound <= found.allowed or answer.meets(job.tolerance)):
+        answer = answer.failing(Failure.ROUNDING)
 
     signs = objective.sign * np.array([limit.sign for limit in limits])
     prices = (signs * found.prices + 0.0).tolist()
     limited = Limited(limits, found.figures[1:].tolist(), prices, initial, found.deterministic, found.loss, evaluate)
-    return _solution(objective, job, replace(answer, bound=bound, reason=reason), given, limited)
+    return _solution(objective, job, answer, given, limited)
 
 
 def _unattained(objective: Objective[Any], limits: list[Limit], found: Optimum) -> LimitError:

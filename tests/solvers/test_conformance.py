@@ -104,11 +104,31 @@ def over_a_horizon():
     return Case(mk.FiniteHorizon(PERIODS, factor=0.5), best_plan, follow)
 
 
+def reaching_in_time():
+    exact = np.vectorize(Decimal)
+
+    def induct(weights, choose):
+        values = exact(np.eye(weights.shape[1])[0])
+        for period in reversed(range(PERIODS)):
+            values = np.array([Decimal(1), *choose(period, (exact(weights) @ values).T)[1:]])
+        return values
+
+    def best_plan(weights, _, allowed, sense):
+        pick = max if sense == "max" else min
+        return induct(weights, lambda _, table: [pick(row[usable]) for row, usable in zip(table, allowed, strict=True)])
+
+    def follow(weights, _, solution):
+        return induct(weights, lambda period, table: table[np.arange(len(table)), solution.period_policies[period]])
+
+    return Case(mk.Reach(0, within=PERIODS), best_plan, follow)
+
+
 CASES = {
     "average": stationary(mk.Average()),
     "discounted": stationary(mk.Discounted(0.75)),
     "total": stationary(mk.Total(), ends=True),
     "reach": reaching_the_first_state(),
+    "reach_within": reaching_in_time(),
     "finite_horizon": over_a_horizon(),
 }
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -191,13 +191,30 @@ class Steps:
         """A limit on what one period pays, whatever happens."""
         return sum(largest(stage.paid) for stage in self.stages)
 
-    def rounding(self, size: float) -> float:
-        """Bound the error of `backup` and `scores` for values up to this size (Higham 2002, section 3.1).
+    def largest_gain(self, sign: float) -> float:
+        """Limit what one period pays in the direction of `sign`, whatever happens."""
+        return self._largest_gains[sign]
+
+    def expected_gains(self, sign: float, rows: Indices, period: int = 0) -> Backup:
+        """Score each pair by only those of its amounts that have the given sign."""
+        return self._gains_alone[sign].backup(np.zeros(self.state_count), 1.0, rows, period)
+
+    def amounts_at_stake(self, gain: float, size: float, score: float) -> float:
+        """Limit the expected absolute amounts of a pair, by the sizes of its gains, of the values and of its score.
+
+        A pair with a lower score may have larger losses, but its rounding grows far more slowly than its score falls.
+        So the rounding of a state's best pair covers all the others, whatever penalties they have.
+        """
+        # |amounts| = gains + losses = 2 gains - amounts, and amounts = score - the next value
+        return min(self.largest_amount, 2 * gain + size + score)
+
+    def rounding(self, size: float, amounts: float | None = None) -> float:
+        """Bound the error of `backup` and `scores` for values and amounts up to these sizes (Higham 2002, section 3.1).
 
         Each stage rounds a sum, and its probabilities may miss 1 by as much again.
         """
         # error <= roundings eps (|amount| + |value|)
-        return self._roundings * EPSILON * (self.largest_amount + size)
+        return self._roundings * EPSILON * ((self.largest_amount if amounts is None else amounts) + size)
 
     def backup(self, values: Floats, sign: float, rows: Indices, period: int = 0) -> Backup:
         """Score each pair by `sign` times its amounts plus the expected value of the next state, and find the best."""
@@ -266,6 +283,19 @@ class Steps:
     def weighted(self, weights: Mapping[str, float]) -> Steps:
         """Multiply some of the named amounts."""
         return self.paying(lambda charge: {name: weights.get(name, 1) * each for name, each in charge.amounts.items()})
+
+    @cached_property
+    def _largest_gains(self) -> dict[float, float]:
+        highest = sum(stage.paid.max(initial=0) for stage in self.stages)
+        lowest = sum(stage.paid.min(initial=0) for stage in self.stages)
+        return {1.0: float(highest), -1.0: -float(lowest)}
+
+    @cached_property
+    def _gains_alone(self) -> dict[float, Steps]:
+        def gains(sign: float, charge: Charge) -> dict[str, Floats]:
+            return {name: np.maximum(sign * each, 0) for name, each in charge.amounts.items()}
+
+        return {sign: self.paying(partial(gains, sign)) for sign in (1.0, -1.0)}
 
     @cached_property
     def _roundings(self) -> int:

@@ -3,9 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.arrays import Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.operators.enclosure import precise_residuals
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.direct.band import Band
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
@@ -95,15 +97,20 @@ class AccurateSolver:
         errors = self._times
         if not np.isfinite(errors).all():
             return solution, errors
-        rounding = self._rounding()
         residual = right_side
+        doubt = 0.0  # how far the residual may be from that of the corrections' exact sum
         previous_error = np.inf
+        adding = np.zeros(len(right_side))  # the rounding of that sum
         for _ in range(MOST_CORRECTIONS):
             # x += A^-1 r
-            solution += self._by_stages(residual, 1e-7)
-            residual = right_side - self._system.multiply(solution)
+            correction = self._by_stages(residual, 1e-7)
+            solution += correction
+            adding += EPSILON * np.abs(solution)
+            harmless = ACCEPTED_ERROR / 10 * largest(solution) / self._times.max()
+            residual, rounding = self._remainder(residual, correction, harmless)
+            doubt += rounding
             # |x - x*| <= max|r| t
-            errors = (np.abs(residual) + rounding * np.abs(solution)).max() * self._times
+            errors = (largest(residual) + doubt) * self._times + adding
             error = errors.max() / largest(solution)
             if not AIMED_ERROR < error <= previous_error / 2:
                 break
@@ -113,13 +120,34 @@ class AccurateSolver:
     @cached_property
     def _times(self) -> Floats:
         """Limits on the expected times: a vector t with A t >= 1, or infinities if none is found."""
-        times = self._by_stages(np.ones(self._system.size), 1e-4)
-        least = (self._system.multiply(times) - self._rounding() * np.abs(times)).min()
-        return times / least if least > 0.1 else np.full(self._system.size, np.inf)
+        times = np.zeros(self._system.size)
+        residual = np.ones(self._system.size)
+        doubt = 0.0
+        for _ in range(MOST_CORRECTIONS):
+            correction = self._by_stages(residual, 1e-4)
+            times += correction
+            residual, rounding = self._remainder(residual, correction, harmless=0.1)
+            doubt += rounding
+            # A t = 1 - r
+            least = 1 - residual.max() - doubt
+            if least > 0.1:
+                return 1.001 * times / least  # with room for the rounding of the sum
+            if any(portfolio.has_stalled for _, portfolio in self._stages):
+                break
+        return np.full(self._system.size, np.inf)
 
-    def _rounding(self) -> Floats:
-        """Limit the error of each entry of A x, for each unit of x there."""
-        return self._system.rounding() * self._system.diagonal
+    def _remainder(self, right_side: Floats, solution: Floats, harmless: float) -> tuple[Floats, float]:
+        """Give b - A x and a limit on its rounding, with twice the digits unless that of float64 is harmless."""
+        system = self._system
+        rounding = largest(system.rounding() * system.diagonal * solution) + EPSILON * largest(right_side)
+        if rounding <= harmless:
+            return right_side - system.multiply(solution), rounding
+        # The leak leads to one more state, whose value is zero.
+        weights = sp.hstack([system.matrix, sp.csr_array(system.leak[:, None])], format="csr")
+        weights.resize(system.size + 1, system.size + 1)
+        chain = PairMatrix.of_chain(weights)
+        residual, errors = precise_residuals(chain, np.append(right_side, 0), 1.0, 0.0, np.append(solution, 0))
+        return residual[:-1], largest(errors)
 
     def _by_stages(self, right_side: Floats, reduction: float) -> Floats:
         self._stages = self._stages or _stages(self._system)

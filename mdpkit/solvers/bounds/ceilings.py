@@ -36,14 +36,32 @@ def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float, 
     lower, upper = problem.enclose(values, rows, by_pair=True)
     misses = upper.copy()
     misses[rows] = np.maximum(upper[rows], -lower)
-    bound = 2 * _even_margin(problem, misses, rows, wanted)
-    if is_last and not bound <= wanted and problem.reward_errors is None:
+
+    def with_even_slack() -> float:
+        return 2 * _even_margin(problem, misses, rows, wanted)
+
+    def with_level_plateaus() -> float:
         below = _even_margin(problem.restricted(rows), -lower, np.arange(len(rows)), wanted)
-        if below <= wanted:
-            bound = min(bound, below + _level_margin(problem, upper, values, rows))
+        return below + _level_margin(problem, upper, values, rows) if below <= wanted else np.inf
+
+    searches = [with_even_slack]
+    if _has_been_levelled(problem):
+        searches.insert(0, with_level_plateaus)
+    elif is_last:
+        searches.append(with_level_plateaus)
+    bound = np.inf
+    for search in searches:
+        if not bound <= wanted:
+            bound = min(bound, search())
     if is_last and bound == np.inf:
         bound = 2 * _even_margin(problem, misses, rows, np.inf)
     return bound * (1 + 4 * EPSILON)
+
+
+def _has_been_levelled(problem: Problem) -> bool:
+    """Tell whether the problem is what is left of a total whose values have a plateau: only there is nothing in doubt."""
+    errors = problem.reward_errors
+    return errors is not None and bool(((errors == 0) & (problem.pairs.outflow > 0)).any())
 
 
 def _even_margin(problem: Problem, residuals: Floats, rows: Indices, most: float) -> float:

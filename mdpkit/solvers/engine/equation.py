@@ -65,7 +65,6 @@ class Equation(ABC):
             rows = self.first_rows
         best, greedy, own = self.best_scores(values, rows)
         noise = self.noise(values, best)
-        leads = best - own
         gains = None
         if self.classes.labels is not None:
             gains = best - self.classes.centre(best.copy())
@@ -73,4 +72,4 @@ class Equation(ABC):
             losses = self.decay * values if gains is None else gains
             best -= losses
             own -= losses
-        return Iterate(values, rows, own, greedy, leads, float(own.min()), float(best.max()), noise, gains)
+        return Iterate(values, rows, own, greedy, best, float(own.min()), float(best.max()), noise, gains)

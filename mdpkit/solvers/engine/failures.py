@@ -31,6 +31,10 @@ class Failure(Enum):
         "large to write out for policy iteration; use Discounted(...), or a smaller model"
     )
     LINEAR_PROGRAM = "HiGHS found the linear program too ill-conditioned; use method='auto'"
+    MIXTURE = (
+        "HiGHS could not mix the policies found so far, because their figures are of very unlike size; look for a "
+        "limit that is far smaller than what the policies reach, or raise rtol"
+    )
 
     @property
     def is_limit(self) -> bool:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices
 from mdpkit.solvers.engine.improvement import improved
 from mdpkit.solvers.engine.tolerance import Tolerance
@@ -28,7 +30,7 @@ class Iterate:
     rows: Indices
     residuals: Floats  # of those pairs
     greedy: Indices
-    leads: Floats  # by how much the greedy pairs' residuals are higher
+    greedy_residuals: Floats
     low: float  # the lowest of `residuals`
     high: float  # the highest residual of any pair
     noise: float  # what rounding the values does to a residual
@@ -36,6 +38,11 @@ class Iterate:
     horizon: float = 0.0  # for a total: a guess at the time for which residuals add up
     method: str = ""  # where it differs from the method asked for
     reason: str = ""
+
+    @property
+    def leads(self) -> Floats:
+        """By how much the greedy pairs' residuals are higher."""
+        return self.greedy_residuals - self.residuals
 
     @property
     def span(self) -> float:
@@ -53,6 +60,6 @@ class Iterate:
     def improved(self) -> Iterate:
         """Take the greedy pair wherever it is better by more than rounding."""
         rows = improved(self.rows, self.greedy, self.leads, self.margin)
-        taken = self.leads * (rows != self.rows)
-        residuals = self.residuals + taken
-        return replace(self, rows=rows, residuals=residuals, leads=self.leads - taken, low=float(residuals.min()))
+        # Adding the lead instead would lose every digit where the old pair has a huge penalty.
+        residuals = np.where(rows == self.rows, self.residuals, self.greedy_residuals)
+        return replace(self, rows=rows, residuals=residuals, low=float(residuals.min()))

@@ -1,5 +1,6 @@
 """Count iterations, keep their history, show progress and enforce the limits."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Monitor:
         require_number("max_iterations", max_iterations)
         if not max_iterations >= 1:
             raise ModelError(f"max_iterations must be positive, not {max_iterations}")
-        self._max_iterations = max_iterations
+        self._max_iterations: float = max_iterations
         self._time_limit = time_limit
         self._callback = callback
         self._started = time.monotonic()
@@ -47,6 +48,9 @@ class Monitor:
     def next_stage(self) -> None:
         """Count the next iteration with the last, so that one pass over all stages is one iteration."""
         self._is_continued = self.iterations > 0
+
+    def lift_iteration_limit(self) -> None:
+        self._max_iterations = math.inf
 
     def record(self, error: float) -> None:
         if self._is_continued:

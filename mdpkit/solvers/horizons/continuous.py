@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
-from mdpkit.linalg.operators.bellman import scores
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest, span
+from mdpkit.linalg.operators.bellman import first_best, scores
 from mdpkit.runtime.deadline import check_deadline
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.engine.answer import Answer
-from mdpkit.solvers.engine.improvement import improved_by
+from mdpkit.solvers.engine.improvement import improved
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.horizons.plan import GivenPlan, Plan
@@ -73,14 +73,15 @@ class TimePlan(Plan):
         problem = self._problem
         _, values, rows = self._earliest
         slopes = problem.residuals(values)
-        noise = self._roundings * (largest(problem.rewards) + 2 * problem.clock * largest(values))
         if self._given is None:
             step = min(self._step, self.remaining, 1 / problem.clock)
-            allowance = self._allowance(step * largest(slopes[rows]), noise)
-            rows = improved_by(problem.pairs, rows, slopes, allowance / 4)
+            greedy = first_best(problem.pairs, slopes)
+            allowance = self._allowance(step * largest(slopes[greedy]), self._noise(values, greedy))
+            rows = improved(rows, greedy, slopes[greedy] - slopes[rows], allowance / 4)
         else:
             step, rows = self._given_step(self._given)
-            allowance = self._allowance(step * largest(slopes[rows]), noise)
+            allowance = self._allowance(step * largest(slopes[rows]), self._noise(values, rows))
+        noise = self._noise(values, rows)
 
         terms = _taylor_terms(problem, slopes, rows, step, negligible=max(noise, allowance / 1e4))
         polynomials = terms[:-1]
@@ -112,6 +113,15 @@ class TimePlan(Plan):
     @property
     def _earliest(self) -> Interval:
         return self._intervals[-1] if self._intervals else self._end
+
+    def _noise(self, values: Floats, rows: Indices) -> float:
+        """Limit the rounding of the scores that matter under a policy.
+
+        Another pair's reward enters its score by one addition, whose error is relative to that score. So it is either
+        as small as the policy's, or the pair is too far behind for rounding to make it the best.
+        """
+        problem = self._problem
+        return float(self._roundings * (largest(problem.rewards[rows]) + problem.clock * span(values)))
 
     def _allowance(self, change: float, noise: float) -> float:
         """Give the advantage that may be passed over, if the next step changes the values by so much."""

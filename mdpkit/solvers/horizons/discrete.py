@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mdpkit.errors import counted
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.problem import Problem
@@ -71,6 +71,16 @@ class PeriodPlan(Plan):
         if self.remaining:
             return Answer(self._values, self._rows, None, math.inf, reason=f"{counted(self.remaining, 'period')} to go")
         return Answer(self._values, self._rows, None, self.bound, reason="backward induction", least_size=self.size)
+
+
+def stopping_in(stops: Mask, induct: Induction) -> Induction:
+    """Let some states keep their values, since the process ends there."""
+
+    def stopped(number: int, later: Floats, given: Indices | None) -> Period:
+        period = induct(number, later, given)
+        return period._replace(values=np.where(stops, later, period.values))
+
+    return stopped
 
 
 def induct_on_matrix(problem: Problem, period: int, later: Floats, given: Indices | None) -> Period:

@@ -32,6 +32,7 @@ class Plan(ABC):
         """Where some of the horizon remains, its values are NaN and the bound is infinite."""
 
     def complete(self, tolerance: Tolerance, monitor: Monitor) -> Answer:
+        monitor.lift_iteration_limit()  # the horizon sets the number of steps, and half a plan is no answer
         return drive(self._extensions(), _PlanCheck(self), tolerance, monitor)
 
     def _extensions(self) -> Iterator["Plan"]:

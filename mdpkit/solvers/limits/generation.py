@@ -52,6 +52,10 @@ class Generation:
         self.scales[self.scales == 0] = 1
         self._typical_reward = float(free.occupation @ np.abs(lagrangian.amounts[0, free.policy.rows])) or 1.0
 
+    def over(self, lagrangian: Lagrangian) -> Generation:
+        """Give the same question for other policies."""
+        return Generation(lagrangian, self._limits, self._tolerance)
+
     def excesses(self, figures: Floats) -> Floats:
         """Give by how much each limit is exceeded, as a share of its scale."""
         return np.asarray(self.signs * (figures[..., 1:] - self.levels) / self.scales)
@@ -86,7 +90,7 @@ class Generation:
         unit = np.clip(losses.max(), self.wanted(best), 1e6 * self.wanted(best))  # for the absolute tolerances of HiGHS
         found = small_program(losses / unit, self.excesses(figures).T, np.full(len(self.scales), slack), len(figures))
         if not found.success:
-            raise GiveUpError(Failure.LINEAR_PROGRAM)
+            raise GiveUpError(Failure.MIXTURE)
         used = np.flatnonzero(found.x > 0)
         prices = -unit * found.ineqlin.marginals / self.scales
         return Mixture([self._lagrangian.columns[place] for place in used], found.x[used], prices, ceiling)
@@ -121,7 +125,7 @@ class Generation:
             rows = np.column_stack([self.excesses(figures).T, -np.ones(len(self._limits))])
             found = small_program(np.eye(count + 1)[-1], rows, np.zeros(len(self._limits)), count)
             if not found.success:
-                raise GiveUpError(Failure.LINEAR_PROGRAM)
+                raise GiveUpError(Failure.MIXTURE)
             excess = float(found.x[-1])
             if excess <= SLACK:
                 return excess * (1 + 1e-6)

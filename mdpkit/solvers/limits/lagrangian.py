@@ -6,6 +6,7 @@ The *figures* of a policy are its reward and then each limited quantity, from th
 
 from __future__ import annotations
 
+import copy
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,13 +16,15 @@ import numpy as np
 
 from mdpkit.chains.long_run import LongRun, visits
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Indices, span
+from mdpkit.linalg.arrays import Floats, Indices, Mask, span
 from mdpkit.linalg.graphs.paths import closed_classes
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.stationary.guesses import Precedents
+from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import GiveUpError
 from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.limits.question import quantity_model
 from mdpkit.solvers.objectives.stationary import StationaryObjective
@@ -53,10 +56,18 @@ class Priced(NamedTuple):
 
 
 class Lagrangian:
-    """`amounts` has a row for each figure, with what each pair adds to it. `columns` are the policies found so far."""
+    """`amounts` has a row for each figure, with what each pair adds to it. `columns` are the policies found so far.
+
+    The first solve begins from `first`. `method` names the algorithm that finished the latest.
+    """
 
     def __init__(
-        self, objective: StationaryObjective[Any], job: Job, names: Sequence[str], start: Floats | None
+        self,
+        objective: StationaryObjective[Any],
+        job: Job,
+        names: Sequence[str],
+        start: Floats | None,
+        first: Start | None = None,
     ) -> None:
         self._objective = objective
         self._job = job
@@ -70,12 +81,22 @@ class Lagrangian:
         self._moves_per_period = 1 if self.problem.decay else self._form.depth
         self._solved: deque[tuple[Floats, Start]] = deque(maxlen=4)  # the latest weights, with their solutions
         self._precedents: Precedents | None = Precedents()
+        self._first = Start(np.zeros(len(self.start))) if first is None else self._form.start(first)
+        self._kept: Mask | None = None
         self.columns: list[Column] = []
+        self.method = ""
+
+    def among(self, kept: Mask) -> Lagrangian:
+        """Begin a search of its own among the policies that take only some pairs."""
+        twin = copy.copy(self)
+        vars(twin).update(_kept=kept, _solved=deque(maxlen=self._solved.maxlen), columns=[])
+        return twin
 
     def best(self, weights: Floats, tolerance: Tolerance) -> Priced:
         problem = replace(self.problem, rewards=weights @ self.amounts)
         job = self._job.aiming_at(self._form.tolerance(tolerance))
-        answer = self._objective.solve(problem, self._guess(weights), job)
+        answer = self._solve(problem, self._guess(weights), job)
+        self.method = answer.method
         is_usable = answer.wants_digits and answer.bound < np.inf  # its bound goes into the ceiling
         if answer.failure and not is_usable:
             raise GiveUpError(answer.failure)
@@ -129,9 +150,16 @@ class Lagrangian:
             f"the long run depends on the start, so the limits do too: pass start=, such as start={first!r}"
         )
 
+    def _solve(self, problem: Problem, start: Start, job: Job) -> Answer:
+        if self._kept is None:
+            return self._objective.solve(problem, start, job)
+        part = problem.part(np.arange(len(start.values)), start.values, self._kept)
+        answer = self._objective.solve(part.problem, part.start(start), job)
+        return replace(answer, rows=part.original_rows(answer.rows))
+
     def _guess(self, weights: Floats) -> Start:
         """Start from the solution for the nearest weights."""
         if not self._solved:
-            return Start(np.zeros(len(self.start)))
+            return self._first
         scale = np.abs(self.columns[0].figures) + np.abs(self.columns[-1].figures)
         return min(self._solved, key=lambda solved: np.abs(solved[0] - weights) @ scale)[1]

@@ -11,9 +11,11 @@ from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.solvers.engine.failures import Failure, GiveUpError
+from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.limits.deterministic import best_deterministic
 from mdpkit.solvers.limits.generation import Generation
 from mdpkit.solvers.limits.lagrangian import Lagrangian
+from mdpkit.solvers.limits.nearby import nearby_mixture
 from mdpkit.solvers.limits.question import Limit
 from mdpkit.solvers.limits.vertex import Vertex
 from mdpkit.solvers.objectives.stationary import StationaryObjective
@@ -27,17 +29,25 @@ class Optimum(NamedTuple):
     figures: Floats
     prices: Floats
     gap: float
+    allowed: float  # the error that the tolerance allows in the reward
     deterministic: Indices | None  # the actions of the best deterministic policy found that keeps the limits
     loss: float  # what that gives up
     columns: int
+    method: str  # that of the solves at the prices, where it differs from the method asked for
 
 
-def optimum(objective: StationaryObjective[Any], limits: Sequence[Limit], start: Floats | None, job: Job) -> Optimum:
-    lagrangian = Lagrangian(objective, job, [limit.name for limit in limits], start)
+def optimum(
+    objective: StationaryObjective[Any], limits: Sequence[Limit], start: Floats | None, first: Start, job: Job
+) -> Optimum:
+    lagrangian = Lagrangian(objective, job, [limit.name for limit in limits], start, first)
     generation = Generation(lagrangian, limits, job.tolerance)
     mixture = generation.run()
     vertex = Vertex(lagrangian, generation, mixture)
-    least = mixture.reward - generation.wanted(mixture.ceiling) / 2
+    allowed = generation.wanted(mixture.ceiling)
+    least = mixture.reward - allowed / 2
+    if not vertex.is_split and (nearer := nearby_mixture(lagrangian, generation, mixture)):
+        mixture = nearer
+        vertex = Vertex(lagrangian, generation, mixture)
     found = next(
         (each for each in vertex.candidates() if generation.keeps(each.figures) and each.reward >= least), None
     )
@@ -64,7 +74,9 @@ def optimum(objective: StationaryObjective[Any], limits: Sequence[Limit], start:
     if best := best_deterministic(lagrangian, generation, mixture, found):
         actions = core(model).layout.actions_of(best.policy.rows[: len(model.states)])
         loss = max(float(figures[0]) - best.reward, 0.0)
-    return Optimum(policy, figures, mixture.prices, gap, actions, loss, len(lagrangian.columns))
+    return Optimum(
+        policy, figures, mixture.prices, gap, allowed, actions, loss, len(lagrangian.columns), lagrangian.method
+    )
 
 
 def _chances(model: Model, shares: Mix, decay: float) -> Mix:

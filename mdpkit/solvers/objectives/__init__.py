@@ -8,7 +8,7 @@ from mdpkit.solvers.objectives.average import AverageObjective
 from mdpkit.solvers.objectives.base import Criterion, Objective
 from mdpkit.solvers.objectives.discounted import DiscountedObjective
 from mdpkit.solvers.objectives.horizon import HorizonObjective
-from mdpkit.solvers.objectives.reach import ReachObjective
+from mdpkit.solvers.objectives.reach import ReachObjective, ReachWithinObjective
 from mdpkit.solvers.objectives.total import TotalObjective
 
 OBJECTIVES: list[type[Objective[Any]]] = [
@@ -17,6 +17,7 @@ OBJECTIVES: list[type[Objective[Any]]] = [
     HorizonObjective,
     TotalObjective,
     ReachObjective,
+    ReachWithinObjective,
 ]
 
 
@@ -26,9 +27,9 @@ def objective_of(model: Model, criterion: Criterion) -> Objective[Any]:
 
 def objective_class(criterion: object) -> type[Objective[Any]]:
     for kind in OBJECTIVES:
-        if isinstance(criterion, kind.criterion_class):
+        if kind.takes(criterion):
             return kind
-    *others, last = (kind.example for kind in OBJECTIVES)
+    *others, last = dict.fromkeys(kind.example for kind in OBJECTIVES)
     examples = f"{', '.join(others)} or {last}"
     if isinstance(criterion, type) and issubclass(criterion, Criterion):
         raise ModelError(f"the criterion {criterion.__name__} lacks its parentheses; write {examples}")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mdpkit.cores import core
+from mdpkit.errors import warn
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
@@ -28,6 +29,10 @@ class AverageObjective(StationaryObjective[Average]):
     methods = ("relative_value_iteration", "policy_iteration", "modified_policy_iteration", "linear_programming")
     has_gain = True
     has_long_run = True
+
+    def object_to_no_rewards(self) -> None:
+        # The solution still gives the steady state, so it is of some use.
+        warn("this chain has no rewards, so its gain is 0; use chain.steady_state(), or give the chain rewards=")
 
     def solve(self, problem: Problem, start: Start, job: Job) -> Answer:
         return solve_average(problem, start, job)

@@ -1,11 +1,13 @@
 """What the rest of mdpkit may ask of a criterion. Nothing else asks which criterion it is."""
 
+import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, Protocol, TypeAlias, TypeVar
 
 from mdpkit.chains.validation import check_finite
 from mdpkit.cores import core
+from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
@@ -36,6 +38,14 @@ class StoredArrays(Protocol):
     def mask(self, node: Any) -> Mask | None: ...
 
 
+class _ArraysAtHand:
+    def numbers(self, node: Floats) -> Floats:
+        return node
+
+    def mask(self, node: Mask | None) -> Mask | None:
+        return node
+
+
 class Objective(ABC, Generic[OwnCriterion]):
     """A criterion applied to a model. The constructor refuses a model that the criterion does not fit."""
 
@@ -58,6 +68,18 @@ class Objective(ABC, Generic[OwnCriterion]):
     def __init__(self, model: Model, criterion: OwnCriterion) -> None:
         self.model = model
         self.criterion = criterion
+
+    @classmethod
+    def takes(cls, criterion: object) -> bool:
+        return isinstance(criterion, cls.criterion_class)
+
+    def object_to_no_rewards(self) -> None:
+        """Called for a chain without rewards, whose user most likely meant another question."""
+        raise ModelError(
+            f"this chain has no rewards, so every value under {self.criterion} would be 0. For the time until a target "
+            "use chain.hitting_times(target), and for the chance of reaching it Reach(target, within=...); or give "
+            "the chain rewards="
+        )
 
     # The standard form
 
@@ -147,3 +169,11 @@ class Objective(ABC, Generic[OwnCriterion]):
     def restored(cls, stored: Mapping[str, Any], arrays: StoredArrays) -> Criterion:
         """Undo `stored`."""
         return cls.criterion_class(**stored)
+
+    def picklable_criterion(self) -> Criterion:
+        """A lambda or a local function cannot be pickled, but what it gives in each state can."""
+        try:
+            pickle.dumps(self.criterion)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return self.restored(self.stored(), _ArraysAtHand())
+        return self.criterion

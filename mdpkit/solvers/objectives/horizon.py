@@ -8,8 +8,7 @@ In continuous time that becomes a differential equation.
 import copy
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,18 +17,11 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats
-from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.runtime.copying import added_field
-from mdpkit.solvers.engine.answer import Answer
-from mdpkit.solvers.engine.iterate import Start
-from mdpkit.solvers.horizons.continuous import TimePlan
-from mdpkit.solvers.horizons.discrete import Induction, PeriodPlan, induct_on_matrix
-from mdpkit.solvers.horizons.plan import GivenPlan, Plan
-from mdpkit.solvers.objectives.base import Criterion, Given, Objective, StoredArrays
+from mdpkit.solvers.objectives.base import Criterion, StoredArrays
+from mdpkit.solvers.objectives.planned import PlannedObjective
 from mdpkit.solvers.operators.base import Discount
-from mdpkit.solvers.plans import read_plan
-from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule, numbers
 
 
@@ -73,12 +65,10 @@ class FiniteHorizon(Criterion):
         return f"FiniteHorizon({length})"
 
 
-class HorizonObjective(Objective[FiniteHorizon]):
+class HorizonObjective(PlannedObjective[FiniteHorizon]):
     criterion_class = FiniteHorizon
     name = "finite_horizon"
     example = "FiniteHorizon(12)"
-    methods = ("value_iteration",)
-    has_plan = True
 
     def __init__(self, model: Model, criterion: FiniteHorizon) -> None:
         super().__init__(model, criterion)
@@ -90,10 +80,7 @@ class HorizonObjective(Objective[FiniteHorizon]):
                 "FiniteHorizon counts steps, and this model runs in continuous time, where the result would depend on "
                 "the clock rate: use FiniteHorizon(time=...) or Discounted(rate=...)"
             )
-        if inside.periods and criterion.periods and criterion.periods > inside.periods:
-            raise ModelError(
-                f"the horizon has {criterion.periods:,} periods, and the model's data cover {inside.periods:,}"
-            )
+        self.refuse_periods_without_data()
 
     @property
     def discount(self) -> Discount:
@@ -104,15 +91,16 @@ class HorizonObjective(Objective[FiniteHorizon]):
         periods = self.criterion.periods
         return None if periods is None else int(periods)
 
-    def answer(self, start: Start, job: Job, given: Given | None = None) -> Answer:
-        assert not isinstance(given, np.ndarray)
-        terminal = self.state_rewards(self.criterion.terminal, "terminal")
-        time = self.criterion.time
-        plan = self._in_periods(terminal, given) if time is None else self._in_time(time, terminal, given, job)
-        return replace(plan.complete(job.tolerance, job.monitor), method="value_iteration")
+    @property
+    def time(self) -> float | None:
+        return self.criterion.time
 
-    def read_policy(self, policy: Any) -> Given:
-        return read_plan(self.model, policy, self.periods, self.criterion.time)
+    def terminal_rewards(self) -> Floats:
+        return self.state_rewards(self.criterion.terminal, "terminal")
+
+    def object_to_no_rewards(self) -> None:
+        if not self.terminal_rewards().any():
+            super().object_to_no_rewards()
 
     def measure(self, number: Callable[[float], str]) -> str:
         if self.criterion.time is not None:
@@ -143,21 +131,3 @@ class HorizonObjective(Objective[FiniteHorizon]):
         if "time" in stored:
             return FiniteHorizon(terminal=terminal, time=stored["time"])
         return FiniteHorizon(stored["periods"], terminal, factor=stored["factor"])
-
-    def _in_periods(self, terminal: Floats, given: Mix | GivenPlan | None) -> Plan:
-        operator = self.operator()
-        induct: Induction = operator.induct
-        if isinstance(given, Mix):
-            induct = partial(induct_on_matrix, operator.problem.among(given).averaged(given))
-        first_rows = core(self.model).layout.starts[:-1]
-        rows = given.rows if isinstance(given, GivenPlan) else None
-        return PeriodPlan(induct, self.discount.factor, self.periods or 0, terminal, first_rows, rows)
-
-    def _in_time(self, time: float, terminal: Floats, given: Mix | GivenPlan | None, job: Job) -> Plan:
-        inside = core(self.model)
-        if inside.dwell is not None or inside.durations is not None or isinstance(given, Mix):
-            raise ModelError(
-                "over a horizon in continuous time the action can change at any moment, which does not go with "
-                "switches, durations or a randomized policy; use events with rates that the action sets"
-            )
-        return TimePlan(self.operator().problem, time, terminal, given, job.tolerance)

@@ -5,14 +5,14 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mdpkit.cores import core
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, counted, warn
 from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.runtime.copying import added_field
 from mdpkit.solvers.engine.answer import Answer
@@ -22,6 +22,7 @@ from mdpkit.solvers.objectives.base import Criterion, StoredArrays
 from mdpkit.solvers.objectives.stationary import StationaryObjective, brief, target_states
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.strategies.job import Job
+from mdpkit.solvers.strategies.resting import ending_where_free, resting_states
 from mdpkit.solvers.strategies.total import solve_total, solve_until
 from mdpkit.states.variables import Rule
 
@@ -33,8 +34,9 @@ class Total(Criterion):
     Parameters
     ----------
     until : set of labels or function, optional
-        The process also ends when it comes to these; see `Space.select`. If every amount is a loss, a state from
-        which the process cannot be made to end has an infinite value.
+        The process also ends when it comes to these; see `Space.select`. If the policy stays for ever among other
+        states that pay nothing, there is a warning. If every amount is a loss, a state from which the process can
+        neither be made to end nor to stop paying has an infinite value.
     """
 
     until: Rule = added_field(None)
@@ -66,7 +68,8 @@ class TotalObjective(StationaryObjective[Total]):
         describe = core(self.model.states).describe
         if self.stops is None:
             return solve_total(problem, start, job, describe)
-        return solve_until(problem, start, job, describe)
+        answer = solve_until(problem, start, job, describe)
+        return answer if answer.failure else self._warned_of_resting(problem, answer, self.stops)
 
     def obstacle(self, outcome: Floats, bound: float) -> str:
         return "some of its values are infinite" if bound < np.inf and np.abs(outcome).max() == np.inf else ""
@@ -77,6 +80,21 @@ class TotalObjective(StationaryObjective[Total]):
     @classmethod
     def restored(cls, stored: Mapping[str, Any], arrays: StoredArrays) -> Total:
         return Total(arrays.mask(stored.get("target_states")))
+
+    def _warned_of_resting(self, problem: Problem, answer: Answer, stops: Mask) -> Answer:
+        """Whoever names a target expects to come to it. But staying where nothing is paid has a total too."""
+        if not len(resting_states(problem, answer, stops)):
+            return answer
+        answer = replace(answer, rows=ending_where_free(problem, answer.rows, stops))
+        resting = resting_states(problem, answer, stops)
+        if len(resting):
+            others = f" and {counted(len(resting) - 1, 'other')}" if len(resting) > 1 else ""
+            warn(
+                f"from {core(self.model.states).describe(resting[0])}{others} the policy never comes to the target of "
+                f"{self.criterion}: it stays where nothing is paid, which counts as an end. To rule that out, let "
+                "staying cost something; if it is an end, add those states to until="
+            )
+        return answer
 
     def _refuse_unpaid_switches(self) -> None:
         """A switch's amount is spread over the stay that follows, which fails if that stay has no end."""

@@ -42,6 +42,8 @@ LAYERS_COST = 400
 BYTES_PER_LAYERED_ENTRY = 60
 # Where backups cost next to nothing, `auto` aims this far below the tolerance, so that all digits shown are right.
 SPARE_ACCURACY = 1e-3
+# A gain of so many times the values must be rare or offset, so a second pass finds what it comes to in expectation.
+OUTSIZED_GAIN = 64
 
 
 class StepOperator(Operator):
@@ -131,20 +133,23 @@ class StepEquation(Equation):
 
     def enclose(self, values: Floats, rows: Indices) -> tuple[Floats, Floats]:
         best, _, current = self.best_scores(values, rows)
-        rounding = self._rounding(values)
+        rounding = self._rounding(values, max(largest(best), largest(current)))
         return current - rounding, best + rounding
 
     def noise(self, values: Floats, scores: Floats) -> float:
-        return max(super().noise(values, scores), self._rounding(values) / NOISE_FLOOR)
+        return max(super().noise(values, scores), self._rounding(values, largest(scores)) / NOISE_FLOOR)
 
     def _discounted(self, values: Floats) -> Floats:
         """Only differences count, and values that are centred on zero lose the fewest digits."""
         return np.asarray(self.scale * (values - (values.max() + values.min()) / 2))
 
-    def _rounding(self, values: Floats) -> float:
+    def _rounding(self, values: Floats, score: float) -> float:
+        steps = self._steps
         size = span(values) / 2
-        around_the_steps = 4 * EPSILON * (self._steps.largest_amount + size)
-        return self._steps.rounding(size) + around_the_steps
+        # The steps' own scores still hold the state's value.
+        amounts = steps.amounts_at_stake(steps.largest_gain(self._sign), size, score + size)
+        around_the_steps = 4 * EPSILON * (amounts + size)
+        return steps.rounding(size, amounts) + around_the_steps
 
 
 def induct_through(
@@ -154,10 +159,18 @@ def induct_through(
     count = steps.state_count
     held = steps.starts[place * count : (place + 1) * count] if given is None else given
     best, greedy, current = steps.backup(factor * later, sign, held, place)
-    error = 2 * steps.rounding(largest(later))
-    if given is None:
-        return Period(best, greedy, error, steps.largest_amount)
-    return Period(current, given, error, steps.largest_amount)
+    values = best if given is None else current
+    rows = greedy if given is None else given
+    size = largest(later)
+    score = largest(values)
+    gain = steps.largest_gain(sign)
+    gain_taken = 0.0  # matters only where it is far above the values
+    if gain > OUTSIZED_GAIN * max(size, score):
+        gains = steps.expected_gains(sign, rows, place)
+        gain_taken = largest(gains.current)
+        gain = largest(gains.best) if given is None else gain_taken
+    error = 2 * steps.rounding(size, steps.amounts_at_stake(gain, size, score))
+    return Period(values, rows, error, gain_taken)
 
 
 def _while_progressing(

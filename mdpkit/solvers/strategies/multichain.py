@@ -64,7 +64,7 @@ def _with_bias(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer
     answer = replace(answer, values=bias.values)
     if np.array_equal(bias.rows, answer.rows):
         return answer
-    wanted = _wanted(problem, answer, tolerance)
+    wanted = _wanted(problem, replace(answer, rows=bias.rows), tolerance)  # the old policy may pay needless penalties
     bound = float(gain_errors(problem, bias.values, bias.rows, answer.outcome).max())
     if not bound <= wanted:  # the residuals alone do not show it, so the new policy is evaluated
         own = best_gains(problem.restricted(bias.rows), Start(_finite(bias.values)), Job(tolerance))

@@ -31,6 +31,9 @@ EARNS_FOR_EVER = "is unbounded: the process can stay in a cycle that does better
 CANCELS = "is not defined: the process can stay in a cycle whose gains and losses cancel, so the sum never settles"
 PAYS_FOR_EVER = "is unbounded: the process never ends and goes on paying"
 
+# A loss of so many times the largest gain would take the digits of the other amounts in its cycle.
+OUTSIZED_LOSS = 1e6
+
 
 def solve_total(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
     pairs = problem.pairs
@@ -112,10 +115,19 @@ def _faults(problem: Problem, is_final: Mask) -> Iterator[tuple[Mask, str]]:
 
 
 def _best_cycles(problem: Problem, members: Indices, components: Indices, inside: Mask) -> Answer:
-    """Give the best gain of staying in each member's end component."""
+    """Give the best gain of staying in each member's end component, or a ceiling on it that is below zero."""
     part = problem.part(members, np.zeros(problem.pairs.state_count), inside)
     cycles = replace(part.problem, classes=Classes(components))
-    best = converge(cycles, Start(np.zeros(len(members))), Job(Tolerance(1e-12, 0)))
+    floor = -OUTSIZED_LOSS * cycles.rewards.max()
+    if cycles.rewards.min() < floor:
+        lenient = _best_gains(replace(cycles, rewards=np.maximum(cycles.rewards, floor)))
+        if lenient.outcome.max() < -lenient.bound:
+            return lenient
+    return _best_gains(cycles)
+
+
+def _best_gains(cycles: Problem) -> Answer:
+    best = converge(cycles, Start(np.zeros(cycles.pairs.state_count)), Job(Tolerance(1e-12, 0)))
     if best.failure is Failure.TIME:
         raise OutOfTimeError
     return best
