@@ -1,6 +1,7 @@
 """Read a user's policy for a finite horizon, which may change with the time."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers.horizons.plan import GivenPlan
-from mdpkit.solvers.policies import is_randomized, policy_rows, read_policy
+from mdpkit.solvers.policies import is_randomized
 from mdpkit.states.variables import Rule, Variables, apply_rule
+
+PolicyReader: TypeAlias = Callable[[Any], Indices | Mix]
 
 
 class TimedActions(NamedTuple):
@@ -21,8 +25,10 @@ class TimedActions(NamedTuple):
     times: Floats
 
 
-def read_plan(model: Model, policy: Any, periods: int | None, time: float | None) -> GivenPlan | Mix:
-    """The horizon has either `periods` or a `time`."""
+def read_plan(
+    model: Model, policy: Any, read: PolicyReader, periods: int | None, time: float | None
+) -> GivenPlan | Mix:
+    """The horizon has either `periods` or a `time`. `read` reads the policy of one period."""
     count = periods or 1
     times = None if time is None else np.array([0.0, time])
     if isinstance(policy, TimedActions):
@@ -34,17 +40,22 @@ def read_plan(model: Model, policy: Any, periods: int | None, time: float | None
         policy = policy.actions
     if callable(policy) and core(model).periods:
         policy = [_in_period(model, policy, period) for period in range(count)]
-    elif not _has_rows(policy) or is_randomized(model, policy):
-        stationary = read_policy(model, policy)
+    elif not _has_rows(model, policy) or is_randomized(model, policy):
+        stationary = read(policy)
         if isinstance(stationary, Mix):
             return stationary
-        return GivenPlan(np.broadcast_to(stationary, (count, len(model.states))), times)
+        return GivenPlan(np.broadcast_to(stationary, (count, *stationary.shape)), times)
     if len(policy) != count:
         raise ModelError(f"the policy has {counted(len(policy), 'row')} for {counted(count, 'period')}")
-    return GivenPlan(np.array([policy_rows(model, row) for row in policy]), times)
+    rows = [read(row) for row in policy]
+    if any(isinstance(each, Mix) for each in rows):
+        raise ModelError("a policy that changes with the period must not be randomized")
+    return GivenPlan(np.array(rows), times)
 
 
-def _has_rows(policy: Any) -> bool:
+def _has_rows(model: Model, policy: Any) -> bool:
+    if isinstance(core(model), ChoiceCore):  # one period already has a row for each state
+        return isinstance(policy, np.ndarray) and policy.ndim == 3
     return isinstance(policy, np.ndarray | list) and len(policy) > 0 and isinstance(policy[0], np.ndarray | list)
 
 

@@ -93,8 +93,10 @@ class Solution(Result):
     _cut_error: float | None = added_field(None)  # if `solve` has made the cut
 
     _prints_table: ClassVar[bool] = False
-    __getstate__ = without_caches
     __setstate__ = restore_read_only
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_caches(self) | {"criterion": self._core.objective.picklable_criterion()}
 
     @property
     def gains(self) -> Floats:

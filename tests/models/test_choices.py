@@ -71,8 +71,8 @@ def test_every_method_agrees_with_the_product(criterion):
         assert_same(mk.evaluate(model, truth.to_frame(), criterion), truth)
 
 
-def test_a_horizon_agrees_with_the_product():
-    criterion = mk.FiniteHorizon(time=0.7, terminal=lambda s: s.x % 3)
+@pytest.mark.parametrize("criterion", [mk.FiniteHorizon(time=0.7, terminal=lambda s: s.x % 3), mk.Reach(1, within=0.7)])
+def test_a_horizon_agrees_with_the_product(criterion):
     for seed in range(MODELS // 4):
         model, product = twins(seed, switches=False)
         solution = mk.solve(model, criterion)
@@ -89,7 +89,7 @@ def test_the_compiled_backup_agrees_too(monkeypatch):
     expected = mk.solve(rationing(5).build())
     monkeypatch.setattr("mdpkit.models.choices.core.COMPILE_ABOVE_ENTRIES", 0)
     model = rationing(5).build()
-    assert core(model).terms.options.is_large and pairs.COMPILE_ABOVE_ENTRIES > core(model).entry_count
+    assert core(model).terms.options.is_large and core(model).entry_count < pairs.COMPILE_ABOVE_ENTRIES
     solution = mk.solve(model)
     assert_same(solution, expected)
     assert np.array_equal(core(solution).indices, core(expected).indices)

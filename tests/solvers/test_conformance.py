@@ -3,6 +3,7 @@
 A new objective needs a line in CASES, and a new operator one in HOLDERS.
 """
 
+import itertools
 import os
 from collections.abc import Callable
 from decimal import Decimal
@@ -130,11 +131,31 @@ def over_a_horizon():
     return Case(mk.FiniteHorizon(PERIODS, factor=0.5), best_plan, follow)
 
 
+def reaching_in_time():
+    exact = np.vectorize(Decimal)
+
+    def induct(weights, choose):
+        values = exact(np.eye(weights.shape[1])[0])
+        for period in reversed(range(PERIODS)):
+            values = np.array([Decimal(1), *choose(period, (exact(weights) @ values).T)[1:]])
+        return values
+
+    def best_plan(weights, _, allowed, sense):
+        pick = max if sense == "max" else min
+        return induct(weights, lambda _, table: [pick(row[usable]) for row, usable in zip(table, allowed, strict=True)])
+
+    def follow(weights, _, solution):
+        return induct(weights, lambda period, table: table[np.arange(len(table)), solution.period_policies[period]])
+
+    return Case(mk.Reach(0, within=PERIODS), best_plan, follow)
+
+
 CASES = {
     "average": stationary(mk.Average()),
     "discounted": stationary(mk.Discounted(0.75)),
     "total": stationary(mk.Total(), ends=True),
     "reach": reaching_the_first_state(),
+    "reach_within": reaching_in_time(),
     "finite_horizon": over_a_horizon(),
 }
 
@@ -158,7 +179,7 @@ def test_every_objective_comes_back_from_a_file(name, tmp_path):
 def refusal(method, case, holder):
     """Give the words with which a combination is refused, if it is."""
     objective = objective_class(case.criterion)
-    if holder == "ChoiceOperator" and objective.has_plan:
+    if holder == "ChoiceOperator" and objective.name == "finite_horizon":
         return "counts steps, and this model runs in continuous time"
     if method not in ("auto", *objective.methods):
         return "does not suit .*; the methods that do are auto"
@@ -178,8 +199,11 @@ def check(solution, case, weights, rewards, truth):
     assert solution.error_bound <= 1e-8 * max(np.abs(reported).max(), np.abs(rewards).max())
 
 
-@pytest.mark.parametrize("holder", HOLDERS)
-@pytest.mark.parametrize("name", CASES)
+# In continuous time a deadline is no number of steps. tests/models/test_choices.py has that case.
+COMBINATIONS = [pair for pair in itertools.product(CASES, HOLDERS) if pair != ("reach_within", "ChoiceOperator")]
+
+
+@pytest.mark.parametrize(("name", "holder"), COMBINATIONS)
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_conformance(method, name, holder):
     case = CASES[name]

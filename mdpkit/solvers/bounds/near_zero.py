@@ -1,5 +1,7 @@
 """Zero has no relative accuracy. So where rounding stops a solve, a tiny result is measured against the rewards."""
 
+import numpy as np
+
 from mdpkit.linalg.arrays import largest
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import Failure
@@ -11,10 +13,11 @@ NEAR_ZERO = 1e-12
 
 
 def least_size(problem: Problem, answer: Answer) -> float:
-    reward = largest(problem.rewards[answer.rows])
+    rewards = np.abs(problem.rewards[answer.rows])
     if answer.gains is None:
-        reward /= problem.clock + problem.decay  # what one stay earns
-    return NEAR_ZERO * reward
+        return NEAR_ZERO * largest(rewards) / (problem.clock + problem.decay)  # of what one stay earns
+    # Huge rewards may lie in states that are almost never visited, and must not pass off an ordinary gain as zero.
+    return min(NEAR_ZERO * largest(rewards), float(rewards[rewards > 0].min(initial=np.inf)))
 
 
 def judged(problem: Problem, answer: Answer, tolerance: Tolerance) -> Answer:

@@ -28,8 +28,8 @@ from mdpkit.solvers.cuts.thresholds import next_threshold
 from mdpkit.solvers.cuts.tolls import HIGHEST_POWER, Slopes
 from mdpkit.solvers.cuts.trial import Trial
 from mdpkit.solvers.engine.tolerance import Tolerance
-from mdpkit.solvers.objectives import objective_of
-from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.objectives import objective_class, objective_of
+from mdpkit.solvers.objectives.base import Criterion, Objective
 from mdpkit.solvers.solution import Solution
 from mdpkit.states.box import Box
 from mdpkit.states.cuts import OUTERMOST, UNTRUSTED
@@ -53,15 +53,25 @@ BYTES_PER_ENTRY = 80
 BYTES_PER_STATE = 600
 
 
+def _require_cuttable(criterion: Criterion) -> None:
+    kind = objective_class(criterion)
+    if not (kind.has_long_run or kind.has_plan):
+        raise ModelError(
+            f"{criterion} does not take a model without a limit: its answer depends on whether the process can escape "
+            "for ever, which no finite cut shows. Give the variable a range, and say what happens at its end"
+        )
+    if kind.gives_probability:
+        raise ModelError(
+            f"{criterion} does not take a model without a limit, since its target may lie beyond every cut that is "
+            "tried. Give the variable a range that holds the target"
+        )
+
+
 def solve_unbounded(
     model: Model, objective: Objective[Any], solve_finite: FiniteSolver, tolerance: Tolerance
 ) -> Solution:
     """The objective is that of the model's first cut."""
-    if not (objective.has_long_run or objective.has_plan):
-        raise ModelError(
-            f"{objective.criterion} does not take a model without a limit: its answer depends on whether the process "
-            "can escape for ever, which no finite cut shows. Give the variable a range, and say what happens at its end"
-        )
+    _require_cuttable(objective.criterion)
     return _Growth(model, objective, solve_finite, tolerance).run()
 
 

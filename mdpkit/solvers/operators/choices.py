@@ -25,6 +25,8 @@ from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.driver import drive
 from mdpkit.solvers.engine.equation import Evaluable
 from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.horizons.rivals import JointRivals
 from mdpkit.solvers.joint_policies import read_joint_policy
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.operators.choice_layers import ChoiceForm
@@ -97,6 +99,11 @@ class ChoiceOperator(Operator):
 
     def induct(self, period: int, later: Floats, given: Indices | None) -> NoReturn:
         raise AssertionError("choices at events are in continuous time, which has no periods")
+
+    def rivals(self) -> JointRivals:
+        terms = self.equation.terms
+        options = Problem(terms.options, self.equation.rewards)
+        return JointRivals(options if self.stops is None else stopped(self.model, options, self.stops), terms)
 
     def read_policy(self, policy: Any) -> Indices | Mix:
         return read_joint_policy(self.model, policy)
