@@ -31,7 +31,7 @@ from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.objectives import objective_class, objective_of
 from mdpkit.solvers.objectives.base import Criterion, Objective
 from mdpkit.solvers.solution import Solution
-from mdpkit.states.box import Box
+from mdpkit.states.box import Box, Side
 from mdpkit.states.cuts import OUTERMOST, UNTRUSTED
 
 # Solves a finite model, from some values if there are any.
@@ -41,8 +41,11 @@ FiniteSolver: TypeAlias = Callable[[Objective[Any], Floats | None], Solution]
 WIDER = 1.25
 # After a comparison that fails, it has at least so many times the states.
 LATER_VOLUME = 1.6
+# Tails whose weights are within this factor of each other grow together.
+ALIKE = 1.3
+STRIDE = 4
 # However seldom they occur, so many values of each variable are trusted: in a model with one, two or three of them.
-GENEROUS = {1: 200, 2: 32, 3: 5}
+GENEROUS = {1: 200, 2: 31, 3: 5}
 # The trusted region leaves out at most this share of the time.
 RARE = 1e-3
 # What is only nice to have, such as a far threshold, may make the model this large.
@@ -113,15 +116,18 @@ class _Growth:
         box = box.joined(self._trial.box)
         if box == self._trial.box:
             return
+        self._require_room(box)
+        Progress.report(str(box))
+        slopes = Slopes(self._trial)
+        built = self._inside.cut(box, partial(slopes.tolls, box))
+        self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
+
+    def _require_room(self, box: Box) -> None:
         require_memory(
             self._scale(box) * (BYTES_PER_ENTRY * self._entries + BYTES_PER_STATE * self._states),
             f"a cut that is wide enough, with {box},",
             "; a larger rtol needs less, and so does a lower load",
         )
-        Progress.report(str(box))
-        slopes = Slopes(self._trial)
-        built = self._inside.cut(box, partial(slopes.tolls, box))
-        self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
 
     def _solved(self, box: Box, built: ModelCore, values: Floats | None) -> Trial:
         try:
@@ -135,16 +141,27 @@ class _Growth:
         """Grow the sides that the steady state reaches. Only a gain cannot do without that."""
         if not self._objective.has_long_run:
             return
-        is_needed = self._objective.has_gain
+        grown: list[Side] = []
         while True:
             box = self._trial.box
             tails = tails_of(self._trial, self._negligible())
+            heaviest = max(tail.weight for tail in tails)
             piled = [tail for tail in tails if tail.is_piled]
-            wanted = box.joined(box.resized(tail.needed for tail in tails))
-            if wanted == box or (not is_needed and (piled or not self._is_affordable(wanted))):
+            wanted = box.resized(tail.needed for tail in tails)
+            if not heaviest or (not self._objective.has_gain and (piled or not self._is_affordable(wanted))):
                 return
             self._refuse_if_unstable(piled)
-            self._move_to(wanted)
+            # A policy that shuns one edge can drive the process to another, so the heaviest tails go first.
+            growing = [tail.side for tail in tails if tail.weight >= heaviest / ALIKE]
+            if grown and growing != grown:
+                self._require_room(wanted)
+            grown = growing
+            # The tolls of a cut that is far too small distort its tails, so a long way is made in several strides.
+            strides = (
+                min(tail.needed, STRIDE * old) if tail.side in growing else old
+                for tail, old in zip(tails, box.extents, strict=True)
+            )
+            self._move_to(box.resized(strides))
 
     def _is_enough(self, found: Agreement, narrow: Trial) -> bool:
         """The trusted region must hold the needed box and, for a gain, nearly all of the time."""

@@ -10,8 +10,8 @@ from mdpkit.states.box import Side
 
 # A tail falls if the last quarter of the cut holds at most this share of what the quarter before it does.
 FALLING = 0.9
-# A geometric tail is followed at most so many times as far at once.
-LONGEST_STRIDE = 16
+# A geometric tail is carried on to at most so many times the extent, and any other to twice.
+FARTHEST = 16
 # So that the next cut is seldom just too small.
 SPARE = 1.05
 
@@ -20,6 +20,7 @@ class Tail(NamedTuple):
     side: Side
     needed: float  # the extent to try next; at most the present one if that is enough
     is_piled: bool  # the probabilities do not fall towards the cut
+    weight: float  # the probability of the last quarter, if that is not negligible
 
 
 def tails_of(trial: Trial, negligible: float) -> list[Tail]:
@@ -33,14 +34,14 @@ def _tail(trial: Trial, side: Side, extent: int, negligible: float) -> Tail:
     quarter = extent // 4
     second, third, last = -np.diff(at_least[extent + 1 - quarter * np.arange(3, -1, -1)])
     if last <= negligible:
-        return Tail(side, extent, False)
+        return Tail(side, extent, False, 0.0)
     if not last < FALLING * third:
-        return Tail(side, 2 * extent, True)
+        return Tail(side, 2 * extent, True, last)
     # Each further quarter holds `ratio` times as much, so beyond k more lies last ratio^(k + 1) / (1 - ratio).
     ratio = last / third
     quarters = math.log(negligible * (1 - ratio) / last) / math.log(ratio) - 1
     if quarters <= 0:
-        return Tail(side, extent, False)
+        return Tail(side, extent, False, 0.0)
     is_geometric = third < second and math.log(ratio) > 1.3 * math.log(third / second)
-    stride = LONGEST_STRIDE if is_geometric else 2
-    return Tail(side, min(SPARE * (extent + quarters * quarter), stride * extent), False)
+    reach = FARTHEST if is_geometric else 2
+    return Tail(side, min(SPARE * (extent + quarters * quarter), reach * extent), False, last)
