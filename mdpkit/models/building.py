@@ -66,7 +66,7 @@ def build_core(description: Description, grid: Movable, states: Space, sense: Se
         built = _core_of_steps(description, grid, states, sense)
     else:
         built = _core_of_events(description, grid, states, sense, edge)
-    for vector in description.interchangeable:
+    for vector in description.interchangeable if edge is None or edge.is_first else ():
         check_symmetry(vector, states, partial(_scores, description, grid, states, edge))
     return built
 

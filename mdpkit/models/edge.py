@@ -22,6 +22,7 @@ class Edge:
     box: Box
     free: tuple[str, ...]  # the variables that do not follow from others
     tolls: Tolls
+    is_first: bool = False  # the rules are checked on the first cut, which has no tolls
 
     def turn_back(self, wanted: Mapping[str, Array]) -> tuple[dict[str, Array], Mask, Floats]:
         """Give the points at which some moves stop, which of them were stopped, and what each pays."""

@@ -64,7 +64,7 @@ class UnboundedCore(ModelCore):
             outline=replace(blueprint.outline, variables=variables),
             description=replace(blueprint.description, variables=variables),
         )
-        built = build(finite, Edge(box, self.free, tolls))
+        built = build(finite, Edge(box, self.free, tolls, is_first=box is self.first_box))
         return built.rescaled(self.factors) if self.factors else built
 
     @property

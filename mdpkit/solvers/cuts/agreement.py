@@ -12,6 +12,8 @@ from mdpkit.states.box import Box
 
 # Relative values carry no bound, and may differ by this many times the tolerance.
 RELATIVE_VALUES = 100
+# A result near zero counts as this share of the largest in the box that must be trusted.
+LEAST_SIZE = 1e-4
 
 
 class Agreement(NamedTuple):
@@ -20,7 +22,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> Agreement:
-    """The tolerance is relative to the results in the `needed` box."""
+    """The tolerance is relative to the result at the start, since values far out can be very much larger."""
     twins = narrow.finder.find(wide.columns)
     before = narrow.solution
     after = wide.solution
@@ -29,7 +31,8 @@ def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> 
         assert after.period_values is not None and before.period_values is not None
         for later, earlier in zip(after.period_values, before.period_values, strict=True):
             changes = np.maximum(changes, np.abs(later - earlier[twins]))
-    size = largest(core(after).outcome[~needed.is_beyond(wide.columns)])
+    outcome = core(after).outcome
+    size = max(abs(outcome[wide.home]), LEAST_SIZE * largest(outcome[~needed.is_beyond(wide.columns)]))
     agrees = changes <= tolerance.at(size) + before.error_bound + after.error_bound
     if core(after).objective.has_gain:
         agrees &= _relative_values_agree(narrow, wide, twins, tolerance)
