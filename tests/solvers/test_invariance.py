@@ -34,7 +34,9 @@ def with_penalty(random, weights, rewards, allowed):
 def disguised(random, rewards, cancelling):
     """`cancelling` is a shift that brings some result to zero."""
     size = np.abs(rewards).max() or 1
-    shift = 0 if cancelling is None else random.choice([0, cancelling, cancelling + 1e-9 * size, 1e-7 * size, 1e9 * size])
+    shift = (
+        0 if cancelling is None else random.choice([0, cancelling, cancelling + 1e-9 * size, 1e-7 * size, 1e9 * size])
+    )
     return (rewards + shift) * random.choice([1, 1, 1e-12, 0.3, 1e12])
 
 

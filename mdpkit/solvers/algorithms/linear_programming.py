@@ -25,6 +25,9 @@ from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.iterate import Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 
+# HiGHS can go round for ever on far larger penalties, as multiples of the best rewards. Policy iteration sees the truth.
+MOST_PENALTY = 1e6
+
 
 class Program(NamedTuple):
     """Minimize ``costs @ x`` subject to ``constraints @ x <= limits``, with a constraint for each pair."""
@@ -50,6 +53,7 @@ def optimal_basis(problem: Problem, values: Floats) -> Indices:
     is_end = np.arange(pairs.state_count) >= problem.free
     rewards = problem.residuals(np.where(is_end, values, 0))  # the values of the ends are folded in
     rewards /= largest(rewards[first_best(pairs, rewards)]) or largest(rewards) or 1
+    rewards = np.maximum(rewards, -MOST_PENALTY)
     if not problem.has_gain:
         return first_best(pairs, _frequencies(_program_for_values(problem, generator, rewards, is_end)))
     frequencies = _frequencies(_program_for_gains(problem, generator, rewards))

@@ -25,7 +25,7 @@ from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.strategies.decimal_equation import DecimalEquation
 
-# Results can be right to this many digits of the largest reward.
+# Results can be right to this many digits of the first policy's largest reward.
 DIGITS = 40
 # Multiplications for one policy, each counted as (digits + 200) ** 2: a few seconds.
 MOST_WORK = 1e12
@@ -49,17 +49,21 @@ def solve_with_long_numbers(problem: Problem, first: Answer, tolerance: Toleranc
     powers = _longest_time(problem)
     # A total grows with the time until the end, and the discount's effect on it with the square of that time.
     growth = 0 if problem.has_gain else powers
-    slowness = powers + growth + DIGITS + 1
-    digits = slowness + growth + 2 * DIGITS
+    accuracy = DIGITS + _digits_of_penalties(problem, first.rows)
+    slowness = powers + growth + accuracy + 1
+    digits = slowness + growth + 2 * accuracy
     if (band.work + entries) * (digits + 200) ** 2 > MOST_WORK:
         return None
     with localcontext(prec=digits, Emax=MAX_EMAX, Emin=MIN_EMIN):
         decay = Decimal(problem.clock).scaleb(-slowness)
-        iterates = _policy_iteration(problem, first, decay, band.order)
+        iterates = _policy_iteration(problem, first, decay, band.order, accuracy)
         return drive(iterates, _RoundedCheck(problem, first), tolerance, monitor)
 
 
-def _policy_iteration(problem: Problem, first: Answer, decay: Decimal, order: Indices) -> Iterator[Rounded]:
+def _policy_iteration(
+    problem: Problem, first: Answer, decay: Decimal, order: Indices, accuracy: int
+) -> Iterator[Rounded]:
+    """The `accuracy` is in digits of the largest reward."""
     known = first.values[problem.free :]
     equation = DecimalEquation(problem, decay, order, known)
     if problem.has_gain:
@@ -68,7 +72,7 @@ def _policy_iteration(problem: Problem, first: Answer, decay: Decimal, order: In
     else:
         unit = Decimal(1)
         size = largest(problem.rewards) / problem.clock + largest(known)
-    least_error = Decimal(size).scaleb(-DIGITS)  # which covers the discount
+    least_error = Decimal(size).scaleb(-accuracy)  # which covers the discount
     policy = first.rows.tolist()
     while True:
         values = equation.evaluate(policy)
@@ -109,6 +113,12 @@ class _RoundedCheck(Check[Rounded]):
 
     def uncertified(self, proposal: Rounded | None) -> Answer:
         return self._first
+
+
+def _digits_of_penalties(problem: Problem, rows: Indices) -> int:
+    """Give by how many powers of ten the largest reward exceeds the policy's own."""
+    own = largest(problem.rewards[rows])
+    return int(math.log10(largest(problem.rewards)) - math.log10(own)) if own else 0
 
 
 def _longest_time(problem: Problem) -> int:
