@@ -11,8 +11,8 @@ from mdpkit.solvers.limits import generation
 SWAPS = [[[0, 1], [1, 0]], [[0, 2], [2, 0]]]
 
 
-def queue(places):
-    model = mk.EventModel({"jobs": range(places + 1)}, {"speed": [0.7, 1.05, 1.6]}, "min")
+def queue(places, speeds=(0.7, 1.05, 1.6)):
+    model = mk.EventModel({"jobs": range(places + 1)}, {"speed": list(speeds)}, "min")
     model.event("arrival", rate=1.0, when=lambda s: s.jobs < places, to=lambda s: {"jobs": s.jobs + 1})
     model.event("loss", rate=1.0, when=lambda s: s.jobs == places)
     model.event("service", rate=lambda s, a: a.speed, when=lambda s: s.jobs > 0, to=lambda s: {"jobs": s.jobs - 1})
@@ -38,6 +38,13 @@ def test_the_least_chance_that_a_long_queue_fills():
     solution = mk.solve(queue(5000), mk.Reach(5000, avoid=0, sense="min"))
     assert solution.values[:-1401:-1] == pytest.approx(1.6 ** -np.arange(1400.0), rel=1e-8, abs=0)
     assert solution.values[:3000].max() < 1e-300
+
+
+@pytest.mark.parametrize(("sense", "speed"), [("max", 0.99), ("min", 1.01)])
+def test_a_long_queue_with_a_gentle_drift(sense, speed):
+    solution = mk.solve(queue(8000, speeds=(0.99, 1, 1.01)), mk.Reach(8000, avoid=0, sense=sense))
+    odds = np.expm1(np.log(speed) * np.arange(8001))
+    assert solution.values == pytest.approx(odds / odds[-1], rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize(("places", "level"), [(12_000, 1e-3), (20_000, 1e-3), (20_000, 1e-6)])
@@ -122,7 +129,7 @@ def test_a_plateau_between_two_slopes():
 
 def test_a_missed_tolerance_under_limits_raises():
     with pytest.raises(mk.ConvergenceError, match="rounding in float64"):
-        mk.solve(queue(30), at_most={"loss": 1e-2}, rtol=1e-15)
+        mk.solve(queue(30), at_most={"loss": 1e-2}, rtol=1e-13)
     with pytest.raises(mk.ConvergenceError, match="the curve was not found: rounding"):
         mk.trade_off(queue(5), "loss", rtol=1e-18)
 
@@ -143,7 +150,7 @@ def test_the_method_under_limits_has_its_true_name(method):
 
 
 def test_a_start_under_limits_is_used():
-    model = mk.gallery.forest(30)
+    model = mk.gallery.forest(ages=30)
     part = next(iter(mk.solve(model).steady_state().parts))
     slack = {"at_most": {f"part: {part}": 1e6}}
     for method, option in (("relative_value_iteration", "warm_start"), ("policy_iteration", "initial_policy")):

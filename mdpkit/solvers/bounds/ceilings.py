@@ -1,6 +1,6 @@
 """The error bound on the total reward of a problem that ends.
 
-Values with no positive residual are a ceiling for every policy that ends (Puterman, theorem 7.2.2). Both searches below
+Values with no positive residual are a ceiling for every policy that ends (Puterman, theorem 7.2.2). The searches below
 treat the residuals of given values as the rewards of a new problem, whose values are what must be added. Some slack
 lets a rough solution pass. Only the final check is trusted.
 """
@@ -11,11 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest, row_totals
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, group_maxima, largest, row_totals
 from mdpkit.solvers.algorithms.automatic import automatic
 from mdpkit.solvers.algorithms.settling import settle
+from mdpkit.solvers.bounds.plateaus import Merged, merged_plateaus
 from mdpkit.solvers.engine.failures import GiveUpError
-from mdpkit.solvers.engine.iterate import Start
+from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 
@@ -36,32 +37,17 @@ def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float, 
     lower, upper = problem.enclose(values, rows, by_pair=True)
     misses = upper.copy()
     misses[rows] = np.maximum(upper[rows], -lower)
-
-    def with_even_slack() -> float:
-        return 2 * _even_margin(problem, misses, rows, wanted)
-
-    def with_level_plateaus() -> float:
+    merged = merged_plateaus(problem)
+    bound = np.inf if merged else 2 * _even_margin(problem, misses, rows, wanted)
+    may_level = is_last and problem.reward_errors is None
+    if (merged or may_level) and not bound <= wanted:
         below = _even_margin(problem.restricted(rows), -lower, np.arange(len(rows)), wanted)
-        return below + _level_margin(problem, upper, values, rows) if below <= wanted else np.inf
-
-    searches = [with_even_slack]
-    if _has_been_levelled(problem):
-        searches.insert(0, with_level_plateaus)
-    elif is_last:
-        searches.append(with_level_plateaus)
-    bound = np.inf
-    for search in searches:
-        if not bound <= wanted:
-            bound = min(bound, search())
+        if below <= wanted:
+            above = _merged_margin(merged, values, wanted) if merged else _level_margin(problem, upper, values, rows)
+            bound = min(bound, below + above)
     if is_last and bound == np.inf:
         bound = 2 * _even_margin(problem, misses, rows, np.inf)
     return bound * (1 + 4 * EPSILON)
-
-
-def _has_been_levelled(problem: Problem) -> bool:
-    """Tell whether the problem is what is left of a total whose values have a plateau: only there is nothing in doubt."""
-    errors = problem.reward_errors
-    return errors is not None and bool(((errors == 0) & (problem.pairs.outflow > 0)).any())
 
 
 def _even_margin(problem: Problem, residuals: Floats, rows: Indices, most: float) -> float:
@@ -82,6 +68,16 @@ def _even_margin(problem: Problem, residuals: Floats, rows: Indices, most: float
             if not margin.max() <= most:
                 break
     return np.inf
+
+
+def _merged_margin(merged: Merged, values: Floats, most: float) -> float:
+    """Give the most that must be added to any value for a ceiling that is the same throughout each plateau."""
+    problem, places = merged
+    enough = NOISE_FLOOR * EPSILON * problem.clock * largest(values)
+    settled = settle(problem, Start(group_maxima(values, places)), enough, MOST_ITERATIONS)
+    rows = problem.rows_of(settled)
+    upper = problem.enclose(settled.values, rows, by_pair=True)[1]
+    return max(float((settled.values[places] - values).max()), 0.0) + _even_margin(problem, upper, rows, most)
 
 
 def _level_margin(problem: Problem, residuals: Floats, values: Floats, rows: Indices) -> float:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdpkit.linalg.arrays import EPSILON, Floats, largest
+from mdpkit.linalg.arrays import EPSILON, largest
 from mdpkit.solvers.bounds.checks import check_for
 from mdpkit.solvers.bounds.near_zero import judged, least_size
+from mdpkit.solvers.bounds.plateaus import levelled
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.driver import drive
 from mdpkit.solvers.engine.failures import STOPS, Failure, cause_of
@@ -21,8 +22,6 @@ from mdpkit.solvers.strategies.long_arithmetic import solve_with_long_numbers
 REFINEMENTS = 3
 # Changes of value below this share of the tolerance seldom add up to it.
 NEGLIGIBLE = 1e-4
-# Values that differ by no more than this share of the largest may be equal but for rounding.
-LEVEL = 16 * EPSILON
 
 
 def converge(problem: Problem, start: Start, job: Job) -> Answer:
@@ -61,7 +60,7 @@ def _refined(problem: Problem, answer: Answer, job: Job) -> Answer:
     rest = answer
     found = np.zeros(len(answer.values))
     for _ in range(REFINEMENTS):
-        latest = _levelled(problem, rest.values)
+        latest = levelled(problem, rest.values)
         found += latest
         problem = problem.shaped(latest)
         rest = _in_float64(problem, Start(np.zeros(len(rest.values)), rest.rows), job.aiming_at(tolerance))
@@ -74,17 +73,6 @@ def _refined(problem: Problem, answer: Answer, job: Job) -> Answer:
         if not (rest.wants_digits and has_gained_a_digit):
             break
     return answer
-
-
-def _levelled(problem: Problem, values: Floats) -> Floats:
-    """Make a total's plateaus exactly level. Nothing is then left to pay on them, however long a policy lingers."""
-    if problem.decay or not problem.ends:
-        return values
-    ordered = np.sort(values[: problem.free])
-    levels = ordered[np.diff(ordered, prepend=-np.inf) > LEVEL * largest(values)]
-    levelled = values.copy()
-    levelled[: problem.free] = levels[np.searchsorted(levels, values[: problem.free], side="right") - 1]
-    return levelled
 
 
 def _with_long_numbers(problem: Problem, answer: Answer, job: Job) -> Answer:
