@@ -1,4 +1,4 @@
-"""Shifting and scaling the rewards, and adding actions that nobody would take, spoil neither an answer nor its bound."""
+"""Shifting and scaling the rewards, and adding actions that nobody would take, spoil no answer and no bound."""
 
 import os
 import warnings

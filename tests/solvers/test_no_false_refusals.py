@@ -7,6 +7,7 @@ import pytest
 
 import mdpkit as mk
 from mdpkit.solvers.limits import generation
+from tests.solvers.test_conformance import as_steps
 
 SWAPS = [[[0, 1], [1, 0]], [[0, 2], [2, 0]]]
 
@@ -157,3 +158,11 @@ def test_a_start_under_limits_is_used():
         cold = mk.solve(model, method=method, **slack)
         warm = mk.solve(model, method=method, **slack, **{option: mk.solve(model)})
         assert warm.iterations < cold.iterations and warm.gain == pytest.approx(cold.gain)
+
+
+def test_linear_programming_beside_a_huge_penalty():
+    moves = np.array([[[0.25, 0.75, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0], [0.5, 0, 0.5, 0]], np.eye(4)[[2, 1, 3, 1]]])
+    rewards = np.array([[-2, -2e18], [-1, -2e18], [0, -2e18], [2, -2e18]])
+    model = as_steps(moves, rewards, np.ones((4, 2), bool), "max")
+    solution = mk.solve(model, method="linear_programming", time_limit=60)  # so that a hang ends as a failure
+    assert solution.gain == 0 and not solution.policy.any()

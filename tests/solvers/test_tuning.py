@@ -72,6 +72,7 @@ OTHERS = {
         MOST_JUMPS MOST_TERMS SHOWN_DRAWS BYTES_PER_LAYERED_ENTRY""",
     "tested in tests/linalg": "LEAST_LEAK LARGEST_TRAP",
     "tested in tests/models": "WINDOW LAYERS_COST",
+    "tested in test_no_false_refusals.py and test_invariance.py": "LEVEL MOST_PENALTY OUTSIZED_GAIN OUTSIZED_LOSS",
 }
 
 

@@ -131,7 +131,7 @@ class AccurateSolver:
             # A t = 1 - r
             least = 1 - residual.max() - doubt
             if least > 0.1:
-                return 1.001 * times / least  # with room for the rounding of the sum
+                return np.asarray(1.001 * times / least)  # with room for the rounding of the sum
             if any(portfolio.has_stalled for _, portfolio in self._stages):
                 break
         return np.full(self._system.size, np.inf)

@@ -25,7 +25,7 @@ from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.iterate import Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 
-# HiGHS can go round for ever on far larger penalties, as multiples of the best rewards. Policy iteration sees the truth.
+# In multiples of the best rewards. HiGHS can hang on far larger penalties, and policy iteration sees the true ones.
 MOST_PENALTY = 1e6
 
 

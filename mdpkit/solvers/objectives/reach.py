@@ -188,7 +188,7 @@ class ReachWithinObjective(_Reaching, PlannedObjective[Reach]):
         return operator_of(wrap(type(self.model), unpaid), self.discount, self.stops)
 
     def terminal_rewards(self) -> Floats:
-        return self.sign * self._targets
+        return np.where(self._targets, self.sign, 0.0)
 
     def answer(self, start: Start, job: Job, given: Given | None = None) -> Answer:
         answer = super().answer(start, job, given)
