@@ -23,6 +23,7 @@ CONSTRUCTED = {
     "FiniteHorizon",
     "MarkovChain",
     "Reach",
+    "Unbounded",
     "Vector",
     "Scenario",
     "Space",

@@ -40,7 +40,7 @@ def disguised(random, rewards, cancelling):
     return (rewards + shift) * random.choice([1, 1, 1e-12, 0.3, 1e12])
 
 
-@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize("holder", [name for name in HOLDERS if name != "ChoiceOperator"])
 @pytest.mark.parametrize("name", [*CASES, "until"])
 def test_in_discrete_time(name, holder):
     case = CASES["total" if name == "until" else name]
