@@ -66,7 +66,6 @@ class Evaluator:
 
     def refer_to(self, iterate: Iterate) -> None:
         self._reference = iterate.values
-        self._reference_span = iterate.span
 
     def lighten(self, *, is_settled: bool) -> None:
         """Let a heavy discount fall."""
@@ -93,7 +92,6 @@ class Evaluator:
     def _evaluate_once(self, iterate: Iterate, allowed: float) -> Iterate:
         solver = self._solver
         work_before = solver.work
-        iterate = self._nearer_start(iterate)
         unexplained = self._unexplained(iterate)
         while True:
             if not self.holds(iterate.rows):
@@ -110,14 +108,6 @@ class Evaluator:
                 break
         self.work = solver.work - work_before
         return replace(iterate, horizon=self._horizon, reason=f"policies evaluated by {solver.reason}")
-
-    def _nearer_start(self, iterate: Iterate) -> Iterate:
-        """Errors are relative to the residual, which is huge just after a policy with several closed classes."""
-        if iterate.span > 1000 * self._reference_span:
-            from_reference = self._problem.backup(self._reference, iterate.rows)
-            if span(from_reference.residuals) < iterate.span:
-                return from_reference
-        return iterate
 
     def _unexplained(self, iterate: Iterate) -> Floats:
         """Give the policy's residuals in the problem with the vanishing discount."""
