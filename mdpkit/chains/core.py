@@ -20,6 +20,7 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.runtime.copying import added_field
 from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_series
+from mdpkit.states.spelling import look_up
 from mdpkit.states.variables import Rule, Variables, numbers
 
 
@@ -169,17 +170,53 @@ def _variable_rule(name: str, states: Variables, actions: Variables | None) -> R
 
 def distribution_of(states: Space, start: Any, why_needed: str) -> Floats:
     """Read a user's `start` as a probability for each state."""
-    size = len(states)
+    return read_start(states, start, why_needed).distribution
+
+
+class Crowd(NamedTuple):
+    """Where a process starts, and how many go through it: 1, unless head counts were given."""
+
+    distribution: Floats
+    heads: float
+
+
+def read_start(states: Space, start: Any, why_needed: str) -> Crowd:
     start = states.start if start is None else start
     if start is None:
         raise ModelError(f"{why_needed}: pass start=, such as start={states.label(0)!r}")
-    if isinstance(getattr(start, "distribution", None), np.ndarray):  # a steady state
-        start = start.distribution
-    if is_series(start):
+    if not is_spread(states, start):
+        return Crowd(np.where(np.arange(len(states)) == states.index(start), 1.0, 0.0), 1.0)
+    if isinstance(start, Mapping) or is_series(start):
         start = in_order(start, core(states), "start", missing=0)
-    if not isinstance(start, list | np.ndarray):
-        return np.where(np.arange(size) == states.index(start), 1.0, 0.0)
-    initial = as_floats(start, "start")
-    if initial.shape != (size,) or not (initial.min() >= 0 and abs(initial.sum() - 1) <= SUM_TOLERANCE):
-        raise ModelError(f"a list as start must hold {size} probabilities that sum to 1; give a label as a tuple")
-    return initial / float(initial.sum())
+    elif not isinstance(start, list | np.ndarray):
+        start = start.distribution
+    weights = as_floats(start, "start")
+    if weights.shape != (len(states),):
+        raise ModelError(
+            f"a list as start must hold {len(states)} probabilities that sum to 1, or as many head counts; "
+            "give a label as a tuple"
+        )
+    total = _checked_total(weights, states)
+    return Crowd(weights / total, 1.0 if abs(total - 1) <= SUM_TOLERANCE else total)
+
+
+def is_spread(states: Space, start: Any) -> bool:
+    """Tell a start that has a weight for each state, or for some, from the label of one state."""
+    if isinstance(start, Mapping):
+        variables = {name for column in states.variables for name in (column, str(column).partition("[")[0])}
+        return not set(start) <= variables and max(look_up(list(start), list(states))) >= 0
+    is_steady_state = isinstance(getattr(start, "distribution", None), np.ndarray)
+    return is_steady_state or is_series(start) or isinstance(start, list | np.ndarray)
+
+
+def _checked_total(weights: Floats, states: Space) -> float:
+    """Head counts are whole, or expected ones with a whole sum. Anything else is probabilities with a slip."""
+    check_finite(weights, "the start", core(states).describe)
+    if weights.min() < 0:
+        state = int(weights.argmin())
+        raise ModelError(f"the start of {core(states).describe(state)} is {weights[state]:g}; it must not be negative")
+    total = float(weights.sum())
+    are_heads = (weights % 1 == 0).all() or (weights.max() > 1 and abs(total - round(total)) <= 1e-9 * total)
+    if not (total > 0 and (are_heads or abs(total - 1) <= SUM_TOLERANCE)):
+        raise ModelError(f"the start sums to {total:.7g}; give probabilities that sum to 1, or head counts")
+    return total

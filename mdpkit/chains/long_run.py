@@ -87,6 +87,13 @@ class LongRun:
         chances[inside] = self._solver_within(inside).solve((self._chain.matrix @ chances)[inside])
         return np.clip(chances, 0, 1)
 
+    def visits(self, start: Floats) -> Floats:
+        """Give the expected steps or time in each state; infinite in a closed class that can be reached."""
+        # n = start + n P, on the transient states
+        times = visits(self._chain, ~self.recurrent, start).probabilities
+        is_reached = np.isfinite(distances_to(self._chain.matrix.T, start > 0))
+        return np.where(is_reached, np.where(self.recurrent, np.inf, times), 0.0)
+
     def _long_run_mean(self, values: Floats) -> Floats:
         """Give P* v, where P* is the limiting matrix."""
         return self.extend(self._class_totals(self.stationary * values))
@@ -228,6 +235,9 @@ class LayeredLongRun(LongRun):
 
     def hitting_probabilities(self, targets: Mask) -> Floats:
         return self._whole.hitting_probabilities(self._padded(targets))[: self._count]
+
+    def visits(self, start: Floats) -> Floats:
+        return self._whole.visits(self._padded(start))[: self._count]
 
     def _padded(self, vector: Array) -> Array:
         return np.pad(vector, (0, len(self._whole.classes) - self._count))

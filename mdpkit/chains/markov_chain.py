@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mdpkit.chains import transient
-from mdpkit.chains.core import Activity, ChainCore, distribution_of
-from mdpkit.chains.frames import match_matrices, state_amounts, states_named_by
+from mdpkit.chains.amounts import named_parts, state_amounts, states_named_by
+from mdpkit.chains.core import Activity, ChainCore, distribution_of, read_start
+from mdpkit.chains.frames import match_matrices
 from mdpkit.chains.passage import PassageTime
 from mdpkit.chains.remedies import remedy
+from mdpkit.chains.sequences import estimate
 from mdpkit.chains.steady_state import SteadyState, warn_of_truncation
 from mdpkit.chains.validation import as_source, check_finite, checked_weights
 from mdpkit.cores import core
@@ -37,14 +39,15 @@ class MarkovChain:
     """A chain in discrete time; `from_rates` makes one in continuous time.
 
     Arrays go by the index of the state; arguments and classes use labels. Wherever a method takes `start`, give a
-    label; a list, array or Series with a probability for each state; or a `SteadyState`.
+    label; a list, array, dict or Series of probabilities; or a `SteadyState`. With head counts in place of
+    probabilities, `transient`, `stationary` and `visits` give expected head counts.
 
     Parameters
     ----------
-    matrix : (S, S) array, sparse matrix or DataFrame
-        Transition probabilities, checked as in `MDP.from_arrays`. A DataFrame is read by its labels.
+    matrix : (S, S) array, sparse matrix, DataFrame or dict of dicts
+        Transition probabilities, checked as in `MDP.from_arrays`. A DataFrame or a dict is read by its labels.
     states : sequence of labels, dict of variables, or Space, optional
-    rewards : (S,) array, or dict of named ones, optional
+    rewards : (S,) array, Series or dict by state, or a dict of named ones, optional
         Amounts per step or per unit of time, for the steady state's ``parts`` and ``gain``.
     normalize : bool
         Whether to divide each row by its sum, as counts, percentages and rounded figures need.
@@ -79,6 +82,40 @@ class MarkovChain:
         chain = object.__new__(cls)
         chain._load(rates, states, rewards, continuous=True, normalize=normalize)
         return chain
+
+    @classmethod
+    def from_sequences(
+        cls,
+        sequences: Any,
+        *,
+        id: Any = None,
+        time: Any = None,
+        state: Any = None,
+        states: Labels = None,
+        rewards: Any = None,
+    ) -> MarkovChain:
+        """Estimate a chain in discrete time from observed states: each row is its counts of moves over their sum.
+
+        That is the maximum likelihood estimate (Anderson and Goodman 1957). No move is counted from one sequence into
+        the next, or across a missing value. A state that is never left is taken as absorbing, with a warning.
+
+        Parameters
+        ----------
+        sequences : lists of labels, one such list, or a DataFrame
+            A DataFrame is a log with a row for each observation, in any order.
+        id, time, state : column name or list of them, optional
+            The log's columns for who was observed, when, and in which state. Usual names are found without these.
+        states, rewards
+            As for the constructor. By default numbers go in ascending order, and other labels as they first appear.
+
+        Examples
+        --------
+        >>> MarkovChain.from_sequences([["dry", "dry", "wet", "dry"], ["wet", "dry"]]).matrix.toarray()
+        array([[0.5, 0.5],
+               [1. , 0. ]])
+        """
+        matrix, space = estimate(sequences, {"id": id, "time": time, "state": state}, states)
+        return cls(matrix, states=space, rewards=rewards)
 
     @property
     def states(self) -> Space:
@@ -122,7 +159,8 @@ class MarkovChain:
 
     def stationary(self, start: Any = None, *, time_limit: float | None = None) -> Floats:
         """Give the long-run share of time in each state. With several closed classes it depends on `start`."""
-        return self._credited(self._limit(start, time_limit).probabilities)
+        heads = 1.0 if start is None else read_start(self._states, start, "").heads
+        return heads * self._credited(self._limit(start, time_limit).probabilities)
 
     def stationary_distributions(self) -> Floats:
         """Give one stationary distribution a row, in the order of `closed_classes`."""
@@ -150,20 +188,31 @@ class MarkovChain:
         initial = distribution_of(self._states, start, "a passage time depends on the start")
         return PassageTime(self._core, self._core.arrived(target), initial)
 
-    def transient(self, time: float, start: Any = None) -> Floats:
-        """Give the distribution after so many steps, or so much time."""
-        require_number("time", time)
+    def transient(self, time: float | Iterable[float], start: Any = None) -> Floats:
+        """Give the distribution after so many steps, or so much time; for several times, a row for each."""
+        is_several = np.iterable(time) and not isinstance(time, str)
+        times = list(cast("Iterable[float]", time)) if is_several else [cast("float", time)]
+        for each in times:
+            self._check_time(each)
         self._core.require_clock("the transient distribution")
-        if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
-            kind = "finite" if self._continuous else "whole"
-            raise ModelError(f"time must be a {kind} number from 0 up, not {time}")
-        initial = distribution_of(self._states, start, "the transient distribution depends on the start")
-        if self._continuous:
-            return self._credited(transient.after_time(self._core.pairs, initial, time))
-        layers = self._core.layers
-        initial = np.pad(initial, (0, layers.pairs.state_count - len(initial)))
-        reached = transient.after_steps(layers.pairs.matrix, initial, int(time) * layers.depth)
-        return self._credited(reached[: layers.state_count])
+        spread, heads = read_start(self._states, start, "the transient distribution depends on the start")
+        size = len(self._states)
+        require_memory(8.0 * size * len(times), f"a table of {len(times):,} times by {size:,} states")
+        rows = np.empty((len(times), size))
+        now: float = 0
+        for row in np.argsort(times):
+            spread = self._advanced(spread, times[row] - now)
+            now = times[row]
+            rows[row] = heads * self._credited(spread)
+        return rows if is_several else rows[0]
+
+    def visits(self, start: Any = None) -> Floats:
+        """Give the expected steps or time in each state, the start included; infinite in a state that recurs.
+
+        A state that cannot be reached has 0. The others are a row of the fundamental matrix (I - Q)^-1.
+        """
+        initial, heads = read_start(self._states, start, "the visits depend on the start")
+        return heads * self._credited(self._core.long_run.visits(initial))
 
     def steady_state(
         self, start: Any = None, *, truncated: Iterable[str] | None = None, time_limit: float | None = None
@@ -182,11 +231,12 @@ class MarkovChain:
 
     def _load(self, matrix: Any, states: Labels, rewards: Any, *, continuous: bool, normalize: bool) -> None:
         what = "rates" if continuous else "matrix"
-        (matrix,), states, has_row = match_matrices([matrix], [what], states, continuous=continuous)
+        matched = match_matrices([matrix], [what], states, continuous=continuous, normalize=normalize)
+        (matrix,), states, has_row = matched
         source = as_source(matrix, what)
         with Progress("loading"):
             pairs = PairMatrix.of_chain(pack([source], np.ones((source.shape[0], 1), bool)))
-        named = _named_rewards(rewards)
+        named = {} if rewards is None else named_parts(rewards, "reward")
         if states is None:
             states = states_named_by(list(named.values()), pairs.state_count)
         space = as_space(states, pairs.state_count, "state")
@@ -225,6 +275,19 @@ class MarkovChain:
                 f"the steady state was not found within the time limit of {time_limit:g} s"
             ) from None
 
+    def _check_time(self, time: float) -> None:
+        require_number("time", time)
+        if not 0 <= time < math.inf or not (self._continuous or time == int(time)):
+            kind = "finite" if self._continuous else "whole"
+            raise ModelError(f"time must be a {kind} number from 0 up, not {time}")
+
+    def _advanced(self, spread: Floats, time: float) -> Floats:
+        if self._continuous:
+            return transient.after_time(self._core.pairs, spread, time)
+        layers = self._core.layers
+        padded = np.pad(spread, (0, layers.pairs.state_count - len(spread)))
+        return transient.after_steps(layers.pairs.matrix, padded, int(time) * layers.depth)[: layers.state_count]
+
     def _credited(self, weights: Floats) -> Floats:
         return self._activity.credit(self._activity.split(weights))
 
@@ -239,12 +302,6 @@ class MarkovChain:
         states = len(self._states)
         classes = self._core.long_run.class_count
         require_memory(24.0 * states * classes, f"a table of {states:,} states by {classes:,} closed classes")
-
-
-def _named_rewards(rewards: Any) -> Mapping[str, Any]:
-    if rewards is None:
-        return {}
-    return rewards if isinstance(rewards, Mapping) else {"reward": rewards}
 
 
 def _periods(graph: Matrix, classes: Indices) -> Indices:

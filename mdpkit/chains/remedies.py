@@ -1,44 +1,94 @@
 """Say what would make matrices valid whose rows do not add up."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats
 from mdpkit.linalg.operators.packing import Source
 
 # Rows that miss their sum by no more than this share look rounded rather than wrong.
 ROUNDED = 0.025
+# Rows that come this near to their sum are right.
+EXACT = 1e-4
+# Columns that come this near to their sum do not do so by chance. Counts may well come to about 100.
+NO_CHANCE = {0: 0.011, 1: 0.011, 100: 0.002}
+
+
+class Turned(NamedTuple):
+    """The sign that matrices have a column for each state that is left: those sum to `whole`, and the rows do not."""
+
+    whole: int
+    is_certain: bool  # if not, rounding or chance may have brought it about
+
+    def complain(self, what: str, advice: str) -> None:
+        """Speak up where the rows are about to be rescaled, after which nothing would show the slip."""
+        if self.is_certain:
+            raise ModelError(f"in {what} the columns sum to {self.whole} and the rows do not, so {advice}")
+        warn(
+            f"in {what} the columns sum more nearly to {self.whole} than the rows, which are rescaled all the same; "
+            f"if each column holds the moves out of one state, {advice}"
+        )
+
+
+def turned(sources: Sequence[Source], *, continuous: bool) -> Turned | None:
+    """Look for matrices that are transposed. In continuous time each must have its diagonal in place."""
+    rows = np.concatenate([_sums(source, axis=1) for source in sources])
+    columns = np.concatenate([_sums(source, axis=0) for source in sources])
+    if continuous:
+        diagonal = np.concatenate([source.diagonal() for source in sources]).astype(np.float64)
+        if not diagonal.min() < 0:
+            return None
+        scale = np.maximum(np.abs(diagonal), EXACT * np.abs(diagonal[diagonal != 0]).min())
+        return _judged(0, float(np.abs(rows / scale).max()), float(np.abs(columns / scale).max()))
+    rows = rows[rows != 0]
+    columns = columns[columns != 0]
+    if not len(rows) or len(columns) < 2:
+        return None
+    whole = 100 if columns.max() > 10 else 1
+    return _judged(whole, _miss(rows, whole), _miss(columns, whole))
+
+
+def _judged(whole: int, row_miss: float, column_miss: float) -> Turned | None:
+    if not (row_miss > EXACT and column_miss <= min(ROUNDED, row_miss / 2)):
+        return None
+    return Turned(whole, is_certain=column_miss <= NO_CHANCE[whole] and row_miss > ROUNDED)
+
+
+def check_unturned(sources: Sequence[Source], what: str, *, continuous: bool, is_cube: bool = False) -> None:
+    """Keep ``normalize`` from hiding that matrices are transposed."""
+    if sign := hidden_turn(sources, continuous=continuous):
+        sign.complain(what, _transposing(sources, is_cube))
+
+
+def hidden_turn(sources: Sequence[Source], *, continuous: bool) -> Turned | None:
+    """Do `turned` for what may be counts: a column of counts sums to 1 if its state was entered once."""
+    sign = turned(sources, continuous=continuous)
+    has_only_ones = sign and all((source != 0).sum() == source.sum() for source in sources)
+    return None if has_only_ones else sign
 
 
 def remedy(
     sources: Sequence[Source], *, continuous: bool, is_cube: bool = False, normalize: str = "normalize=True"
 ) -> str:
     """Give the end of an error message, or nothing."""
+    if sign := turned(sources, continuous=continuous):
+        and_rescale = f", and use {normalize}" if sign.whole == 100 else ""
+        return f"; the columns sum to {sign.whole}, so {_transposing(sources, is_cube)}{and_rescale}"
     rows = np.concatenate([_sums(source, axis=1) for source in sources])
-    columns = np.concatenate([_sums(source, axis=0) for source in sources])
+    if not continuous:
+        return _rescaling(rows[rows != 0], normalize) if rows.any() else ""
+    diagonal = np.concatenate([np.abs(source.diagonal()) for source in sources])
+    if (np.abs(rows) <= ROUNDED * diagonal).all():
+        return f"; if the rates were rounded, {normalize} works the diagonal out again"
+    return ""
+
+
+def _transposing(sources: Sequence[Source], is_cube: bool) -> str:
     transpose = "transpose each matrix (.T)" if len(sources) > 1 else "transpose it (.T)"
-    or_axes = ", or pass axes='ssa' if the last axis holds the actions" if is_cube else ""
-    if continuous:
-        diagonal = np.concatenate([np.abs(source.diagonal()) for source in sources])
-        if (np.abs(columns) <= 1e-4 * diagonal).all():
-            return f"; the columns sum to 0, so {transpose}{or_axes}"
-        if (np.abs(rows) <= ROUNDED * diagonal).all():
-            return f"; if the rates were rounded, {normalize} works the diagonal out again"
-        return ""
-    rows = rows[rows != 0]
-    columns = columns[columns != 0]
-    if not len(rows):
-        return ""
-    if _is_transposed(rows, columns, 1):
-        return f"; the columns sum to 1, so {transpose}{or_axes}"
-    if _is_transposed(rows, columns, 100):
-        return f"; the columns sum to 100, so {transpose} and use {normalize}{or_axes}"
-    return _rescaling(rows, normalize)
-
-
-def _is_transposed(rows: Floats, columns: Floats, whole: float) -> bool:
-    return len(columns) > 0 and _miss(columns, whole) <= min(ROUNDED, _miss(rows, whole) / 2)
+    return f"{transpose}, or pass axes='ssa' if the last axis holds the actions" if is_cube else transpose
 
 
 def _rescaling(rows: Floats, normalize: str) -> str:

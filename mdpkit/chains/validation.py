@@ -14,6 +14,8 @@ from mdpkit.linalg.operators.packing import Source
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.runtime.threads import CACHED_ENTRIES, pieces
 from mdpkit.states import Space
+from mdpkit.states.matching import is_frame, is_series
+from mdpkit.states.variables import refuse_mask
 
 # Names the owner of a row: "action 'repair' in state (age=3)".
 Describe: TypeAlias = Callable[[int], str]
@@ -40,21 +42,34 @@ def wrong_diagonals(diagonal: Floats, totals: Floats) -> Mask:
     return ~np.isfinite(diagonal) | ((diagonal < 0) & is_unbalanced)
 
 
-def as_floats(values: Any, what: str) -> Floats:
+def as_floats(values: Any, what: str, *, masked: float | None = None) -> Floats:
+    """`masked` is what a masked entry stands for. Without it, such an entry is refused."""
     try:
+        if _has_mask(values):
+            values = np.ma.array(values, dtype=np.result_type(np.asarray(values), float))
+            values = values if masked is None else values.filled(masked)
+        elif is_frame(values) or is_series(values):
+            values = values.astype(object).where(values.notna(), np.nan) if values.isna().any(axis=None) else values
         array = np.asarray(values.toarray() if sp.issparse(values) else values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
-        return array.astype(np.float64, copy=False)
+        floats = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise ModelError(f"{what} must be a rectangular array of real numbers: {error}") from None
+    refuse_mask(values, what)
+    return floats
+
+
+def _has_mask(values: Any) -> bool:
+    parts = values if isinstance(values, list | tuple) else [values]
+    return any(isinstance(part, np.ma.MaskedArray) for part in parts)
 
 
 def as_source(matrix: Any, what: str, *, is_square: bool = True) -> Source:
     """Check the form of any dense or sparse matrix, copying it only if it cannot be read as it is."""
     if not sp.issparse(matrix):
         is_real = isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biuf" and not np.ma.isMaskedArray(matrix)
-        matrix = np.asarray(matrix) if is_real else as_floats(matrix, what)
+        matrix = np.asarray(matrix) if is_real else as_floats(matrix, what, masked=0)
     if matrix.ndim != 2 or 0 in matrix.shape or (is_square and matrix.shape[0] != matrix.shape[1]):
         form = "square matrix with a row for each state" if is_square else "matrix with a row for each pair"
         raise ModelError(f"{what} must be a {form}, not of shape {matrix.shape}")

@@ -47,7 +47,7 @@ def compare(
 
     MODEL and the criterion are as for solve. Each method's policy is evaluated exactly.
     """
-    delivery = Delivery(as_json, output, others={"the model": source})
+    delivery = Delivery(as_json, output, others=sources.inputs(source, rewards))
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
     reading |= given(normalize=normalize)
     loaded = sources.load(source, settings, reading, has_target=reach is not None)

@@ -74,7 +74,9 @@ Encoding = Annotated[str | None, option("encoding", "NAME", "The code page of a 
 Decimal = Annotated[str | None, option("decimal", ".|,", "The decimal mark of a table.")]
 Sheet = Annotated[str | None, option("sheet", "NAME", "The sheet of a workbook.")]
 Time = Annotated[str | None, option("time", "KIND", "discrete (the file holds probabilities) or continuous (rates).")]
-Rewards = Annotated[str | None, option("rewards", "NAME", "Which of the reward structures beside a .tra file.")]
+Rewards = Annotated[
+    str | None, option("rewards", "NAME", "A second table with the amounts, or a .tra file's structure.")
+]
 Sense = Annotated[str | None, option("sense", "max|min", "Whether the file's amounts are rewards or costs.")]
 Normalize = Annotated[bool, option("normalize", None, "Rescale rows to sum to 1, as counts and rounded figures need.")]
 

@@ -40,7 +40,7 @@ def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
             _show_rows(rows, chain.states)
 
     def record() -> dict[str, Any]:
-        about = describe(source, chain) | {"start": _variables(chain.states, start)}
+        about = describe(source, chain) | {"start": variables_of(chain.states, start)}
         return about | {"steady_state": _steady_record(steady), "error": None}
 
     return Answer(show=show, record=record, table=steady.to_frame, stored=chain)
@@ -77,7 +77,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
     def record() -> dict[str, Any]:
         return describe(source, solution.model) | {
             "criterion": criterion_record(objective),
-            "start": _variables(states, start),
+            "start": variables_of(states, start),
             noun: amount,
             f"{noun}_min": amounts.min(),
             f"{noun}_max": amounts.max(),
@@ -108,11 +108,15 @@ def _show_policy(solution: Solution, *, has_one_gain: bool) -> None:
     rows = solution.to_frame()
     if has_one_gain:  # the last column would repeat it in every row
         rows = rows.iloc[:, :-1]
+    show_first_rows(rows, solution.model.states)
+
+
+def show_first_rows(rows: Any, states: Space) -> None:
     if len(rows) > SHOWN_ROWS:
-        _show_rows(rows.head(SHOWN_ROWS // 3), solution.model.states)
+        _show_rows(rows.head(SHOWN_ROWS // 3), states)
         terminal.say(f"... of {len(rows):,} rows; --output or --json gives all.")
     else:
-        _show_rows(rows, solution.model.states)
+        _show_rows(rows, states)
 
 
 def _limits(solution: Solution) -> dict[str, Any]:
@@ -128,12 +132,12 @@ def _limits(solution: Solution) -> dict[str, Any]:
 
 def _steady_state(chain: MarkovChain, start: int | None) -> SteadyState:
     try:
-        return chain.steady_state(None if start is None else _variables(chain.states, start))
+        return chain.steady_state(None if start is None else variables_of(chain.states, start))
     except ModelError as error:
         raise asking_for_start(error, chain.states) from None
 
 
-def _variables(states: Space, index: int | None) -> dict[str, Any] | None:
+def variables_of(states: Space, index: int | None) -> dict[str, Any] | None:
     return None if index is None else {name: column[index] for name, column in states.variables.items()}
 
 

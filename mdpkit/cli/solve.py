@@ -4,9 +4,10 @@ from typing import Annotated, Any
 
 from mdpkit import solvers
 from mdpkit.chains import MarkovChain
-from mdpkit.cli import options, sources
+from mdpkit.cli import options, sources, terminal
 from mdpkit.cli.criteria import criterion_of, limits_of
-from mdpkit.cli.delivery import Delivery
+from mdpkit.cli.delivery import Answer, Delivery
+from mdpkit.cli.hitting import hitting_answer
 from mdpkit.cli.options import given, option, refuse
 from mdpkit.cli.solutions import chain_answer, solution_answer
 from mdpkit.cli.states import asking_for_start, start_of
@@ -32,6 +33,9 @@ def solve(
     until: options.Until = None,
     reach: options.Reach = None,
     avoid: options.Avoid = None,
+    hitting_time: Annotated[
+        str | None, option("hitting_time", "STATES", "For a chain: the mean time until these states.")
+    ] = None,
     at_most: Annotated[
         list[str] | None, option("at_most", "NAME=X", "Limit a measure, an event's rate or a part. Repeatable.")
     ] = None,
@@ -57,15 +61,14 @@ def solve(
     ] = None,
     report: options.Report = None,
 ) -> Status:
-    """Find a model's best policy, or a chain's steady state.
+    """Find a model's best policy, or a chain's steady state or hitting times.
 
-    MODEL is a square table or a list of transitions (CSV, TSV, xlsx), a PRISM or Storm .tra file, a .mdpkit file,
+    MODEL is a square table or a list of transitions (CSV, TSV, xlsx, JSON), a PRISM or Storm .tra file, a .mdpkit file,
     or a name from the gallery.
     Without a flag for another criterion, it is the long-run average.
     """
-    delivery = Delivery(
-        as_json, output, report, others={"the model": source}, suffixes=[*TABLE_WRITERS, ".mdpkit"], has_page=True
-    )
+    inputs = sources.inputs(source, rewards)
+    delivery = Delivery(as_json, output, report, others=inputs, suffixes=[*TABLE_WRITERS, ".mdpkit"], has_page=True)
     reading = given(encoding=encoding, decimal=decimal, sheet=sheet, time=time, rewards=rewards, sense=sense)
     reading |= given(normalize=normalize)
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
@@ -79,11 +82,14 @@ def solve(
     first = start_of(model.states, start)
     if isinstance(model, MarkovChain):
         refuse(limits, f"needs a model with actions, and {source} is a Markov chain")
-        if not criteria:
-            unused = tuning | given(report=report)
-            refuse(unused, f"needs a criterion or a model with actions, and {source} is a Markov chain")
-            return delivery.send(chain_answer(source, model, first))
+        answer = _about_chain(source, model, hitting_time, criteria, tuning | given(report=report), first)
+        if answer is not None:
+            return delivery.send(answer)
         model = model_of_chain(model)
+    else:
+        refuse(given(hitting_time=hitting_time), f"needs a Markov chain, and {source} has actions; see --until")
+        if saved is None and not (model.parts or reach):
+            terminal.warn(f"{source} has no rewards, so all policies earn 0; give --rewards, or a target with --reach")
     if saved is not None and not (criteria or tuning or limits):
         return delivery.send(solution_answer(source, saved, first))
 
@@ -91,6 +97,32 @@ def solve(
     tuning |= _limit_options(model, limits, saved, first)
     solution, failure = _attempt(model, criterion, tuning)
     return delivery.send(solution_answer(source, solution, first, failure))
+
+
+def _about_chain(
+    source: str,
+    chain: MarkovChain,
+    hitting_time: str | None,
+    criteria: dict[str, Any],
+    solver_flags: dict[str, Any],
+    first: int | None,
+) -> Answer | None:
+    """Answer what a chain can tell by itself; None if the question is for the solver."""
+    has_rewards = bool(core(chain).activity.parts)
+    target = given(hitting_time=hitting_time)
+    if not (target or has_rewards) and "until" in criteria:
+        target = {"until": criteria["until"]}
+        criteria = {name: value for name, value in criteria.items() if name not in ("until", "total")}
+    if target:
+        refuse(criteria | solver_flags, "does not go with hitting times")
+        ((name, text),) = target.items()
+        return hitting_answer(source, chain, name, text, first)
+    if not criteria:
+        refuse(solver_flags, f"needs a criterion or a model with actions, and {source} is a Markov chain")
+        return chain_answer(source, chain, first)
+    if not (has_rewards or {"reach", "avoid"} & set(criteria)):
+        refuse(criteria, f"adds up rewards, and {source} has none; for hitting times, use --hitting-time STATES")
+    return None
 
 
 def _limit_options(model: Model, limits: dict[str, Any], saved: Solution | None, first: int | None) -> dict[str, Any]:

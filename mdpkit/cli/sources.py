@@ -38,6 +38,12 @@ def load(
     return read(source, **reading)
 
 
+def inputs(source: str, rewards: str | None) -> dict[str, str]:
+    """Name the files that are read, which no output may overwrite."""
+    is_file = rewards not in (None, source) and os.path.isfile(os.path.expanduser(rewards or ""))
+    return {"the model": source} | ({"the rewards": rewards} if rewards and is_file else {})
+
+
 def describe(source: str, model: Model | MarkovChain) -> dict[str, Any]:
     continuous = core(model).continuous if isinstance(model, Model) else model.time == "continuous"
     about = {

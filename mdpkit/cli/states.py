@@ -9,6 +9,7 @@ import typer
 from mdpkit.cli.options import flag, number
 from mdpkit.errors import ModelError
 from mdpkit.states import Space
+from mdpkit.states.spelling import look_up
 
 
 def start_of(states: Space, text: str | None) -> int | None:
@@ -40,10 +41,13 @@ def state_text(states: Space, index: int) -> str:
 
 
 def states_of(states: Space, option: str, text: str) -> Any:
-    """Read a set's name, a label, or NAME=VALUE,... for all states that have those values."""
+    """Read a set's name, labels with commas between, or NAME=VALUE,... for all states that have those values."""
     if text in states.sets:
         return text
     matches = _named(states, text)
+    if not matches.any() and len(states.variables) == 1:
+        each = [_named(states, part.strip()) for part in text.split(",")]
+        matches = np.logical_or.reduce(each) & all(found.any() for found in each)
     if not matches.any():
         sets = f", or one of the sets {', '.join(states.sets)}" if states.sets else ""
         raise ModelError(f"{flag(option)} {text!r} names no state; give one such as {state_text(states, 0)!r}{sets}")
@@ -71,4 +75,7 @@ def _matching(column: Any, text: str) -> Any:
         except typer.BadParameter:
             return np.zeros(len(column), bool)
     wanted = text.capitalize() if column.dtype == bool else text
-    return np.array([str(value) == wanted for value in column.tolist()])
+    texts = list(map(str, column.tolist()))
+    distinct = list(dict.fromkeys(texts))
+    (place,) = look_up([wanted], distinct)
+    return np.array([place >= 0 and each == distinct[place] for each in texts])

@@ -8,19 +8,18 @@ from typing import Any
 from mdpkit.chains import MarkovChain
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.gymnasium import read_environment
-from mdpkit.io.model_table import MODEL_HEADERS, model_from_table, model_to_frame
+from mdpkit.io.model_table import model_to_frame
 from mdpkit.io.native.archive import Archive, is_archive, read_archive, write_archive
 from mdpkit.io.native.chains import dump_chain, load_chain
 from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.solutions import dump_solution, load_solution
+from mdpkit.io.nested import is_nested
 from mdpkit.io.prism.reader import read_prism
 from mdpkit.io.prism.writer import write_prism
 from mdpkit.io.quantecon import is_quantecon, read_quantecon
-from mdpkit.io.square_model import has_column_names, may_have_column_names, model_from_squares
 from mdpkit.io.storm import is_storm, read_storm
-from mdpkit.io.tables.grid import LayoutError
-from mdpkit.io.tables.reader import open_cells
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
+from mdpkit.io.tabular import read_tables
 from mdpkit.io.text import unpacked
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.models.model import checked_sense
@@ -44,7 +43,7 @@ def read(
     decimal: str | None = None,
     sheet: str | None = None,
     time: str | None = None,
-    rewards: str | None = None,
+    rewards: Any = None,
     sense: str | None = None,
     normalize: bool = False,
 ) -> MDP | CTMDP | MarkovChain | Solution:
@@ -52,10 +51,11 @@ def read(
 
     Parameters
     ----------
-    source : path, DataFrame, or another library's model
-        A table (CSV, TSV, xlsx, JSON) that is square, or has columns state, action, next state, probability or rate,
-        and reward or cost; a PRISM or Storm ``.tra`` file; a ``.mdpkit`` file; a QuantEcon ``DiscreteDP`` or
-        ``MarkovChain``; a stormpy sparse model; a Gymnasium environment or its table ``P``.
+    source : path, DataFrame, dict, or another library's model
+        A table (CSV, TSV, xlsx, JSON) that is square, or has columns state, action, next state, probability, rate or
+        count, and reward or cost; a dict of dicts by state and next state; a PRISM or Storm ``.tra`` file; a
+        ``.mdpkit`` file; a QuantEcon ``DiscreteDP`` or ``MarkovChain``; a stormpy sparse model; a Gymnasium
+        environment or its table ``P``.
     encoding : str, optional
         The code page of text that is not Unicode, such as ``"cp1251"``.
     decimal : {".", ","}, optional
@@ -64,8 +64,9 @@ def read(
         The sheet of a workbook.
     time : {"discrete", "continuous"}, optional
         Whether a square table or a ``.tra`` chain holds probabilities or rates.
-    rewards : str, optional
-        The name of one of the reward structures of a ``.tra`` file or a stormpy model.
+    rewards : str, path or DataFrame, optional
+        For a table, a second one that holds the amounts. For a ``.tra`` file or a stormpy model, the name of one of
+        its reward structures.
     sense : {"max", "min"}, optional
         Whether the amounts are to be maximized or minimized.
     normalize : bool
@@ -100,7 +101,9 @@ def read(
             return read_prism(path, encoding=encoding, time=time, rewards=rewards, sense=sense)
         if suffix in _NOT_MODELS:
             raise ModelError(f"cannot read {path}: {_NOT_MODELS[suffix]}")
-    elif not is_frame(source):
+    elif is_frame(source) or is_nested(source):
+        _refuse_options({"sheet": sheet}, "a DataFrame or a dict")
+    else:
         if is_storm(source):
             _refuse_options(given, "a Storm model", "rewards", "sense")
             return read_storm(source, rewards=rewards, sense=sense)
@@ -109,19 +112,16 @@ def read(
             return read_quantecon(source)
         _refuse_options(given, "a Gymnasium table")
         return read_environment(source)
-    _refuse_options(given, "a table", "encoding", "decimal", "sheet", "time", "sense", "normalize")
-    cells = open_cells(source, encoding=encoding, decimal=decimal, sheet=sheet)
-    if not any(map(has_column_names, cells.heads())):
-        try:
-            return model_from_squares(
-                cells.source, cells.grids(), decimal=decimal, time=time, sense=sense, normalize=bool(normalize)
-            )
-        except LayoutError as error:
-            if not any(map(may_have_column_names, cells.heads())):
-                raise ModelError(
-                    f"{error}. There is also no header with columns such as state, next_state and probability"
-                ) from None
-    return model_from_table(cells.table(MODEL_HEADERS), time=time, sense=sense, normalize=bool(normalize))
+    return read_tables(
+        source,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+        time=time,
+        rewards=rewards,
+        sense=sense,
+        normalize=bool(normalize),
+    )
 
 
 def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = None) -> None:

@@ -1,47 +1,74 @@
 """Turn a square table into weights between labelled states, and tell probabilities, percentages and rates apart."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from mdpkit.chains.remedies import ROUNDED, remedy
+from mdpkit.chains.margins import is_called_total, of_states
+from mdpkit.chains.remedies import ROUNDED, Turned, remedy
 from mdpkit.chains.validation import wrong_diagonals, wrong_sums
 from mdpkit.errors import ModelError, counted, warn
-from mdpkit.io.model_table import amount_name
+from mdpkit.io.columns import amount_name
 from mdpkit.io.tables.grid import Grid, LayoutError
 from mdpkit.io.tables.square import Square, find_square
 from mdpkit.linalg.arrays import Floats, Mask
-from mdpkit.states.spelling import spellings, square_labels
+from mdpkit.states.sides import SlipError, square_labels
+from mdpkit.states.spelling import spellings
 
-_TOTAL = re.compile(r"((row|col|column|grand)\W*)?(totals?|sums?|all|summe|gesamt|somme|suma|\u03c3|\u2211)(\W.*)?")
 NORMALIZE = "the normalize option"
+
+
+def is_read_turned(sign: Turned | None, source: str) -> bool:
+    """Decide whether to transpose what a file holds, and say so."""
+    if sign and sign.is_certain:
+        warn(
+            f"{source}: the columns sum to {sign.whole} and the rows do not, so each column is read as the moves "
+            "out of its state"
+        )
+    return sign is not None and sign.is_certain
 
 
 @dataclass(frozen=True, eq=False)
 class SquareMatrix:
-    """`amounts` holds the columns of rewards or costs that stood beside the weights."""
+    """`amounts` holds, by state, the columns of rewards or costs that stood beside the weights."""
 
     body: Grid
     rows: list[str]
     columns: list[str]
     weights: Floats
-    amounts: dict[str, Floats]
+    amounts: dict[str, dict[str, float]]
+    is_turned: bool = False  # against the body
 
     @classmethod
-    def of(cls, grid: Grid, decimal: str | None) -> "SquareMatrix":
+    def of(cls, grid: Grid, decimal: str | None, *, continuous: bool) -> "SquareMatrix":
         square = find_square(grid)
         values = _numbers(square, decimal)
         amount_columns = _amount_columns(square)
-        is_row, is_column = _of_states(square, values, list(amount_columns))
+        is_row, is_column = _of_states(square, values, list(amount_columns), continuous)
         body = square.body.take(is_row, is_column)
         rows, columns = _state_labels(body, _kept(square.rows, is_row), _kept(square.columns, is_column))
         short_lines = np.intersect1d(grid.short_lines, body.lines)
         if len(short_lines):  # the file may be cut off
             warn(f"{grid.source}, row {int(short_lines[0])}: fewer cells than other rows; the last are taken as 0")
-        amounts = {name: values[is_row, place] for place, name in amount_columns.items()}
+        amounts = {name: dict(zip(rows, values[is_row, place], strict=True)) for place, name in amount_columns.items()}
         return cls(body, rows, columns, values[is_row][:, is_column], amounts)
+
+    def turned(self) -> "SquareMatrix":
+        return replace(self, rows=self.columns, columns=self.rows, weights=self.weights.T, is_turned=True)
+
+    @property
+    def aligned(self) -> Floats:
+        """The weights with a row and a column for each state, in one order."""
+        place_of = {label: place for place, label in enumerate(dict.fromkeys(self.rows + self.columns))}
+        square = np.zeros((len(place_of), len(place_of)))
+        square[: len(self.rows), [place_of[label] for label in self.columns]] = self.weights
+        return square
+
+    @property
+    def is_filled(self) -> Mask:
+        """Whether each row has any number."""
+        return np.asarray(self.body.is_numeric.any(axis=0 if self.is_turned else 1))
 
     @property
     def is_diagonal(self) -> Mask:
@@ -61,7 +88,7 @@ class SquareMatrix:
         if wrong.any() and not normalize:
             row = int(wrong.argmax())
             cause = f"the diagonal is {diagonal[row]:.7g}, but the other rates sum to {totals[row]:.7g}"
-            raise self._error(row, cause + self._remedy(self.weights, continuous=True))
+            raise self._error(row, cause + self._remedy(1, continuous=True))
         return rates
 
     def probabilities(self, normalize: bool, *, may_be_rates: bool) -> Floats:
@@ -75,27 +102,25 @@ class SquareMatrix:
         wrong = is_used & wrong_sums(totals / whole, np.count_nonzero(self.weights, axis=1))
         if wrong.any():
             row = int(wrong.argmax())
-            hint = self._remedy(self.weights / whole, continuous=False)
+            hint = self._remedy(whole, continuous=False)
             if may_be_rates and not self.weights[self.is_diagonal].any():
                 hint += "; if they are rates, set the time option to 'continuous'"
             raise self._error(row, f"the probabilities sum to {totals[row]:.7g}, not {whole}{hint}")
         return self.weights / whole
 
-    def _remedy(self, weights: Floats, *, continuous: bool) -> str:
-        if sorted(self.rows) == sorted(self.columns):
-            weights = weights[:, self.is_diagonal.argmax(axis=1)]
-        elif continuous:
-            return ""
-        return remedy([weights], continuous=continuous, normalize=NORMALIZE).replace(" (.T)", "")
+    def _remedy(self, whole: int, *, continuous: bool) -> str:
+        return remedy([self.aligned / whole], continuous=continuous, normalize=NORMALIZE).replace(" (.T)", "")
 
     def _not_negative(self, weights: Floats) -> Floats:
         if (weights < 0).any():
             row, column = np.argwhere(weights < 0)[0]
-            raise self.body.error(row, column, f"{weights[row, column]:g} is negative")
+            cell = (column, row) if self.is_turned else (row, column)
+            raise self.body.error(*cell, f"{weights[row, column]:g} is negative")
         return weights
 
     def _error(self, row: int, cause: str) -> ModelError:
-        return ModelError(f"{self.body.source}, row {self.body.lines[row]} (state {self.rows[row]!r}): {cause}")
+        place = f"column {self.body.places[row]}" if self.is_turned else f"row {self.body.lines[row]}"
+        return ModelError(f"{self.body.source}, {place} (state {self.rows[row]!r}): {cause}")
 
 
 def _numbers(square: Square, decimal: str | None) -> Floats:
@@ -124,18 +149,32 @@ def _amount_columns(square: Square) -> dict[int, str]:
     return found
 
 
-def _of_states(square: Square, values: Floats, amount_columns: list[int]) -> tuple[Mask, Mask]:
-    """Mark the rows and the columns that hold neither amounts nor totals."""
-    height, width = values.shape
-    is_row = np.ones(height, bool)
-    is_column = np.ones(width, bool)
+def _of_states(square: Square, values: Floats, amount_columns: list[int], continuous: bool) -> tuple[Mask, Mask]:
+    """Mark the rows and the columns that belong to states."""
+    is_column = np.ones(values.shape[1], bool)
     is_column[amount_columns] = False
-    if square.columns and (square.rows or is_column.sum() > height):
-        labels = list(compress(square.columns, is_column))
-        is_column[is_column] = ~_totals(labels, square.rows, values[:, is_column])
-    if square.rows and (square.columns or height > width):
-        is_row = ~_totals(square.rows, _kept(square.columns, is_column), values[:, is_column].T)
+    weights = values[:, is_column]
+    height, width = weights.shape
+    rows = square.rows
+    columns = _kept(square.columns, is_column)
+    has_both_sides = bool(rows and columns)
+    is_row, is_weight = of_states(
+        rows or _implied(columns, height),
+        columns or _implied(rows, width),
+        weights,
+        square.body.source,
+        continuous=continuous or not has_both_sides,
+    )
+    is_column[is_column] = is_weight
     return is_row, is_column
+
+
+def _implied(labels: list[str] | None, count: int) -> list[str]:
+    """Give labels for a side that has none, from those of the other side. A side that is shorter lacks the totals."""
+    known = labels or []
+    if len(known) > count:
+        known = [label for label in known if not is_called_total(label)]
+    return [*known, *(f"number {place + 1}" for place in range(len(known), count))][:count]
 
 
 def _state_labels(body: Grid, rows: list[str] | None, columns: list[str] | None) -> tuple[list[str], list[str]]:
@@ -149,20 +188,10 @@ def _state_labels(body: Grid, rows: list[str] | None, columns: list[str] | None)
     try:
         return square_labels(rows or columns or list(map(str, range(height))), columns, "the table")
     except ModelError as error:
-        raise LayoutError(f"{body.source}: {error}") from None
+        # Labels that nearly match show that a matrix was meant.
+        kind = ModelError if isinstance(error, SlipError) else LayoutError
+        raise kind(f"{body.source}: {error}") from None
 
 
 def _kept(labels: list[str] | None, is_kept: Mask) -> list[str] | None:
     return None if labels is None else list(compress(labels, is_kept))
-
-
-def _totals(labels: list[str], others: list[str] | None, values: Floats) -> Mask:
-    """Mark the columns of totals. A state may be called "all" too, but then it has a row, and its column is no sum."""
-    states = set(spellings(others or []))
-    # A total is half the sum of a row that includes it.
-    is_sum = np.isclose(2 * values, values.sum(axis=1)[:, None], rtol=ROUNDED).all(axis=0)
-    is_total = np.zeros(len(labels), bool)
-    for place, label in enumerate(spellings(labels)):
-        if _TOTAL.fullmatch(label):
-            is_total[place] = label not in states or (len(labels) > 2 and is_sum[place])
-    return is_total

@@ -1,4 +1,4 @@
-"""The sheet of rewards that goes with square tables: an amount for each state and action, or for each state."""
+"""A table of amounts with a cell for each state and action, or for each state."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.io.tables.grid import Grid
 from mdpkit.linalg.arrays import Floats, Indices, Mask
-from mdpkit.states.spelling import spelling, spellings
+from mdpkit.states.spelling import look_up, spelling, spellings
 
 
 class _Side(NamedTuple):
@@ -15,11 +15,11 @@ class _Side(NamedTuple):
 
     kind: str
     labels: list[str]
+    is_ordered: bool = True  # whether the user has seen them in this order
 
     def places(self, grid: Grid, cells: list[object]) -> Indices:
         """Give the place of each cell among the labels."""
-        places = {label: place for place, label in enumerate(spellings(self.labels))}
-        found = [places.get(label, -1) for label in spellings(cells)]
+        found = look_up(cells, self.labels)
         if -1 in found:
             raise ModelError(f"{grid.source}: {unknown_name(self.kind, cells[found.index(-1)], self.labels)}")
         if len(set(found)) < len(found):
@@ -30,16 +30,22 @@ class _Side(NamedTuple):
         """Go by the first column, or else by position."""
         if has_labels:
             return self.places(body, body.cells[:, 0].tolist())
+        if not self.is_ordered:
+            raise ModelError(f"{body.source}: the amounts need a first column that names the {self.kind} of each")
         if len(body.cells) != len(self.labels):
             rows = counted(len(body.cells), "row")
             raise ModelError(f"{body.source}: there are {rows} for {counted(len(self.labels), self.kind)}")
         return np.arange(len(self.labels))
 
 
-def read_amounts(grid: Grid, states: list[str], actions: list[str], is_needed: Mask, decimal: str | None) -> Floats:
+def read_amounts(
+    grid: Grid, states: list[str], actions: list[str], is_needed: Mask, decimal: str | None, *, is_ordered: bool
+) -> Floats:
     """Give an (S, A) table. Where an action is allowed its cell must be filled: a blank could mean 0 or "never"."""
+    if not grid.is_numeric.any():
+        raise ModelError(f"{grid.source}: there are no amounts")
     grid = grid.take(columns=grid.is_filled.any(axis=0))
-    table = _in_any_layout(grid, _Side("state", states), _Side("action", actions), decimal)
+    table = _in_any_layout(grid, _Side("state", states, is_ordered), _Side("action", actions), decimal)
     missing = np.argwhere(is_needed & np.isnan(table))
     if not len(missing):
         return table
@@ -54,10 +60,8 @@ def read_amounts(grid: Grid, states: list[str], actions: list[str], is_needed: M
 
 def _in_any_layout(grid: Grid, states: _Side, actions: _Side, decimal: str | None) -> Floats:
     """Give an (S, A) table with NaN where no amount is given."""
-    top = _header(grid, ["state", "action"], rows_below=0)
-    if top is not None and grid.cells.shape[1] == 3:
-        return _from_list(grid.take(slice(top, None)), states, actions, decimal)
-    top = _header(grid, actions.labels, rows_below=len(states.labels))
+    has_choices = actions.labels not in ([""], ["0"])  # as a chain's only action is called
+    top = _header(grid, actions.labels, rows_below=len(states.labels)) if has_choices else None
     if top is not None:
         return _labelled(grid.take(slice(top, None)), states, actions, decimal)
     top = _header(grid, states.labels, rows_below=len(actions.labels))
@@ -74,20 +78,6 @@ def _header(grid: Grid, labels: list[str], rows_below: int) -> int | None:
         if wanted <= set(spellings(row)) and (is_text or len(grid.cells) - top > rows_below):
             return top
     return None
-
-
-def _from_list(grid: Grid, states: _Side, actions: _Side, decimal: str | None) -> Floats:
-    header = spellings(grid.cells[0])
-    body = grid.take(slice(1, None))
-    amounts = body.take(columns=~np.isin(header, ["state", "action"])).numbers(decimal)[:, 0]
-    table = _blank_table(states, actions)
-    for row, amount in enumerate(amounts):
-        (state,) = states.places(grid, [body.cells[row, header.index("state")]])
-        (action,) = actions.places(grid, [body.cells[row, header.index("action")]])
-        if not np.isnan(table[state, action]):
-            raise body.error(row, 0, "an earlier row has the same state and action")
-        table[state, action] = amount
-    return table
 
 
 def _labelled(grid: Grid, down: _Side, across: _Side, decimal: str | None) -> Floats:
@@ -109,7 +99,8 @@ def _labelled(grid: Grid, down: _Side, across: _Side, decimal: str | None) -> Fl
 
 def _without_actions(grid: Grid, states: _Side, actions: _Side, decimal: str | None) -> Floats:
     """One column serves all actions, and bare numbers go in the order of the sheets."""
-    body = grid.take(grid.is_numeric.any(axis=1))
+    is_header = np.array([label == "state" for label in spellings(grid.cells[:, 0])]) & ("state" not in states.labels)
+    body = grid.take(grid.is_numeric.any(axis=1) & ~is_header)
     body = body.take(columns=body.is_filled.any(axis=0))
     has_labels = _starts_with_labels(body, states)
     amounts = body.take(columns=slice(1, None)) if has_labels else body
@@ -117,7 +108,7 @@ def _without_actions(grid: Grid, states: _Side, actions: _Side, decimal: str | N
     has_header = len(body.cells) < len(grid.cells)
     names_an_action = has_header and not set(spellings(actions.labels)).isdisjoint(spellings(grid.cells.flat))
     is_shared = width == 1 and not names_an_action
-    is_bare = width == len(actions.labels) and not has_header
+    is_bare = width == len(actions.labels) and not has_header and states.is_ordered
     if not (is_shared or is_bare):
         raise ModelError(
             f"{grid.source}: it needs a row for each state, and either one column of amounts or a column for each "

@@ -79,9 +79,19 @@ class Transitions:
     def pair_states(self) -> Indices:
         return self._pairs[0] // len(self.actions)
 
+    @property
+    def pair_actions(self) -> Indices:
+        return self._pairs[0] % len(self.actions)
+
     def totals(self, values: Floats) -> Floats:
         """Add up one value for each entry, pair by pair."""
         return np.bincount(self.pair, values).astype(np.float64, copy=False)
+
+    def by_pair(self, values: Floats) -> Floats:
+        """Give the value that all entries of each pair share."""
+        shared = np.zeros(len(self.pair_states))
+        shared[self.pair] = values
+        return shared
 
     def expected(self, amounts: Floats) -> Floats:
         """Turn amounts paid on transitions into each pair's amount per step, or per unit of time."""
@@ -90,8 +100,7 @@ class Transitions:
                 return self.totals(np.maximum(self.weight, 0) * amounts)
             # r = b + sum of p (amount - b) / sum of p, for any b.
             # Measuring from one of the pair's own amounts keeps an amount that all its entries share exact.
-            base = np.zeros(len(self.pair_states))
-            base[self.pair] = amounts
+            base = self.by_pair(amounts)
             total = self.totals(self.weight)
             return base + self.totals(self.weight * (amounts - base[self.pair])) / np.where(total > 0, total, 1)
 
@@ -104,7 +113,7 @@ class Transitions:
     ) -> MDP | CTMDP:
         """Make the model whose pairs earn these amounts. Unlike ``from_arrays`` it needs no states x actions table."""
         starts = offsets(np.bincount(self.pair_states, minlength=len(self.states)))
-        layout = Layout(self.states, self.actions, starts, self._pairs[0] % len(self.actions))
+        layout = Layout(self.states, self.actions, starts, self.pair_actions)
         pairs = PairMatrix(self._matrix(self.pair, len(self.pair_states)), starts)
         hint = "leave out an action that is not allowed"
         pairs = checked_weights(pairs, layout.describe, self.states, continuous=self.continuous, if_empty=hint)
@@ -126,7 +135,7 @@ class Transitions:
     ) -> MDP | CTMDP | MarkovChain:
         """A chain keeps each of a model checker's reward structures as a part; an MDP has all but one as measures."""
         with naming(source):
-            if rewards is not None and rewards not in structures:
+            if rewards is not None and not (isinstance(rewards, str) and rewards in structures):
                 raise ModelError(unknown_name("reward structure", rewards, structures))
             if not has_choices:
                 return self.chain(structures if rewards is None else {rewards: structures[rewards]})

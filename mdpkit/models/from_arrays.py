@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.chains.frames import in_space, is_labelled, match_matrices, state_amounts, states_named_by
+from mdpkit.chains.amounts import are_names, named_parts, state_amounts, states_named_by
+from mdpkit.chains.frames import actions_first, amounts_in_space, is_labelled, match_matrices
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
 from mdpkit.cores import core
@@ -18,8 +19,9 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
-from mdpkit.states.matching import is_frame, labels_of, places
+from mdpkit.states.matching import is_dict, is_frame, is_series, labels_of, places
 from mdpkit.states.space import Labels, as_space, space_of_frame
+from mdpkit.states.spelling import look_up
 
 # The place of the actions among the axes of a cube.
 AXES = {"ass": 0, "sas": 1, "ssa": 2}
@@ -51,24 +53,26 @@ def pack_arrays(
     measures: Mapping[str, Any] | None = None,
 ) -> Packed:
     what = "rates" if continuous else "transitions"
-    parts = named_parts(rewards, sense)
-    if isinstance(weights, Mapping):
+    if is_dict(weights):
+        weights = actions_first(weights)
         actions = list(weights) if actions is None else actions
         weights = _by_action(weights, as_space(actions, len(weights), "action"), what)
     stack = _per_action(weights, what, axes)
-    may_be_turned = axes is None and not is_frame(stack[0])
+    may_be_turned = axes is None and not (is_frame(stack[0]) or is_dict(stack[0]))
     names = _names(what, len(stack))
-    stack, states, has_row = match_matrices(stack, names, states, continuous=continuous)
+    is_cube = may_be_turned and _height(stack[0]) == len(stack)
+    matched = match_matrices(stack, names, states, continuous=continuous, normalize=normalize, is_cube=is_cube)
+    stack, states, has_row = matched
     matrices = _sources(stack, names)
-    is_cube = may_be_turned and matrices[0].shape[0] == len(stack)
 
+    parts = _parts(rewards, sense, states, actions)
     state_space, action_space = _spaces_of(matrices, states, actions, [*parts.values(), allowed])
     spaces = _Spaces(state_space, action_space, has_row)
 
-    def amount_table(given: Any, name: str) -> Floats:
-        return _reward_table(given, name, matrices, spaces, axes, continuous)
+    def amount_table(given: Any, name: str, masked: float = np.nan) -> Floats:
+        return _reward_table(given, name, matrices, spaces, axes, continuous, masked)
 
-    amounts = {name: amount_table(part, name) for name, part in parts.items()}
+    amounts = {name: amount_table(part, name, ruling_out(sense)) for name, part in parts.items()}
     mask = _allowed_table(allowed, spaces)
     for table in amounts.values():
         mask &= table != ruling_out(sense)
@@ -107,15 +111,21 @@ def checked_ledger(flows: dict[str, Floats], measures: dict[str, Floats], layout
     return Ledger(flows, measures=measures or None)
 
 
-def named_parts(rewards: Any, sense: str) -> Mapping[str, Any]:
-    if isinstance(rewards, Mapping):
-        return rewards
-    name = "reward" if sense == "max" else "cost"
-    return {name: rewards}
+def amount_name(sense: str) -> str:
+    return "reward" if sense == "max" else "cost"
+
+
+def _parts(rewards: Any, sense: str, states: Labels, actions: Labels) -> Mapping[str, Any]:
+    """A dict of dicts is one table if its keys are states or actions, and otherwise has a part under each key."""
+    if is_dict(rewards) and rewards and all(map(is_dict, rewards.values())):
+        for labels in (states, actions):
+            if labels is not None and min(look_up(list(rewards), list(as_space(labels, None, "state")))) >= 0:
+                return {amount_name(sense): rewards}
+    return named_parts(rewards, amount_name(sense))
 
 
 def named_measures(measures: Mapping[str, Any] | None) -> Mapping[str, Any]:
-    if not isinstance(measures, Mapping | None):
+    if not (measures is None or is_dict(measures)):
         raise ModelError("measures must be a dict from names to arrays, as in measures={'power': ...}")
     return measures or {}
 
@@ -133,10 +143,11 @@ class _Spaces(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.states), len(self.actions)
 
-    def table(self, table: Any, what: str) -> Floats:
+    def table(self, table: Any, what: str, masked: float, missing: float = np.nan) -> Floats:
         """Give numbers by state, or by state and action; a DataFrame may hold either on its rows."""
+        table = self._as_frame(table, missing)
         if not is_frame(table):
-            return state_amounts(table, what, self.states, self.has_row)
+            return state_amounts(table, what, self.states, self.has_row, masked=masked)
         if _is_turned(table, self.states):
             table = table.T
         values = state_amounts(table, what, self.states, self.has_row)
@@ -148,6 +159,25 @@ class _Spaces(NamedTuple):
             return values
         column_actions = places(table.columns, core(self.actions), what)
         return values[:, np.argsort(column_actions)]
+
+    def _as_frame(self, table: Any, missing: float) -> Any:
+        """Give a DataFrame for numbers that are keyed by state and action. Pairs that are left out get `missing`."""
+        if not (is_dict(table) or is_series(table)):
+            return table
+        import pandas as pd
+
+        if is_dict(table) and table and all(map(is_dict, table.values())):
+            table = {(first, second): value for first, row in table.items() for second, value in row.items()}
+        keys = list(table.keys())
+        has_pairs = bool(keys) and all(isinstance(key, tuple) and len(key) == 2 for key in keys)
+        if not has_pairs or max(look_up(keys, list(self.states))) >= 0 or len(set(keys)) < len(keys):
+            return table
+        rows: dict[Any, dict[Any, Any]] = {}
+        for (first, second), value in table.items():
+            rows.setdefault(first, {})[second] = value
+        columns = list(dict.fromkeys(second for _, second in keys))
+        cells = [[row.get(column, missing) for column in columns] for row in rows.values()]
+        return pd.DataFrame(cells, index=pd.Index(list(rows)), columns=pd.Index(columns))
 
 
 def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: list[Any]) -> tuple[Space, Space]:
@@ -162,31 +192,34 @@ def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: 
 
 
 def _is_turned(frame: Any, states: Space) -> bool:
-    names = set(states)
-    return (
-        not core(states).is_counting()
-        and set(frame.columns) <= names
-        and not set(frame.index) <= names
-        and labels_of(frame.index) is not None
-    )
+    """Tell whether the states label the columns, and something else the rows."""
+    if labels_of(frame.index) is None:
+        return False
+    known = list(states)
+    has_states_on_top = min(look_up(frame.columns.tolist(), known), default=-1) >= 0
+    has_states_at_side = min(look_up(frame.index.tolist(), known), default=-1) >= 0
+    may_be_actions = core(states).is_counting() and len(frame.index) == len(known)
+    return has_states_on_top and not has_states_at_side and not (may_be_actions and labels_of(frame.columns) is None)
 
 
 def _actions_named_by(tables: list[Any], states: Space, count: int) -> Space | None:
     for table in filter(is_frame, tables):
         labels = labels_of(table.index if _is_turned(table, states) else table.columns)
-        if labels is not None and len(set(labels)) == count:
+        if labels is not None and are_names(labels, count):
             return space_of_frame(labels, "action")
     return None
 
 
 def _by_action(matrices: Mapping[Any, Any], actions: Space, what: str) -> list[Any]:
-    for action in actions:
-        if action not in matrices:
-            raise ModelError(f"{what} has no matrix for action {action!r}; its keys are {list(matrices)[:12]}")
-    return [matrices[action] for action in actions]
+    keys = list(matrices)
+    found = look_up(list(actions), keys)
+    if -1 in found:
+        action = actions.label(found.index(-1))
+        raise ModelError(f"{what} has no matrix for action {action!r}; its keys are {keys[:12]}")
+    return [matrices[keys[place]] for place in found]
 
 
-def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
+def _per_action(stack: Any, what: str, axes: str | None, masked: float = 0) -> list[Any]:
     if axes is not None and axes not in AXES:
         raise ModelError(f"axes must be 'ass', 'sas' or 'ssa', with a for the action and s for a state, not {axes!r}")
     if not _has_three_axes(stack):
@@ -200,9 +233,9 @@ def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
     axis = AXES[axes]
     if isinstance(stack, list | tuple) or stack.ndim == 1:
         first = stack[0]
-        if axis == 0 and (is_frame(first) or sp.issparse(first) or len(first) == len(first[0])):
+        if axis == 0 and (is_frame(first) or is_dict(first) or sp.issparse(first) or len(first) == len(first[0])):
             return list(stack)
-        stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what)
+        stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what, masked=masked)
     _check_axes(stack.shape, axes, what)
     return _sparse_slices(stack, axis) if sp.issparse(stack) else list(np.moveaxis(stack, axis, 0))
 
@@ -229,6 +262,10 @@ def _sparse_slices(cube: Any, axis: int) -> list[Any]:
     return slices
 
 
+def _height(matrix: Any) -> int:
+    return len(matrix) if isinstance(matrix, list | tuple) else int(matrix.shape[0])
+
+
 def _names(what: str, action_count: int) -> list[str]:
     return [f"{what}[{action}]" for action in range(action_count)]
 
@@ -248,7 +285,7 @@ def is_stack(value: Any) -> bool:
     first = value[0] if not isinstance(value, np.matrix) else None
     if isinstance(first, list | tuple):
         return len(first) > 0 and isinstance(first[0], list | tuple | np.ndarray)
-    return getattr(first, "ndim", 0) == 2
+    return is_dict(first) or getattr(first, "ndim", 0) == 2
 
 
 def _has_three_axes(value: Any) -> bool:
@@ -256,22 +293,25 @@ def _has_three_axes(value: Any) -> bool:
 
 
 def _reward_table(
-    rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool
+    rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool, masked: float
 ) -> Floats:
     """Give r(s, a) from amounts by transition, by state and action, or by state."""
     state_count, action_count = spaces.shape
     by_state = (state_count,)
     by_transition = (action_count, state_count, state_count)
     if _has_three_axes(rewards):
-        amounts = _amounts_per_action(rewards, name, spaces.states, axes)
+        amounts = _amounts_per_action(rewards, name, spaces.states, axes, masked)
         found: tuple[int, ...] = (len(amounts), *amounts[0].shape)
         if found == by_transition:
             columns = [expected_amounts(given, paid, continuous) for given, paid in zip(matrices, amounts, strict=True)]
             return np.column_stack(columns)
     else:
-        table = rewards if sp.issparse(rewards) else spaces.table(rewards, name)
+        table = rewards if sp.issparse(rewards) else spaces.table(rewards, name, masked)
         found = table.shape
-        is_vector_as_matrix = isinstance(rewards, np.matrix) and found in ((1, state_count), (state_count, 1))
+        is_vector_as_matrix = (isinstance(rewards, np.matrix) or sp.issparse(rewards)) and found in (
+            (1, state_count),
+            (state_count, 1),
+        )
         if found in (spaces.shape, by_state) or is_vector_as_matrix:
             return np.broadcast_to(as_floats(table, name).reshape(state_count, -1), spaces.shape)
     raise ModelError(
@@ -280,11 +320,15 @@ def _reward_table(
     )
 
 
-def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None) -> list[Source]:
+def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None, masked: float) -> list[Source]:
     if isinstance(rewards, list) and is_frame(rewards[0]):
         axes = None
-    stack = _per_action(rewards, name, axes)
-    stack = [in_space(matrix, states, name)[0] if is_labelled(matrix) else matrix for matrix in stack]
+    stack = _per_action(rewards, name, axes, masked)
+    for action, matrix in enumerate(stack):
+        if is_dict(matrix) or is_labelled(matrix):
+            stack[action] = amounts_in_space(matrix, states, name)
+        elif np.ma.isMaskedArray(matrix):
+            stack[action] = as_floats(matrix, name, masked=masked)
     return _sources(stack, _names(name, len(stack)))
 
 
@@ -315,7 +359,7 @@ def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
 
 
 def _given_mask(allowed: Any, spaces: _Spaces) -> Mask:
-    table = spaces.table(allowed, "allowed")
+    table = spaces.table(allowed, "allowed", masked=0, missing=0)
     if table.shape != spaces.shape:
         hint = _transpose_hint(table.shape, spaces.shape)
         raise ModelError(f"allowed has shape {table.shape}, but must be (S, A) = {spaces.shape}{hint}")

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.chains.amounts import named_parts
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, checked_weights
-from mdpkit.errors import ModelError
+from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Indices, offsets
 from mdpkit.linalg.operators.packing import Source, pack
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.models.from_arrays import Packed, checked_ledger, expected_amounts, named_measures, named_parts, ruling_out
+from mdpkit.models.from_arrays import Packed, amount_name, checked_ledger, expected_amounts, named_measures, ruling_out
 from mdpkit.models.layout import Layout
 from mdpkit.states import Space
 from mdpkit.states.matching import is_frame, is_series, labels_of
 from mdpkit.states.space import as_space
-from mdpkit.states.variables import as_column
+from mdpkit.states.spelling import look_up
+from mdpkit.states.variables import as_column, refuse_mask
 
 
 def pack_pairs(
@@ -40,10 +42,11 @@ def pack_pairs(
     owners = _owners(_column(states, "states", weights, count), space, is_labelled=labels is not None)
     action_space, choices = _choices(_column(actions, "actions", weights, count))
 
-    def by_row(given: Any, name: str) -> Floats:
-        return _amounts(given, name, weights, source, continuous)
+    def by_row(given: Any, name: str, masked: float = np.nan) -> Floats:
+        return _amounts(given, name, weights, source, continuous, masked)
 
-    flows = {name: by_row(part, name) for name, part in named_parts(rewards, sense).items()}
+    parts = named_parts(rewards, amount_name(sense))
+    flows = {name: by_row(part, name, ruling_out(sense)) for name, part in parts.items()}
     kept = np.ones(count, bool)
     for flow in flows.values():
         kept &= flow != ruling_out(sense)
@@ -82,19 +85,35 @@ def pack_pairs(
 
 
 def _aligned(values: Any, what: str, weights: Any) -> Any:
-    """Put a Series in the order of the rows of a DataFrame."""
-    if not (is_series(values) and is_frame(weights)) or values.index.equals(weights.index):
+    """Put a Series or a DataFrame in the order of the rows, and of the columns, of a matrix that is a DataFrame."""
+    if not (is_frame(weights) and (is_series(values) or is_frame(values))):
         return values
-    if labels_of(values.index) is None or labels_of(weights.index) is None:
-        return values
-    if not (values.index.is_unique and set(values.index) == set(weights.index)):
-        raise ModelError(f"the labels of {what} are not those of the matrix's rows")
-    return values.reindex(weights.index)
+    if is_frame(values) and values.shape == weights.shape:
+        values = values.iloc[:, _order(values.columns, weights.columns, what, "columns")]
+    return values.iloc[_order(values.index, weights.index, what, "rows")]
+
+
+def _order(axis: Any, wanted: Any, what: str, side: str) -> Any:
+    if axis.equals(wanted):
+        return slice(None)
+    found = look_up(wanted.tolist(), axis.tolist())
+    is_same_set = sorted(found) == list(range(len(axis)))
+    if labels_of(axis) is None or labels_of(wanted) is None:
+        if is_same_set and found != sorted(found):
+            warn(
+                f"{what} is matched by position, though its {side} and the matrix's have the same numbers in another "
+                "order; sort both, or pass its .to_numpy() to confirm the order"
+            )
+        return slice(None)
+    if not is_same_set:
+        raise ModelError(f"the labels of {what} are not those of the matrix's {side}")
+    return found
 
 
 def _column(values: Any, what: str, weights: Any, count: int) -> Any:
     if isinstance(values, str) or not np.iterable(values):
         raise ModelError(f"{what} must give one for each of the {count:,} rows, not {values!r}")
+    refuse_mask(values, what)
     column = as_column(_aligned(values, what, weights))
     if len(column) != count:
         raise ModelError(f"there are {len(column):,} {what} for {count:,} rows; give one for each state-action pair")
@@ -123,9 +142,9 @@ def _choices(column: Any) -> tuple[Space, Indices]:
     return as_space(labels, len(labels), "action"), np.array([index[label] for label in column.tolist()], np.int32)
 
 
-def _amounts(rewards: Any, name: str, weights: Any, source: Source, continuous: bool) -> Floats:
+def _amounts(rewards: Any, name: str, weights: Any, source: Source, continuous: bool, masked: float) -> Floats:
     if not sp.issparse(rewards):
-        rewards = as_floats(_aligned(rewards, name, weights), name)
+        rewards = as_floats(_aligned(rewards, name, weights), name, masked=masked)
     shape = rewards.shape
     if shape in (source.shape[:1], (source.shape[0], 1)):
         return as_floats(rewards, name).ravel()

@@ -128,11 +128,11 @@ class MDP(Model):
 
         Parameters
         ----------
-        transitions : (A, S, S) array, or a sequence or dict of A square matrices: dense, sparse or DataFrames
+        transitions : (A, S, S) array, or a sequence or dict of A square matrices: dense, sparse, DataFrames or dicts
             Rows within 1e-5 of summing to 1 (5e-7 an entry in long rows, at most 1e-3) are rescaled.
         rewards : (S, A) or (S,) array, or A square matrices
             Amount per step, or per transition. A dict of these gives named parts that add up.
-            An infinitely bad amount rules the action out.
+            An amount that is infinitely bad, or masked, rules the action out.
         allowed : boolean (S, A) array, optional
             The rows that it rules out are ignored and may be empty.
         sense : {"max", "min"}

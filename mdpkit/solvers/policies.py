@@ -13,7 +13,7 @@ from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.states import Space
 from mdpkit.states.matching import in_order, is_frame, is_series
-from mdpkit.states.variables import apply_rule, as_column, spread
+from mdpkit.states.variables import apply_rule, as_column, refuse_mask, spread
 from mdpkit.states.vectors import by_position
 
 
@@ -69,7 +69,7 @@ def _is_table(model: Model, policy: Any) -> bool:
 def _probabilities(model: Model, policy: Any) -> Floats | None:
     """Give the (S, A) table of a policy that states its probabilities."""
     if _is_table(model, policy):
-        return np.asarray(policy, float)
+        return as_floats(policy, "the policy", masked=0)
     entries = _stated_chances(model, policy)
     if entries is None:
         return None
@@ -127,6 +127,7 @@ def policy_rows(model: Model, policy: Any) -> Indices:
 
 def _action_indices(model: Model, policy: Any) -> Indices:
     states = model.states
+    refuse_mask(policy, "the policy")
     if is_frame(policy):
         return _from_frame(model, policy)
     if is_series(policy):

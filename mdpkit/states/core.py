@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mdpkit.errors import ModelError, unknown_name, warn
-from mdpkit.linalg.arrays import Indices, Mask, read_only
+from mdpkit.linalg.arrays import Floats, Indices, Mask, read_only
 from mdpkit.runtime.copying import restore_read_only, without_caches
 from mdpkit.states.matching import in_order, is_series
+from mdpkit.states.spelling import look_up, number_in
 from mdpkit.states.variables import Rule, Variables, as_column, condition, plain
 from mdpkit.states.vectors import by_position
 
@@ -72,12 +73,11 @@ class SpaceCore:
                 raise ModelError(f"{label!r} does not give one value for each of {', '.join(self.columns)}")
             if len(self) > 100_000:  # a look-up table would cost more than the search
                 return self._only_match(dict(zip(self.columns, key, strict=True)))
-        if (number := self._as_number(key)) is not None:
-            return number
-        if key not in self._indices:
+        index = self._find(key)
+        if index is None:
             shown = len(self) if isinstance(key, int | float) else min(len(self), 1000)
             raise ModelError(unknown_name(self.kind, key, islice(self, shown)))
-        return self._indices[key]
+        return index
 
     def select(self, which: Rule, states: Variables | None = None, actions: Variables | None = None) -> Mask:
         """Do `Space.select` for some rows, whose actions a condition may then read too."""
@@ -122,6 +122,17 @@ class SpaceCore:
     def _indices(self) -> dict[Any, int]:
         return {label: index for index, label in enumerate(self)}
 
+    @cached_property
+    def _respelled(self) -> dict[Any, int]:
+        """What searches have found, since a policy asks for the same few labels in every state."""
+        return {}
+
+    @cached_property
+    def spelled_numbers(self) -> Floats | None:
+        """The number in each label, or NaN; None unless one of them could be mistaken for another's position."""
+        found = np.array([np.nan if number is None else float(number) for number in map(number_in, self)])
+        return found if (~np.isnan(found) & (found != np.arange(len(self)))).any() else None
+
     def _named_by(self, which: Rule) -> Mask:
         """Mark the members that booleans, some variables' values, the name of a set, or labels stand for."""
         if is_series(which):
@@ -151,28 +162,45 @@ class SpaceCore:
         matches = np.flatnonzero(self._matching(values))
         if len(matches) != 1:
             count = f"{len(matches)} {self.kind}s match" if len(matches) else f"no {self.kind} matches"
-            raise ModelError(f"{count} {dict(values)}; the variables are {', '.join(self.columns)}")
+            raise ModelError(f"{count} {dict(values)}; {self._why_not(values)}")
         return int(matches[0])
+
+    def _why_not(self, values: Mapping[str, Any]) -> str:
+        """Name a value that its variable never takes, with those that it does."""
+        for name, value in by_position(values, self.columns, "the label").items():
+            if name in self.columns and not self._matching({name: value}).any():
+                column = self.columns[name]
+                taken = dict.fromkeys(column.tolist()) if column.dtype == object else np.unique(column).tolist()
+                return f"{name} has an {unknown_name('value', plain(value), taken)}"
+        return f"the variables are {', '.join(self.columns)}"
 
     def _matching(self, values: Mapping[str, Any]) -> Mask:
         view = self.view()
         mask = np.ones(len(self), bool)
         for name, value in by_position(values, self.columns, "the label").items():
-            number = self._as_number(plain(value))
-            if number is not None:
-                value = self.label(number)
+            is_label = list(self.columns) == [name] and (self.takes_numbers or view[name].dtype == object)
+            if is_label and isinstance(value, Hashable) and (index := self._find(plain(value))) is not None:
+                value = self.label(index)
             mask &= view[name] == as_column([value]).astype(object if isinstance(value, str | tuple) else None)
         return mask
 
-    def _as_number(self, key: object) -> int | None:
-        if not (self.takes_numbers and type(key) is int and 0 <= key < len(self)):
-            return None
-        if self._indices.get(key, key) != key:
-            warn(
-                f"{self.kind} {key} is taken as the DataFrame's label, not as a position; pass {self.kind}s= to "
-                "state the labels, or the frame's .to_numpy() to go by position"
-            )
-        return self._indices.get(key, key)
+    def _find(self, key: Any) -> int | None:
+        """Give the index of a label, with 1 and "1" alike. The states of a DataFrame also go by their positions."""
+        index = self._indices.get(key)
+        if index is None and number_in(key) is not None:
+            if key not in self._respelled:
+                (self._respelled[key],) = look_up([key], list(self))
+            index = self._respelled[key] if self._respelled[key] >= 0 else None
+        is_position = self.takes_numbers and type(key) is int and 0 <= key < len(self)
+        if not is_position or index == key:
+            return index
+        advice = f"pass {self.kind}s= to state the labels, or the frame's .to_numpy() to go by position"
+        if index is not None:
+            warn(f"{self.kind} {key} is taken as the DataFrame's label, not as a position; {advice}")
+            return index
+        if self.spelled_numbers is not None:
+            warn(f"{self.kind} {key} is no label, and is taken as the position of {self.describe(key)}; {advice}")
+        return int(key)
 
     def _refuse_repeats(self) -> None:
         columns = list(self.columns.values())

@@ -1,10 +1,18 @@
-"""Tell when labels that went through a file are the same, though they differ in type, case or spaces."""
+"""The one rule for labels: when two are the same despite their type, case or spaces, and when one is a slip."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
-from mdpkit.errors import ModelError
+_WHOLE_FLOAT = re.compile(r"(-?\d+)[.,]0+")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+_CODE = re.compile(r"0\d\d+")  # padded with zeros, so that all have one length
+_WORD = re.compile(r"[^\W\d_]+|\d+")
+# Roman numerals and ratings, in which one letter more makes another label.
+_GRADE = re.compile(r"[ivx]+|(.)\1*")
 
 
 def as_text(cell: object) -> str:
@@ -14,64 +22,115 @@ def as_text(cell: object) -> str:
     return str(cell)
 
 
+def without_zeros(text: str) -> str:
+    """Give "7" for "7.0", which is how a column with a gap saves its whole numbers."""
+    whole = _WHOLE_FLOAT.fullmatch(text)
+    return whole[1] if whole else text
+
+
 def spelling(label: object) -> str:
-    return as_text(label).strip().casefold()
+    return without_zeros(as_text(label).strip()).casefold()
 
 
 def spellings(labels: Iterable[object]) -> list[str]:
     return list(map(spelling, labels))
 
 
-def square_labels(rows: list[Any] | None, columns: list[Any] | None, what: str) -> tuple[list[Any], list[Any]]:
-    """Give one spelling to the labels of the rows and the columns of a transition matrix. One side may lack them."""
-    if rows is None or columns is None:
-        rows = columns = rows or columns or []
-    _refuse_repeats(rows, "row", what)
-    _refuse_repeats(columns, "column", what)
-    for keys, needs_all in ((list, True), (spellings, False), (_stems, True)):
-        respelled = _spelled_as_rows(rows, columns, keys, needs_all=needs_all)
-        if respelled is not None:
-            return rows, respelled
-    if set(rows) & set(columns):
-        return rows, columns
-    if len(rows) == len(columns) and (_counts(rows) or _counts(columns) or all(map(_abbreviates, rows, columns))):
-        labels = columns if _counts(rows) and not _counts(columns) else rows
-        return labels, labels
-    raise ModelError(
-        f"the rows of {what} ({_some(rows)}) and its columns ({_some(columns)}) name different states; "
-        "give both the same labels, or none"
-    )
-
-
-def _refuse_repeats(labels: list[Any], side: str, what: str) -> None:
-    if len(set(labels)) < len(labels):
-        label, count = Counter(labels).most_common(1)[0]
-        raise ModelError(f"{what} has {count} {side}s labelled {label!r}")
-
-
-def _spelled_as_rows(
-    rows: list[Any], columns: list[Any], keys: Callable[[list[Any]], list[Any]], *, needs_all: bool
-) -> list[Any] | None:
-    """Give each column the label of the row with the same key; None if keys repeat, or too few columns have a row."""
-    row_of = dict(zip(keys(rows), rows, strict=True))
-    wanted = keys(columns)
-    if len(row_of) < len(rows) or len(set(wanted)) < len(columns):
+def number_in(label: object) -> Decimal | None:
+    """Give the number that a label is or spells."""
+    if isinstance(label, bool) or not isinstance(label, str | Real):
         return None
-    has_row = [key in row_of for key in wanted]
-    if not (all(has_row) if needs_all else any(has_row)):
-        return None
-    return [row_of.get(key, label) for key, label in zip(wanted, columns, strict=True)]
+    text = str(label).strip()
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
-def _stems(labels: Sequence[object]) -> list[str]:
-    """Drop what all labels begin and end with, as in "from dry" and "from wet"."""
-    texts = spellings(labels)
-    head = _shared_length(texts)
-    tail = _shared_length([text[head:][::-1] for text in texts])
-    return [text[head : len(text) - tail] for text in texts]
+def look_up(labels: Sequence[Any], known: Sequence[Any]) -> list[int]:
+    """Give the place of each label among the known ones; -1 where it has none.
+
+    A label is found as it is, or else by its spelling, or else by its number, but never if two could be meant.
+
+    >>> look_up([2.0, "1", "DRY", "a"], [1, "2", "dry", "A", " a"])
+    [1, 0, 2, -1]
+    """
+    place_of = {label: place for place, label in enumerate(known)}
+    found = [place_of.get(label, -1) for label in labels]
+    for key in (spelling, number_in):
+        if -1 not in found:
+            break
+        place_of = _unique_places(known, key)
+        found = [
+            place_of.get(key(label), -1) if place < 0 else place for label, place in zip(labels, found, strict=True)
+        ]
+    return found
 
 
-def _shared_length(texts: Sequence[str]) -> int:
+def _unique_places(labels: Sequence[Any], key: Callable[[Any], Any]) -> dict[Any, int]:
+    keys = list(map(key, labels))
+    counts = Counter(keys)
+    return {each: place for place, each in enumerate(keys) if each is not None and counts[each] == 1}
+
+
+def counts_from_zero(labels: Sequence[Any]) -> bool:
+    """Tell whether the labels are 0, 1, 2, ... in any order and spelling."""
+    return sorted(look_up(labels, range(len(labels)))) == list(range(len(labels)))
+
+
+def is_slip(first: object, second: object) -> bool:
+    """Tell whether two labels look like one word, typed once with a slip. Those of a series, as in "stage B", do not.
+
+    >>> is_slip("worn", "wron"), is_slip("stage1", "stage2"), is_slip("hired", "fired")
+    (True, False, False)
+    """
+    if not (isinstance(first, str) and isinstance(second, str)):
+        return False
+    if _squeezed(first) == _squeezed(second):
+        return len(first) > 2 and any(map(str.islower, first + second)) and not any(map(str.isdigit, first))
+    if _CODE.fullmatch(first) and _CODE.fullmatch(second):
+        return abs(len(first) - len(second)) == 1
+    words = _words(first)
+    others = _words(second)
+    if len(words) != len(others):
+        return False
+    differing = [(word, other) for word, other in zip(words, others, strict=True) if word != other]
+    return len(differing) == 1 and _is_one_keystroke(*differing[0])
+
+
+def abbreviates(first: object, second: object) -> bool:
+    """Tell whether one label is the start of the other."""
+    short, long = sorted((spelling(first), spelling(second)), key=len)
+    return bool(short) and long.startswith(short)
+
+
+def is_shortened(first: object, second: object) -> bool:
+    """Tell whether one label is the other cut off within a word, as "B" is of "Beach" but not of "BB" or "B2"."""
+    short, long = sorted((spelling(first), spelling(second)), key=len)
+    is_within_word = long[len(short) - 1 : len(short) + 1].isalpha()
+    return abbreviates(short, long) and is_within_word and not _GRADE.fullmatch(_WORD.findall(long)[-1])
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", text).casefold()
+
+
+def _words(text: str) -> list[str]:
+    """Split at gaps, digits and inner capitals."""
+    return _WORD.findall(re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())
+
+
+def _is_one_keystroke(word: str, other: str) -> bool:
+    """Tell whether a letter is added, changed or swapped with the next. Another first letter makes another word."""
+    is_grade = _GRADE.fullmatch(word) and _GRADE.fullmatch(other)
+    if is_grade or not (word + other).isalpha() or max(len(word), len(other)) < 3:
+        return False
+    shared = shared_length([word, other])
+    short, long = sorted((word[shared:], other[shared:]), key=len)
+    is_swapped = short == long[1::-1] + long[2:]
+    is_changed = shared > 0 and short[1:] == long[1:] and len(short) == len(long)
+    return short == long[1:] or is_swapped or is_changed
+
+
+def shared_length(texts: Sequence[str]) -> int:
+    """Count the characters that all texts begin with."""
     length = 0
     for letters in zip(*texts, strict=False):
         if len(set(letters)) > 1:
@@ -80,17 +139,7 @@ def _shared_length(texts: Sequence[str]) -> int:
     return length
 
 
-def _counts(labels: Sequence[object]) -> bool:
-    """Tell whether the labels merely count from 0 or from 1."""
-    numbers = spellings(range(len(labels) + 1))
-    return spellings(labels) in (numbers[:-1], numbers[1:])
-
-
-def _abbreviates(first: object, second: object) -> bool:
-    short, long = sorted((spelling(first), spelling(second)), key=len)
-    return bool(short) and long.startswith(short)
-
-
-def _some(labels: Sequence[object]) -> str:
+def some(labels: Sequence[object]) -> str:
+    """List the first few labels for a message."""
     shown = ", ".join(map(repr, labels[:4]))
     return f"{shown}, ..." if len(labels) > 4 else shown

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
-from mdpkit.states.matching import Members, in_order, is_series
+from mdpkit.states.matching import Members, in_order, is_dict, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
 from mdpkit.states.vectors import positions
 
@@ -74,10 +74,19 @@ class Variables:
         return column.view() if self.rows is None else column[self.rows]
 
     def by_number(self) -> Variables | None:
-        """Give the indices in place of labels that are text, where those came from a DataFrame."""
+        """Give the indices in place of a DataFrame's labels that are text, unless that text spells other numbers."""
         if not (self.space and self.space.takes_numbers and self.columns[self.kind].dtype == object):
             return None
+        if self.space.spelled_numbers is not None:
+            return None
         return Variables(self.kind, {self.kind: np.arange(len(self.space))}, self.rows)
+
+    def compared_numbers(self, name: str) -> Array | None:
+        """Give what a comparison of text with a whole number is about: the numbers that it spells, or the indices."""
+        if self.space and list(self.space.columns) == [name] and self.space.spelled_numbers is not None:
+            return self.space.spelled_numbers[slice(None) if self.rows is None else self.rows]
+        numbered = self.by_number()
+        return None if numbered is None else numbered[name]
 
 
 class _Argument:
@@ -93,8 +102,7 @@ class _Argument:
         values = self._source[name]
         if values.dtype != object or not len(self._source.columns.get(name, ())):
             return values
-        numbered = self._source.by_number()
-        return LabelArray.of(name, values, self._source.columns[name], None if numbered is None else numbered[name])
+        return LabelArray.of(name, values, self._source.columns[name], self._source.compared_numbers(name))
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
@@ -152,6 +160,7 @@ def spread(result: Any, what: str, count: int) -> Array:
     """Make one value for each of `count` rows out of a scalar or an array."""
     if result is None:
         raise ModelError(f"{what} gave None; a function must return its result")
+    refuse_mask(result, what)
     try:
         array = np.asarray(result)
     except ValueError:
@@ -161,7 +170,15 @@ def spread(result: Any, what: str, count: int) -> Array:
     return np.broadcast_to(array, count)
 
 
+def refuse_mask(values: Any, what: str) -> None:
+    """NumPy would drop the mask, and use whatever lies under it."""
+    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+        raise ModelError(f"{what} has masked entries; say what they stand for, as in .filled(0)")
+
+
 def numbers(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Floats:
+    if is_dict(rule) and states.space is not None and actions is None:
+        rule = in_order(rule, states.space, what)[slice(None) if states.rows is None else states.rows]
     values = spread(apply_rule(rule, what, states, actions, *drawn), what, len(states))
     if values.dtype.kind not in "biuf":
         strays = [value for value in map(plain, values) if not isinstance(value, int | float)]

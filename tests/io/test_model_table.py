@@ -64,7 +64,6 @@ def test_an_action_for_each_state_needs_no_dense_table():
         ("fix,007", "fix,0077", "row 5, column 'next state': unknown state '0077'; did you mean '007'"),
         ("action", "acton", "did you mean 'action'"),
         ("cost", "cots", "did you mean 'cost'"),
-        ("cost", "euros", "needs a reward or a cost column"),
         ("remark", "rate", "both a probability and a rate"),
         ("cost", "cost rate", "row 3.*4 differs from an earlier row"),
     ],
@@ -81,6 +80,7 @@ def test_bad_tables_name_the_row_and_cause(saved, old, new, message):
         ("s,to,rate,cost\na,b,1,7\na,a,2,7\nb,a,1,0", "cost_rate if it is per unit of time"),
         ("s,a,to,rate,cost\nx,run,x,1,1\nx,Run,x,2,1", "'run' and 'Run' are taken as different"),
         ("s,to,p,reward\na,b,1,5\nb,a,1", "row 3: fewer cells"),
+        ("s,a,to,p,euros\nx,run,x,1,2", "'euros' is taken as a note"),
         ("s,to,p,reward,repair cost\na,a,1,1,2", "'repair cost' is taken as a note"),
     ],
 )

@@ -125,7 +125,7 @@ def test_a_column_of_rewards(saved):
     [
         (",a,b\na,9,1\nb,3,4\n", r"row 2 \(state 'a'\).*counts, the normalize option"),
         (",a,b\na,.5,.5\nb,.333,.666\n", r"row 3.*rounded, the normalize option"),
-        (",a,b\na,.9,.3\nb,.1,.7\n", "columns sum to 1, so transpose"),
+        (",a,b\na,.9,.11\nb,.1,.89\n", "columns sum to 1, so transpose"),
         (",a,b\na,0,1.5\nb,9,0\n", "time option"),
         (",a,b\na,.9,.1\nb,x,.7\n", "row 3, column 2: 'x' is not a number"),
         (",a,b\na,1.1,-.1\nb,.3,.7\n", "row 2, column 3: -0.1 is negative"),

@@ -40,6 +40,14 @@ class Delimited:
         separators = declared[1] if declared else ",;\t| "
         return {separator: _split_each(self._first_lines, separator) for separator in separators}
 
+    def likely_heads(self) -> list[list[list[str]]]:
+        """Give the heads, without splitting at its spaces a line whose words have another separator between them."""
+        heads = dict(self.heads)
+        if " " in heads:
+            lines = zip(self._first_lines, heads[" "], strict=True)
+            heads[" "] = [[] if re.search(r"[^\W\d][,;|]", line) else row for line, row in lines]
+        return list(heads.values())
+
     def table(self, headers: Headers, decimal: str | None) -> Table:
         """Parse the rows below the header."""
         source = self._source

@@ -3,13 +3,15 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mdpkit.chains.frames import has_numbers_as_labels
 from mdpkit.errors import ModelError
 from mdpkit.io.limits import check_limit
 from mdpkit.io.strict_json import frame_columns
@@ -29,6 +31,8 @@ class Cells(NamedTuple):
     heads: Callable[[], Iterable[Sequence[Sequence[Any]]]]
     table: Callable[[Headers], Table]
     grids: Callable[[], dict[str, Grid]]
+    sheets: Mapping[str, "Cells"] = MappingProxyType({})  # of a workbook, each on its own
+    nested: dict[str, Any] | None = None  # JSON that is one object
 
 
 def read_table(
@@ -64,20 +68,24 @@ def _from_text(text: str, source: str, decimal: str | None) -> Cells:
     delimited = Delimited(text, source)
     return Cells(
         source,
-        heads=lambda: delimited.heads.values(),
+        heads=delimited.likely_heads,
         table=lambda headers: delimited.table(headers, decimal),
         grids=lambda: {"": delimited.grid()},
     )
 
 
 def _from_workbook(data: bytes, source: str, sheet: str | None, decimal: str | None) -> Cells:
-    sheets = read_sheets(data, source, sheet)
-    return Cells(
-        source,
-        heads=lambda: (rows[:HEADER_ROWS] for rows in sheets.values()),
-        table=lambda headers: sheet_table(sheets, source, headers, decimal),
-        grids=lambda: sheet_grids(sheets, source),
-    )
+    def opened(sheets: dict[str, list[list[Any]]], place: str) -> Cells:
+        return Cells(
+            place,
+            heads=lambda: (rows[:HEADER_ROWS] for rows in sheets.values()),
+            table=lambda headers: sheet_table(sheets, source, headers, decimal),
+            grids=lambda: sheet_grids(sheets, source),
+        )
+
+    found = read_sheets(data, source, sheet)
+    each = {name: opened({name: rows}, f"{source}, sheet {name!r}") for name, rows in found.items()}
+    return opened(found, source)._replace(sheets=each)
 
 
 def _from_frame(frame: Any, decimal: str | None) -> Cells:
@@ -100,10 +108,8 @@ def _frame_grid(frame: Any) -> Grid:
     header, *rows = _rows(*frame_columns(frame.reset_index(drop=True)))
     has_header = labels_of(frame.columns) is not None
     side: Sequence[object] | None = None
-    if labels_of(frame.index) is not None:
+    if labels_of(frame.index) is not None or has_numbers_as_labels(frame):
         side = [str(label) for label in frame.index]
-    elif has_header and set(header) == set(map(str, range(len(header)))):
-        side = range(len(rows))
     if side is not None:
         header = ["state", *header]
         rows = [[label, *row] for label, row in zip(side, rows, strict=True)]
@@ -124,12 +130,14 @@ def _from_json(text: str, source: str, decimal: str | None) -> Cells:
         records = json.loads(text, object_pairs_hook=_json_object)
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{source}: not valid JSON ({error})") from None
+    nested = records if isinstance(records, dict) and any(map(_has_parts, records.values())) else None
     records = [records] if isinstance(records, dict) else records
     is_matrix = bool(records) and all(isinstance(row, list) for row in records)
     if not (is_matrix or all(isinstance(row, dict) for row in records)):
         raise ModelError(f"{source}: expected a JSON list with one object for each row")
     names = [] if is_matrix else list(dict.fromkeys(key for row in records for key in row))
-    check_limit(source, "columns", len(names))
+    if nested is None:
+        check_limit(source, "columns", len(names))
     check_limit(source, "cells", len(names) * len(records))
     columns = [[row.get(name) for row in records] for name in names]
 
@@ -138,11 +146,19 @@ def _from_json(text: str, source: str, decimal: str | None) -> Cells:
         rows = [[], *(list(map(_plain, row)) for row in records)] if is_matrix else _rows(names, columns)
         return Grid.of(source, rows, point_is_usual=True, first=0)
 
+    return of_columns(source, names, columns, decimal)._replace(grids=lambda: {"": grid()}, nested=nested)
+
+
+def _has_parts(value: object) -> bool:
+    return isinstance(value, dict | list)
+
+
+def of_columns(source: str, names: list[str], columns: list[list[Any]], decimal: str | None) -> Cells:
     return Cells(
         source,
         heads=lambda: [_rows(names, columns, HEADER_ROWS)],
         table=lambda headers: _from_columns(source, names, columns, headers, decimal),
-        grids=lambda: {"": grid()},
+        grids=lambda: {"": Grid.of(source, _rows(names, columns), point_is_usual=True, first=0)},
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 from typing import Any
@@ -38,9 +38,18 @@ class Column:
     def blank(self) -> NDArray[np.bool_]:
         return self.where([value == "" for value in self.values])
 
+    def without(self, marks: Collection[str]) -> "Column":
+        """Blank the cells that hold one of the marks."""
+        return Column(self.header, self.codes, ["" if value in marks else value for value in self.values])
+
     def holds_numbers(self) -> bool:
         filled = [value for value in self.values[:50] if value != ""]
         return bool(filled) and all(readings(str(value))[0] for value in filled)
+
+    def has_numbers(self) -> bool:
+        """Tell whether numbers are at least half of what it holds."""
+        filled = [value for value in self.values[:50] if value != ""]
+        return 2 * sum(bool(readings(str(value))[0]) for value in filled) >= max(len(filled), 1)
 
 
 def encode(headers: Sequence[object], blocks: Iterable[Sequence[Sequence[Any]]], guarded: bool) -> list[Column]:
@@ -110,6 +119,11 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def promote(self, note: Column, name: str) -> None:
+        """Make a column of a note."""
+        self.columns[name] = note
+        self.notes = [other for other in self.notes if other is not note]
+
     def row_number(self, row: Any) -> int:
         """Give the number that a spreadsheet shows beside a row."""
         return int(self._rows[row])
@@ -147,9 +161,14 @@ class Table:
         if not len(self):
             raise ModelError(f"{self.source}: there are no rows below the header")
 
-    def numbers(self, names: Collection[str]) -> dict[str, NDArray[np.float64]]:
+    def numbers(self, names: Collection[str], blanks: Collection[str] = ()) -> dict[str, NDArray[np.float64]]:
         """Read those of the named columns that exist, with NaN for a blank. They share one decimal mark."""
         columns = {name: self.columns[name] for name in names if name in self.columns}
+        if blanks:
+            columns = {name: column.without(blanks) for name, column in columns.items()}
+        return self.numbers_in(columns)
+
+    def numbers_in(self, columns: Mapping[str, Column]) -> dict[str, NDArray[np.float64]]:
         reader = NumberReader(
             self._decimal,
             lambda: (cell for column in columns.values() for cell in column.values if isinstance(cell, str)),

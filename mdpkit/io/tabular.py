@@ -1,0 +1,116 @@
+"""Tell what kind of tables a source holds, and which of them give the rewards."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from mdpkit.chains import MarkovChain
+from mdpkit.errors import ModelError, warn
+from mdpkit.io.columns import (
+    AMOUNTS,
+    MODEL_HEADERS,
+    has_column_names,
+    heads_log,
+    may_have_column_names,
+    names_weights,
+    title_amount,
+)
+from mdpkit.io.model_table import listing_of_table
+from mdpkit.io.nested import nested_cells
+from mdpkit.io.reward_table import RewardTable
+from mdpkit.io.square_model import listing_of_squares
+from mdpkit.io.tables.grid import LayoutError
+from mdpkit.io.tables.reader import Cells, open_cells
+from mdpkit.models import CTMDP, MDP
+from mdpkit.states.matching import is_dict, is_frame, is_series
+
+
+def read_tables(
+    source: Any,
+    *,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    time: str | None,
+    rewards: Any,
+    sense: str | None,
+    normalize: bool,
+) -> MDP | CTMDP | MarkovChain:
+    if is_dict(source):
+        cells = nested_cells(source, "dict", time, decimal)
+    else:
+        cells = open_cells(source, encoding=encoding, decimal=decimal, sheet=sheet)
+        if cells.nested is not None:
+            cells = nested_cells(cells.nested, cells.source, time, decimal)
+    given = [] if rewards is None else [_reward_table(rewards, encoding, decimal)]
+    titled = {name: each for name, each in cells.sheets.items() if title_amount(name) and not _has_weights(each)}
+    titled = titled if len(titled) < len(cells.sheets) else {}
+    others = {name: each for name, each in cells.sheets.items() if name not in titled}
+    paying = [RewardTable(each, title_amount(name) or "") for name, each in titled.items()]
+    sheets = others or {"": cells}
+
+    if not any(has_column_names(rows) for each in sheets.values() for rows in each.heads()):
+        is_log = any(heads_log(rows) for each in sheets.values() for rows in each.heads())
+        if is_log and len(sheets) == 1:
+            raise _log_error(cells.source)
+        try:
+            listing = listing_of_squares(cells.source, sheets, paying + given, decimal, time, normalize)
+        except LayoutError as error:
+            if is_log:
+                raise _log_error(cells.source) from None
+            if not any(map(may_have_column_names, cells.heads())):
+                raise ModelError(
+                    f"{error}. There is also no header with columns such as state, next_state and probability"
+                ) from None
+        else:
+            for each in paying + given:
+                listing = each.added_to(listing, decimal, is_ordered=True)
+            return listing.build(sense, has_actions=len(listing.moves.actions) > 1)
+
+    lists = [each for each in sheets.values() if _has_weights(each) and any(map(has_column_names, each.heads()))]
+    table = (lists[0] if len(lists) == 1 else cells).table(MODEL_HEADERS)
+    listing = listing_of_table(table, time=time, normalize=normalize)
+    paying += [RewardTable(each, "") for each in others.values() if _lists_amounts(each)]
+    if paying and (listing.parts or given):
+        warn(f"a sheet is passed over: {paying[0].cells.source}, since the amounts are given elsewhere")
+        paying = []
+    for each in paying + given:
+        listing = each.added_to(listing, decimal, is_ordered=False)
+    return listing.terminated().build(sense, has_actions="action" in table.columns)
+
+
+def _reward_table(rewards: Any, encoding: str | None, decimal: str | None) -> RewardTable:
+    if is_series(rewards):
+        table = rewards.to_frame("amount") if rewards.index.nlevels == 1 else rewards.unstack()
+        cells = open_cells(table, encoding=None, decimal=decimal, sheet=None)
+        return RewardTable(cells, title_amount(str(rewards.name)) or "")
+    if is_frame(rewards):
+        return RewardTable(open_cells(rewards, encoding=None, decimal=decimal, sheet=None), "")
+    if not isinstance(rewards, str | os.PathLike):
+        raise ModelError(
+            f"the rewards of a table must be a path, a DataFrame or a Series, not {type(rewards).__name__}"
+        )
+    cells = open_cells(rewards, encoding=encoding, decimal=decimal, sheet=None)
+    return RewardTable(cells, title_amount(Path(rewards).stem) or "")
+
+
+def _headers(cells: Cells) -> list[Any]:
+    """Give the likeliest header under each way to split the lines."""
+    located = [(rows, *MODEL_HEADERS.locate(rows)) for rows in cells.heads()]
+    return [rows[top] for rows, named, top in located if named > 1]
+
+
+def _has_weights(cells: Cells) -> bool:
+    return any(names_weights(row) and "next_state" in map(MODEL_HEADERS.name_of, row) for row in _headers(cells))
+
+
+def _lists_amounts(cells: Cells) -> bool:
+    names = [set(map(MODEL_HEADERS.name_of, row)) for row in _headers(cells)]
+    return not _has_weights(cells) and any("state" in each and not each.isdisjoint(AMOUNTS) for each in names)
+
+
+def _log_error(source: str) -> ModelError:
+    return ModelError(
+        f"{source}: this is a log of observed states, not a table of transitions; estimate a chain from it in Python, "
+        "with MarkovChain.from_sequences(pd.read_csv(path), id=..., time=..., state=...)"
+    )
