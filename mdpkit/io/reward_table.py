@@ -28,7 +28,8 @@ class RewardTable(NamedTuple):
         moves = listing.moves
         is_needed = moves.totals(listing.is_given.astype(float)) > 0
         actions = list(map(as_text, moves.actions))
-        if self._is_list(actions):
+        states = list(map(as_text, moves.states))
+        if self._is_list(states, actions):
             return listing.with_parts(_listed(self.cells.table(MODEL_HEADERS), listing, is_needed, self.name))
         pairs = (moves.pair_states, moves.pair_actions)
         needed = np.zeros((len(moves.states), len(actions)), bool)
@@ -36,21 +37,22 @@ class RewardTable(NamedTuple):
         grid, *others = self.cells.grids().values()
         if others:
             raise ModelError(f"{self.cells.source}: the workbook of rewards has several sheets; keep one")
-        is_ordered = is_ordered or core(moves.states).is_counting()
-        amounts = read_amounts(grid, list(map(as_text, moves.states)), actions, needed, decimal, is_ordered=is_ordered)
-        headers = [cell for cell in grid.cells[0] if cell not in actions and cell not in list(moves.states)]
+        amounts = read_amounts(grid, states, actions, needed, decimal, is_ordered=is_ordered)
+        headers = [cell for cell in grid.cells[0] if cell not in actions and cell not in states]
         named = next(filter(None, map(title_amount, map(str, headers))), None)
         return listing.with_parts({_part_name(grid.source, self.name, named): np.nan_to_num(amounts[pairs])})
 
-    def _is_list(self, actions: list[str]) -> bool:
-        """A list has a column of states, and one of actions, next states or amounts; not one for each action."""
+    def _is_list(self, states: list[str], actions: list[str]) -> bool:
+        """A list has a column of states, and one of actions, next states or amounts; not one for each of either."""
         for rows in self.cells.heads():
             named, top = MODEL_HEADERS.locate(rows)
-            if named > 1:
-                words = [cell for cell in spellings(rows[top]) if cell not in spellings(actions)]
-                names = set(map(MODEL_HEADERS.name_of, words))
-                if "state" in names and not names.isdisjoint({"action", "next_state", *AMOUNTS}):
-                    return not set(spellings(actions)) <= set(spellings(rows[top])) or "action" in names
+            if named < 2:
+                continue
+            header = set(spellings(rows[top]))
+            names = set(map(MODEL_HEADERS.name_of, header))
+            is_wide = any(set(spellings(labels)) <= header - {""} for labels in (states, actions))
+            if "state" in names and not names.isdisjoint({"action", "next_state", *AMOUNTS}):
+                return {"state", "action"} <= header or not is_wide
         return False
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mdpkit.errors import ModelError, counted, unknown_name
 from mdpkit.io.tables.grid import Grid
 from mdpkit.linalg.arrays import Floats, Indices, Mask
-from mdpkit.states.spelling import look_up, spelling, spellings
+from mdpkit.states.spelling import counts_from_zero, look_up, spelling, spellings
 
 
 class _Side(NamedTuple):
@@ -30,12 +30,13 @@ class _Side(NamedTuple):
         """Go by the first column, or else by position."""
         if has_labels:
             return self.places(body, body.cells[:, 0].tolist())
-        if not self.is_ordered:
+        if not (self.is_ordered or counts_from_zero(self.labels)):
             raise ModelError(f"{body.source}: the amounts need a first column that names the {self.kind} of each")
         if len(body.cells) != len(self.labels):
             rows = counted(len(body.cells), "row")
             raise ModelError(f"{body.source}: there are {rows} for {counted(len(self.labels), self.kind)}")
-        return np.arange(len(self.labels))
+        numbers = range(len(self.labels))
+        return np.array(numbers if self.is_ordered else look_up(numbers, self.labels))
 
 
 def read_amounts(

@@ -148,7 +148,7 @@ class _Spaces(NamedTuple):
         table = self._as_frame(table, missing)
         if not is_frame(table):
             return state_amounts(table, what, self.states, self.has_row, masked=masked)
-        if _is_turned(table, self.states):
+        if _is_turned(table, self.states, self.actions):
             table = table.T
         values = state_amounts(table, what, self.states, self.has_row)
         column_count = table.shape[1]
@@ -191,15 +191,16 @@ def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: 
     return state_space, as_space(actions, len(matrices), "action")
 
 
-def _is_turned(frame: Any, states: Space) -> bool:
+def _is_turned(frame: Any, states: Space, actions: Space | None = None) -> bool:
     """Tell whether the states label the columns, and something else the rows."""
     if labels_of(frame.index) is None:
         return False
     known = list(states)
     has_states_on_top = min(look_up(frame.columns.tolist(), known), default=-1) >= 0
     has_states_at_side = min(look_up(frame.index.tolist(), known), default=-1) >= 0
-    may_be_actions = core(states).is_counting() and len(frame.index) == len(known)
-    return has_states_on_top and not has_states_at_side and not (may_be_actions and labels_of(frame.columns) is None)
+    has_actions_at_side = actions is not None and min(look_up(frame.index.tolist(), list(actions))) >= 0
+    may_name_states = len(frame.index) == len(known) and labels_of(frame.columns) is None
+    return has_states_on_top and not has_states_at_side and (has_actions_at_side or not may_name_states)
 
 
 def _actions_named_by(tables: list[Any], states: Space, count: int) -> Space | None:
