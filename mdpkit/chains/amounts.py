@@ -61,6 +61,9 @@ def state_amounts(
         raise ModelError(f"{what} lacks {core(space).describe(missing[0])}")
     ordered = np.zeros((len(space), *values.shape[1:]))
     ordered[found] = values
+    if has_row is not None:
+        is_end = ~has_row.any(axis=1)
+        ordered[is_end] = np.where(np.isnan(ordered[is_end]), 0, ordered[is_end])
     return ordered
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,6 +187,7 @@ def read_start(states: Space, start: Any, why_needed: str) -> Crowd:
         raise ModelError(f"{why_needed}: pass start=, such as start={states.label(0)!r}")
     if not is_spread(states, start):
         return Crowd(np.where(np.arange(len(states)) == states.index(start), 1.0, 0.0), 1.0)
+    _refuse_label(states, start)
     if isinstance(start, Mapping) or is_series(start):
         start = in_order(start, core(states), "start", missing=0)
     elif not isinstance(start, list | np.ndarray):
@@ -204,9 +206,21 @@ def is_spread(states: Space, start: Any) -> bool:
     """Tell a start that has a weight for each state, or for some, from the label of one state."""
     if isinstance(start, Mapping):
         variables = {name for column in states.variables for name in (column, str(column).partition("[")[0])}
-        return not set(start) <= variables and max(look_up(list(start), list(states))) >= 0
+        if set(start) <= variables:
+            return False
+        has_weights = variables == {"state"} and all(isinstance(value, Real) for value in start.values())
+        return has_weights or max(look_up(list(start), list(states))) >= 0
     is_steady_state = isinstance(getattr(start, "distribution", None), np.ndarray)
     return is_steady_state or is_series(start) or isinstance(start, list | np.ndarray)
+
+
+def _refuse_label(states: Space, start: Any) -> None:
+    """Where there are as many variables as states, a label that is typed as a list would pass for head counts."""
+    may_be_label = isinstance(start, list) and 1 < len(start) == len(states.variables) == len(states)
+    if may_be_label and tuple(start) in list(states) and as_floats(start, "start").sum() != 1:
+        raise ModelError(
+            f"start={start} may be a label or head counts; give a label as a tuple, and counts as an array"
+        )
 
 
 def _checked_total(weights: Floats, states: Space) -> float:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.chains.margins import ends_in_totals, of_states
+from mdpkit.chains.amounts import are_names
+from mdpkit.chains.margins import is_called_total, is_left_out, of_moves, of_states, place_of_totals, warn_if_backwards
 from mdpkit.chains.remedies import check_unturned
 from mdpkit.chains.validation import as_floats, as_source
 from mdpkit.cores import core
@@ -59,7 +60,7 @@ def match_matrices(
     for place, matrix in enumerate(matrices):
         if is_dict(matrix) or is_labelled(matrix):
             tables[place] = _weights(matrix, names[place], given, continuous)
-        elif normalize and not continuous and not sp.issparse(matrix):
+        elif normalize and not continuous:
             matched[place] = _without_totals(matrix, names[place], given)
 
     has_row = None
@@ -135,7 +136,8 @@ def amounts_in_space(amounts: Any, space: Space, what: str) -> Matrix:
     table = _Labelled(rows, columns, sp.coo_array(as_floats(amounts, what)), np.ones(len(rows), bool))
     is_unrelated = core(space).is_counting() and len(rows) == len(space) and max(look_up(rows, list(space))) < 0
     if is_unrelated:
-        space = as_space([rows[place] for place in places(amounts.index, core(space), what)], None, "state")
+        places(amounts.index, core(space), what)  # warns
+        space = as_space(rows, None, "state")
     return table.in_space(space, what)[0]
 
 
@@ -166,16 +168,29 @@ def _weights(matrix: Any, what: str, given: Space | None, continuous: bool) -> _
     if is_dict(matrix):
         return _of_dict(matrix, what)
     rows, columns = _sides(matrix, what)
-    values = as_floats(matrix, what)
+    try:
+        values = as_floats(matrix, what)
+    except ModelError as error:
+        raise ModelError(
+            f"{error}; for a list of transitions, or labels in a column, use read(frame); "
+            "for a log, MarkovChain.from_sequences(frame)"
+        ) from None
     is_filled = np.asarray(~np.isnan(values).all(axis=1))
     values = np.where(np.isnan(values), 0, values)  # as a pivot table leaves the moves that never happen
     is_confirmed = given is not None and min(look_up(rows + columns, list(given))) >= 0
-    if not is_confirmed:
+    if not is_confirmed or any(map(is_called_total, rows + columns)):
         is_row, is_column = of_states(rows, columns, values, what, continuous=continuous)
         rows = list(compress(rows, is_row))
+        if not continuous:
+            is_column[is_column] = of_moves(
+                rows, list(compress(columns, is_column)), values[is_row][:, is_column], what
+            )
         columns = list(compress(columns, is_column))
         values = values[is_row][:, is_column]
         is_filled = is_filled[is_row]
+    side = rows if matrix.index.name is None else [matrix.index.name]
+    top = columns if matrix.columns.name is None else [matrix.columns.name]
+    warn_if_backwards(side, top, values, what)
     return _Labelled(*square_labels(rows, columns, what), sp.coo_array(values), is_filled)
 
 
@@ -201,15 +216,20 @@ def _of_dict(nested: Mapping[Any, Any], what: str) -> _Labelled:
 
 
 def _without_totals(matrix: Any, what: str, given: Space | None) -> Any:
-    """Find totals in a matrix without labels. Labels for all its rows say that there are none."""
+    """Find totals in a matrix without labels. A label of their own makes them a state."""
     values = as_source(matrix, what)
-    if not ends_in_totals(values) or (given is not None and len(given) == len(values)):
+    found = place_of_totals(values)
+    if found is None:
         return matrix
-    warn(
-        f"the last row and column of {what} are the sums of the others, so they are left out as totals; "
-        "if they belong to a state, pass states="
-    )
-    return matrix.iloc[:-1, :-1] if is_frame(matrix) else values[:-1, :-1]
+    place, is_convincing = found
+    is_labelled_too = given is not None and len(given) == values.shape[0]
+    if given is not None and is_labelled_too and not is_called_total(given.label(place)):
+        return matrix
+    is_convincing = not is_labelled_too and (is_convincing or given is not None)
+    if not is_left_out(f"row and column {place}", what, is_convincing=is_convincing):
+        return matrix
+    kept = np.delete(np.arange(values.shape[0]), place)
+    return values[kept][:, kept]
 
 
 def has_numbers_as_labels(frame: Any) -> bool:
@@ -250,7 +270,7 @@ def _only_numbers(axis: Any, labels: list[Any], what: str) -> bool:
     has_other_numbers = any(number_in(label) is not None for label in compress(labels, ~is_known))
     if not is_known.any() or (is_in_place and not has_other_numbers):
         return True
-    is_header_alone = _is_default(axis) and all(isinstance(label, str) for label in labels)
+    is_header_alone = _is_default(axis) and not all(isinstance(label, int) for label in labels)
     if is_known.all() or not is_header_alone:
         return False
     warn(
@@ -279,4 +299,10 @@ def _refuse_mistyped(tables: Sequence[_Labelled], what: str) -> None:
 
 def _renames(given: Space, own: Space) -> bool:
     """Labels that have nothing in common with the frame's give its states new names."""
-    return len(given) == len(own) and max(look_up(list(own), list(given))) < 0
+    if len(given) != len(own):
+        return False
+    found = look_up(list(own), list(given))
+    is_renumbered = core(given).is_counting() and min(found) < 0 <= max(found) and are_names(list(own), len(own))
+    if is_renumbered:
+        warn(f"the matrix is matched by position: its labels are {some(list(own))}, and states= counts from 0")
+    return is_renumbered or max(found) < 0

@@ -32,10 +32,11 @@ def sequences_of_log(log: Any, named: Mapping[str, Any]) -> tuple[Any, Indices]:
     """Give the states in order, and the number of the sequence of each."""
     if not log.columns.is_unique:
         raise ModelError(f"the log has two columns named {log.columns[log.columns.duplicated()][0]!r}")
-    levels = [name for name in log.index.names if name is not None and name not in log.columns]
-    if log.index.dtype.kind == "M" and log.index.name is None and "time" not in log.columns:
+    if hasattr(log.index, "freq") and log.index.name is None and not roles_of(log.columns)["time"]:
         log = log.rename_axis("time")
-        levels = ["time"]
+    if log.index.nlevels > 1 and None in log.index.names:
+        raise ModelError("the log's index has several levels; name them, or drop them with .reset_index(drop=True)")
+    levels = [name for name in log.index.names if name is not None and name not in log.columns]
     log = (log.reset_index(levels) if levels else log).reset_index(drop=True)
     columns = _columns(log, named)
     for name in columns["id"] + columns["time"]:

@@ -6,105 +6,158 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.chains.remedies import ROUNDED
 from mdpkit.errors import warn
 from mdpkit.linalg.arrays import Floats, Mask
+from mdpkit.linalg.operators.packing import Source
 from mdpkit.states.sides import spelled_as_rows
 from mdpkit.states.spelling import some, spelling
 
-# A total is known by its sums. These names only spare the warning, and give away one that is an average.
+# A total is known by its sums. These names spare the warning, and give away one that is an average.
 _TOTAL = re.compile(
     r"((row|col|column|grand)\W*)?"
     r"(total[se]?|totaal|totalt|totaux|sums?|all|summe|gesamt|insgesamt|somme|somma|suma|soma|summa|razem|celkem|toplam"
     r"|итого|всего|合計|合计|总计|합계|\u03c3|\u2211)(\W.*)?"
 )
-
-
-class _Side(NamedTuple):
-    """The columns of a table, or of its transpose."""
-
-    labels: Sequence[Any]
-    values: Floats
-
-    def sums(self) -> Mask:
-        """Mark the columns that are the sum of two or more others."""
-        values = self.values
-        totals = values.sum(axis=1)
-        if np.count_nonzero(values.any(axis=0)) < 3:
-            return np.zeros(len(self.labels), bool)
-        # Counts add up exactly, and shares only as far as they were rounded.
-        is_exact = (values % 1 == 0).all() & ~self.named() & (values != 100).any(axis=0)
-        slack = np.where(is_exact, 0, ROUNDED) * np.abs(totals)[:, None]
-        # A total is half the sum of a row that includes it.
-        return np.asarray((np.abs(2 * values - totals[:, None]) <= slack + 1e-12).all(axis=0) & values.any(axis=0))
-
-    def named(self) -> Mask:
-        return np.array(list(map(is_called_total, self.labels)), bool)
+# A count n is the sum of its neighbours about once in n + 1 times by chance. A total must beat these odds.
+ODDS = 50
 
 
 def is_called_total(label: object) -> bool:
     return _TOTAL.fullmatch(spelling(label)) is not None
 
 
+class _Signs(NamedTuple):
+    """What each column of a table, or of its transpose, looks like."""
+
+    is_named: Mask
+    is_sum: Mask
+    is_average: Mask
+    is_convincing: Mask  # if it is a sum
+
+    @classmethod
+    def of(cls, labels: Sequence[Any], values: Floats) -> "_Signs":
+        is_named = np.array(list(map(is_called_total, labels)), bool)
+        if not values.size or are_distributions(values):  # then a state that takes half of each row is no total
+            return cls(is_named, *np.zeros((3, len(labels)), bool))
+        totals = values.sum(axis=1, keepdims=True)
+        are_counts = (values % 1 == 0).all()
+        # Counts add up exactly, and shares only as far as they were rounded.
+        is_exact = are_counts & ~is_named & (values != 100).any(axis=0)
+        slack = np.where(is_exact, 0, ROUNDED) * np.abs(totals) + 1e-12
+        # A total is half the sum of a row that includes it.
+        is_sum = (np.abs(2 * values - totals) <= slack).all(axis=0) & values.any(axis=0)
+        is_sum &= is_named | (np.count_nonzero(values.any(axis=0)) > 2)
+        is_average = np.zeros(len(labels), bool)
+        for column in np.flatnonzero(is_named | is_sum):
+            others = np.delete(values, column, axis=1)
+            lowest = others.min(axis=1, initial=np.inf)
+            highest = others.max(axis=1, initial=-np.inf)
+            is_average[column] = ((lowest <= values[:, column]) & (values[:, column] <= highest)).all()
+        is_whole = ((values == 1) | (values == 0)).all(axis=0) & (not are_counts)
+        return cls(is_named, is_sum, is_average, is_whole | _beat_the_odds(values))
+
+
+def _beat_the_odds(totals: Floats) -> Mask:
+    is_count = totals % 1 == 0
+    return np.asarray(np.log1p(np.abs(np.where(is_count, totals, 10 * totals))).sum(axis=0) >= np.log(ODDS))
+
+
 def of_states(
     rows: Sequence[Any], columns: Sequence[Any], values: Floats, what: str, *, continuous: bool
 ) -> tuple[Mask, Mask]:
-    """Mark the rows and the columns that belong to states, and warn of others unless they are called totals."""
-    across = _Side(columns, values)
-    down = _Side(rows, values.T)
-    row_of = {label: place for place, label in enumerate(rows)}
-    partners = np.array([row_of.get(label, -1) for label in spelled_as_rows(list(rows), list(columns))], np.int64)
+    """Mark the rows and the columns that are no totals. Warn of those that are, unless their name says so."""
+    across = _Signs.of(columns, values)
+    down = _Signs.of(rows, values.T)
+    partners = _partners(rows, columns)
     is_lone_column = partners < 0
     is_lone_row = ~np.isin(np.arange(len(rows)), partners)
-    # Where the rows are distributions already, a state that takes half of each is no total.
-    may_have_sums = not (_are_distributions(values) or _are_distributions(values.T))
-    has_partners = not is_lone_column.all()
-    is_sum_column = across.sums() & may_have_sums
-    is_sum_row = down.sums() & may_have_sums
+    is_total_column = np.zeros(len(columns), bool)
+    is_total_row = np.zeros(len(rows), bool)
 
-    is_total_column = is_lone_column & (across.named() | (is_sum_column & has_partners))
-    is_total_row = is_lone_row & (down.named() | (is_sum_row & has_partners))
-    for column in np.flatnonzero(is_sum_column & ~is_lone_column):
-        if is_sum_row[partners[column]]:
-            is_total_column[column] = is_total_row[partners[column]] = True
-    # The two totals may have different names, and one state is enough if they are called so.
-    for column in np.flatnonzero(across.named() & ~is_lone_column & may_have_sums):
-        if len(columns) > 2 and np.allclose(2 * values[:, column], values.sum(axis=1), rtol=ROUNDED):
-            is_total_column[column] = is_total_row[partners[column]] = True
+    def judge(label: Any, signs: _Signs, place: int) -> bool:
+        if signs.is_named[place] and (signs.is_sum[place] or signs.is_average[place]):
+            return True
+        if signs.is_named[place] and not are_distributions(values):
+            warn(f"in {what}, {label!r} is left out as a total, though it is not the sum of the others")
+            return True
+        is_likely = bool(signs.is_sum[place] and not is_lone_column.all())
+        return is_likely and is_left_out(repr(label), what, is_convincing=signs.is_convincing[place] and not continuous)
 
-    unnamed = [*compress(columns, is_total_column & ~across.named()), *compress(rows, is_total_row & ~down.named())]
-    if unnamed:
-        warn(f"in {what}, {unnamed[0]!r} is the sum of the others, so it is left out as a total; call it 'Total'")
-    is_extra = is_lone_column & ~is_total_column
-    inner = values[~is_total_row]
-    if continuous or not (
-        is_extra.any() and _are_spare(inner[:, ~is_lone_column & ~is_total_column], inner[:, is_extra])
-    ):
-        return ~is_total_row, ~is_total_column
-    warn(f"in {what} the rows add up without {some(list(compress(columns, is_extra)))}, which is left out")
-    return ~is_total_row, ~is_total_column & ~is_extra
+    for column in np.flatnonzero(across.is_sum & ~is_lone_column):
+        row = partners[column]
+        are_shares = are_distributions(np.delete(np.delete(values, row, axis=0), column, axis=1))
+        if len(columns) > 2 and (down.is_sum[row] or down.is_average[row] or are_shares):
+            is_total_column[column] = is_total_row[row] = judge(columns[column], across, column)
+    for column in np.flatnonzero(is_lone_column):
+        is_total_column[column] = judge(columns[column], across, column)
+    for row in np.flatnonzero(is_lone_row):
+        is_total_row[row] = judge(rows[row], down, row)
+    return ~is_total_row, ~is_total_column
 
 
-def ends_in_totals(values: Floats) -> bool:
-    """Tell whether the last row and the last column of a square table are the sums of the others."""
-    if len(values) < 3 or not np.isclose(2 * values[-1, -1], values[-1].sum(), rtol=ROUNDED):
-        return False
-    numbers = range(len(values))
-    return bool(_Side(numbers, values).sums()[-1] and _Side(numbers, values.T).sums()[-1])
+def is_left_out(name: str, what: str, *, is_convincing: bool) -> bool:
+    """Decide about what is the sum of the others, but is not called a total, and say so."""
+    if is_convincing:
+        warn(f"in {what}, {name} is the sum of the others, so it is left out as a total")
+    else:
+        warn(f"in {what}, {name} is the sum of the others, but is kept as a state; delete it if it is a total")
+    return bool(is_convincing)
 
 
-def _are_distributions(values: Floats) -> bool:
+def of_moves(rows: Sequence[Any], columns: Sequence[Any], values: Floats, what: str) -> Mask:
+    """Mark the columns, except those without a row that stand beside probabilities which add up already."""
+    is_lone = _partners(rows, columns) < 0
+    weights = values[:, ~is_lone]
+    are_single_counts = is_lone.any() and np.isin(weights, (0, 1)).all() and (values % 1 == 0).all()
+    is_spare = is_lone.any() and len(rows) > 1 and not are_single_counts and weights.any(axis=1).all()
+    if not (is_spare and are_distributions(weights, 1e-3) and not are_distributions(values)):
+        return np.ones(len(columns), bool)
+    warn(f"in {what} the rows add up without {some(list(compress(columns, is_lone)))}, which is left out")
+    return ~is_lone
+
+
+def place_of_totals(matrix: Source) -> tuple[int, bool] | None:
+    """Find the row and column of a square matrix that are the sums of the others, and tell whether that convinces."""
+    across = np.asarray(matrix.sum(axis=1, dtype=np.float64)).ravel()
+    down = np.asarray(matrix.sum(axis=0, dtype=np.float64)).ravel()
+    place = int(across.argmax())
+    if np.count_nonzero(across) < 3:
+        return None
+    column, row = (each.toarray() if sp.issparse(each) else each for each in (matrix[:, [place]], matrix[[place]]))
+    slack = 0 if (across % 1 == 0).all() else ROUNDED
+    if not (np.allclose(2.0 * column.ravel(), across, slack) and np.allclose(2.0 * row.ravel(), down, slack)):
+        return None
+    return place, bool(_beat_the_odds(across / 2))
+
+
+def are_distributions(values: Floats, slack: float = ROUNDED) -> bool:
+    """Tell whether all rows that hold anything sum to 1, or to 100."""
     totals = values.sum(axis=1)
     totals = totals[totals != 0]
-    return any(np.allclose(totals, whole, rtol=ROUNDED) for whole in (1, 100))
+    return len(totals) > 0 and any(np.allclose(totals, whole, rtol=slack) for whole in (1, 100))
 
 
-def _are_spare(weights: Floats, extras: Floats) -> bool:
-    """Tell whether the rows are distributions without some more columns, and only without them."""
-    are_single_counts = np.isin(weights, (0, 1)).all() and (extras % 1 == 0).all()
-    if len(weights) < 2 or are_single_counts or not weights.any(axis=1).all():
-        return False
-    totals = weights.sum(axis=1)
-    is_exact = any(np.allclose(totals, whole, rtol=1e-3) for whole in (1, 100))
-    return is_exact and not _are_distributions(np.column_stack([weights, extras]))
+def _partners(rows: Sequence[Any], columns: Sequence[Any]) -> Any:
+    """Give the row of each column's state, or -1."""
+    row_of = {label: place for place, label in enumerate(rows)}
+    return np.array([row_of.get(label, -1) for label in spelled_as_rows(list(rows), list(columns))], np.int64)
+
+
+def warn_if_backwards(side: Sequence[Any], top: Sequence[Any], values: Floats, what: str) -> None:
+    """Heed titles and labels that say "to" at the side or "from" on top, where no sum shows the direction."""
+
+    def all_begin(labels: Sequence[Any], words: str) -> bool:
+        return len(labels) > 0 and all(re.match(rf"({words})([\W_]|$)", spelling(label)) for label in labels)
+
+    has_to_at_side = all_begin(side, "to|next") and not all_begin(top, "to|next")
+    has_from_on_top = all_begin(top, "from") and not all_begin(side, "from")
+    if not (has_to_at_side or has_from_on_top):
+        return
+    if not (are_distributions(values) or are_distributions(values.T) or (values < 0).any()):
+        warn(
+            f"in {what} the labels suggest that the moves lead from the columns to the rows, but they are read from "
+            "the rows to the columns; transpose it if the labels are right"
+        )

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.errors import ModelError, warn
-from mdpkit.linalg.arrays import Floats
+from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.packing import Source
 
 # Rows that miss their sum by no more than this share look rounded rather than wrong.
@@ -15,6 +16,7 @@ ROUNDED = 0.025
 EXACT = 1e-4
 # Columns that come this near to their sum do not do so by chance. Counts may well come to about 100.
 NO_CHANCE = {0: 0.011, 1: 0.011, 100: 0.002}
+MOST_MATRICES = 50
 
 
 class Turned(NamedTuple):
@@ -35,6 +37,8 @@ class Turned(NamedTuple):
 
 def turned(sources: Sequence[Source], *, continuous: bool) -> Turned | None:
     """Look for matrices that are transposed. In continuous time each must have its diagonal in place."""
+    if not sources:
+        return None
     rows = np.concatenate([_sums(source, axis=1) for source in sources])
     columns = np.concatenate([_sums(source, axis=0) for source in sources])
     if continuous:
@@ -55,6 +59,13 @@ def _judged(whole: int, row_miss: float, column_miss: float) -> Turned | None:
     if not (row_miss > EXACT and column_miss <= min(ROUNDED, row_miss / 2)):
         return None
     return Turned(whole, is_certain=column_miss <= NO_CHANCE[whole] and row_miss > ROUNDED)
+
+
+def action_matrices(size: int, origin: Indices, action: Indices, target: Indices, weight: Floats) -> list[Source]:
+    """Give each action's matrix; none if the actions are so many that they will not have been typed as matrices."""
+    used = np.unique(action)
+    masks = [action == each for each in used] if len(used) <= MOST_MATRICES else []
+    return [sp.csr_array((weight[mask], (origin[mask], target[mask])), shape=(size, size)) for mask in masks]
 
 
 def check_unturned(sources: Sequence[Source], what: str, *, continuous: bool, is_cube: bool = False) -> None:

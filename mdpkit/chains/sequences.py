@@ -23,6 +23,8 @@ _MISSING = -1
 
 def estimate(data: Any, columns: Mapping[str, Any], states: Labels) -> tuple[Matrix, Space]:
     """`columns` has the names that the user gave for a log's id, time and state."""
+    if is_series(data) and (data.index.nlevels > 1 or hasattr(data.index, "freq")):  # its index holds ids or times
+        data = data.to_frame("state")
     if is_frame(data):
         observed, owners = sequences_of_log(data, columns)
     else:
@@ -66,8 +68,6 @@ def _joined(data: Any) -> tuple[Any, Indices]:
     items = list(data)
     nested = list(map(_is_sequence, items))
     if not any(nested):
-        if is_series(data) and data.index.nlevels > 1:
-            raise ModelError("this Series has several levels in its index; pass its .reset_index() as a log")
         return data if is_series(data) else items, np.zeros(len(items), np.int64)
     if not all(nested):
         raise ModelError(f"{items[nested.index(False)]!r} stands among the sequences, and is no list of states")

@@ -49,7 +49,7 @@ def as_floats(values: Any, what: str, *, masked: float | None = None) -> Floats:
             values = np.ma.array(values, dtype=np.result_type(np.asarray(values), float))
             values = values if masked is None else values.filled(masked)
         elif is_frame(values) or is_series(values):
-            values = values.astype(object).where(values.notna(), np.nan) if values.isna().any(axis=None) else values
+            values = values.to_numpy(float, na_value=np.nan) if values.isna().any(axis=None) else values
         array = np.asarray(values.toarray() if sp.issparse(values) else values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")

@@ -1,7 +1,7 @@
 """What the columns of a list of transitions mean, and which header rows begin such a list."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,13 @@ MODEL_HEADERS = Headers(
         "transition_cost": ["lump cost"],
     }
 )  # fmt: skip
+# R names the margins of a table so. Other programs name any columns so.
+_R_HEADERS = Headers({"state": ["var1"], "next_state": ["var2"], "count": ["freq"]})
 # These count only where the table has a use for them. Elsewhere they may well be notes, or the names of states.
 _FURTHER_HEADERS = Headers(
     {
         "count": ["counts", "n", "freq", "frequency", "number", "transitions", "observations"],
-        "value": [],  # as pandas melts a matrix
+        "value": ["weight"],  # as pandas melts a matrix, and as graphs name their edges
         "done": ["is done", "terminal", "is terminal", "terminated", "terminates", "ends", "episode end", "game over"],
         "duration": ["durations", "mean duration", "expected duration", "sojourn", "sojourn time", "holding time"],
         "fixed_duration": [],
@@ -77,6 +79,14 @@ def signed_parts(parts: dict[str, Floats]) -> tuple[dict[str, Floats], str]:
     return {name: -part if name in costs else part for name, part in parts.items()}, "max"
 
 
+def headers_for(heads: Iterable[Sequence[Sequence[Any]]]) -> Headers:
+    return _R_HEADERS if any(_is_from_r(row) for rows in heads for row in rows) else MODEL_HEADERS
+
+
+def _is_from_r(row: Sequence[Any]) -> bool:
+    return spellings(row[-3:]) == ["var1", "var2", "freq"]
+
+
 def has_column_names(rows: Sequence[Sequence[Any]]) -> bool:
     """Tell whether some row heads a list of transitions. States may be called S, I and R, but then rows are too."""
     for top, row in enumerate(rows):
@@ -97,7 +107,7 @@ def _names_columns(row: Sequence[Any]) -> bool:
                 words.add(name)
     is_whole = "state" in names and "next_state" in names and len(set(names)) == len(names) and names_weights(row)
     is_plain = len(words) > 1 and not words.isdisjoint({"next_state", "probability", "rate"})
-    return is_whole or is_plain
+    return is_whole or is_plain or _is_from_r(row)
 
 
 def names_weights(row: Sequence[Any]) -> bool:
@@ -115,20 +125,26 @@ def may_have_column_names(rows: Sequence[Sequence[Any]]) -> bool:
     return any(MODEL_HEADERS.nearest(str(cell), MODEL_HEADERS.names) for cell in first_row[1:50])
 
 
+def names_moves(rows: Sequence[Sequence[Any]]) -> bool:
+    """Tell whether the first row is a full header with a state and a next state, whatever else it lacks."""
+    header = rows[0] if rows else []
+    return {"state", "next_state"} <= set(map(MODEL_HEADERS.name_of, header)) and "" not in header[1:]
+
+
 def heads_log(rows: Sequence[Sequence[Any]]) -> bool:
     """Tell whether some row heads observations of a state, by whom or when, and no next state."""
     for top, row in enumerate(rows):
         cells = [cell for cell in row[:50] if isinstance(cell, str)]
         roles = roles_of(cells)
         has_moves = any(MODEL_HEADERS.name_of(cell) in ("next_state", "probability", "rate") for cell in cells)
-        if roles["state"] and (roles["id"] or roles["time"]) and not has_moves:
+        if sum(map(bool, roles.values())) > 1 and not has_moves:
             return not any(repeats_header(rows, top, left) for left in range(min(len(row), 2)))
     return False
 
 
 def take_weights(table: Table) -> None:
     """Where no column is called a probability or a rate, look among the notes for what stands in for one."""
-    if not {"probability", "rate"} & set(table.columns) and not _take(table, "count", "count"):
+    if not {"probability", "rate", "count"} & set(table.columns) and not _take(table, "count", "count"):
         _take(table, "value", "probability")
 
 
@@ -232,7 +248,7 @@ def _notes_for(table: Table, meaning: str) -> list[Column]:
 
 def _take(table: Table, meaning: str, name: str) -> bool:
     """Make a column of the note with this meaning, if there is one that holds anything."""
-    notes = [note for note in _notes_for(table, meaning) if not note.blank().all()]
+    notes = [note for note in _notes_for(table, meaning) if not (len(table) and note.blank().all())]
     if len(notes) > 1:
         raise ModelError(f"{table.source}: columns {notes[0].header!r} and {notes[1].header!r} both give {meaning}")
     if notes:

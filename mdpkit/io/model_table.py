@@ -4,11 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.margins import is_called_total
-from mdpkit.chains.remedies import ROUNDED, Turned, hidden_turn
+from mdpkit.chains.remedies import ROUNDED, Turned, action_matrices, hidden_turn
 from mdpkit.chains.validation import LARGEST_TOLERANCE
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
@@ -100,19 +99,9 @@ def _transitions(table: Table, weights: Floats, name: str, normalize: bool, is_d
     return listed
 
 
-def _matrices(listed: Transitions) -> list[Any]:
-    """Give each action's weights, unless the actions are so many that they cannot have been matrices."""
-    size = len(listed.states)
-    masks = [listed.action == action for action in range(len(listed.actions))] if len(listed.actions) <= 50 else []
-    return [
-        sp.csr_array((listed.weight[mask], (listed.origin[mask], listed.target[mask])), shape=(size, size))
-        for mask in masks
-    ]
-
-
 def _turn_of(listed: Transitions) -> Turned | None:
-    matrices = _matrices(listed)
-    return hidden_turn(matrices, continuous=listed.continuous) if matrices else None
+    matrices = action_matrices(len(listed.states), listed.origin, listed.action, listed.target, listed.weight)
+    return hidden_turn(matrices, continuous=listed.continuous)
 
 
 def _refuse_totals(table: Table, listed: Transitions) -> None:
@@ -152,6 +141,10 @@ def _numbered(table: Table, texts: dict[str, list[str]]) -> tuple[list[Any], lis
 def _states(table: Table, is_done: Mask) -> tuple[Space, Indices, Indices]:
     """Give the states, and each row's state and next state."""
     origins = _texts(table, "state")
+    leads_nowhere = table.columns["next_state"].blank()
+    if leads_nowhere.any():
+        is_total = table.columns["state"].where(list(map(is_called_total, origins)))
+        table.refuse(leads_nowhere & is_total, "state", "{} has no next state; leave out the row of totals")
     targets = _texts(table, "next_state")
     distinct = list(dict.fromkeys(targets))
     respelled = dict(zip(distinct, spelled_as_rows(list(dict.fromkeys(origins)), distinct), strict=True))

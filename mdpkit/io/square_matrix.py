@@ -1,11 +1,12 @@
 """Turn a square table into weights between labelled states, and tell probabilities, percentages and rates apart."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from mdpkit.chains.margins import is_called_total, of_states
+from mdpkit.chains.margins import is_called_total, of_moves, of_states, warn_if_backwards
 from mdpkit.chains.remedies import ROUNDED, Turned, remedy
 from mdpkit.chains.validation import wrong_diagonals, wrong_sums
 from mdpkit.errors import ModelError, counted, warn
@@ -157,14 +158,16 @@ def _of_states(square: Square, values: Floats, amount_columns: list[int], contin
     height, width = weights.shape
     rows = square.rows
     columns = _kept(square.columns, is_column)
-    has_both_sides = bool(rows and columns)
-    is_row, is_weight = of_states(
-        rows or _implied(columns, height),
-        columns or _implied(rows, width),
-        weights,
-        square.body.source,
-        continuous=continuous or not has_both_sides,
-    )
+    what = square.body.source
+    sides = (rows or _implied(columns, height), columns or _implied(rows, width))
+    is_row, is_weight = of_states(*sides, weights, what, continuous=continuous)
+    if rows and columns:
+        rows = list(compress(rows, is_row))
+        if not continuous:
+            kept = list(compress(columns, is_weight))
+            is_weight[is_weight] = of_moves(rows, kept, weights[is_row][:, is_weight], what)
+        side = [square.corner] if re.fullmatch(r"to\W+from", square.corner, re.IGNORECASE) else rows
+        warn_if_backwards(side, list(compress(columns, is_weight)), weights[is_row][:, is_weight], what)
     is_column[is_column] = is_weight
     return is_row, is_column
 

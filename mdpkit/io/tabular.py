@@ -1,6 +1,7 @@
 """Tell what kind of tables a source holds, and which of them give the rewards."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,21 @@ from mdpkit.io.columns import (
     AMOUNTS,
     MODEL_HEADERS,
     has_column_names,
+    headers_for,
     heads_log,
     may_have_column_names,
+    names_moves,
     names_weights,
     title_amount,
 )
+from mdpkit.io.listing import Listing
 from mdpkit.io.model_table import listing_of_table
 from mdpkit.io.nested import nested_cells
 from mdpkit.io.reward_table import RewardTable
 from mdpkit.io.square_model import listing_of_squares
 from mdpkit.io.tables.grid import LayoutError
 from mdpkit.io.tables.reader import Cells, open_cells
+from mdpkit.io.tables.square import repeats_header
 from mdpkit.models import CTMDP, MDP
 from mdpkit.states.matching import is_dict, is_frame, is_series
 
@@ -49,26 +54,14 @@ def read_tables(
     paying = [RewardTable(each, title_amount(name) or "") for name, each in titled.items()]
     sheets = others or {"": cells}
 
-    if not any(has_column_names(rows) for each in sheets.values() for rows in each.heads()):
-        is_log = any(heads_log(rows) for each in sheets.values() for rows in each.heads())
-        if is_log and len(sheets) == 1:
-            raise _log_error(cells.source)
-        try:
-            listing = listing_of_squares(cells.source, sheets, paying + given, decimal, time, normalize)
-        except LayoutError as error:
-            if is_log:
-                raise _log_error(cells.source) from None
-            if not any(map(may_have_column_names, cells.heads())):
-                raise ModelError(
-                    f"{error}. There is also no header with columns such as state, next_state and probability"
-                ) from None
-        else:
-            for each in paying + given:
-                listing = each.added_to(listing, decimal, is_ordered=True)
-            return listing.build(sense, has_actions=len(listing.moves.actions) > 1)
+    squares = _squares(cells, sheets, paying + given, decimal, time, normalize)
+    if squares is not None:
+        for each in paying + given:
+            squares = each.added_to(squares, decimal, is_ordered=True)
+        return squares.build(sense, has_actions=len(squares.moves.actions) > 1)
 
     lists = [each for each in sheets.values() if _has_weights(each) and any(map(has_column_names, each.heads()))]
-    table = (lists[0] if len(lists) == 1 else cells).table(MODEL_HEADERS)
+    table = (lists[0] if len(lists) == 1 else cells).table(headers_for(cells.heads()))
     listing = listing_of_table(table, time=time, normalize=normalize)
     paying += [RewardTable(each, "") for each in others.values() if _lists_amounts(each)]
     if paying and (listing.parts or given):
@@ -77,6 +70,37 @@ def read_tables(
     for each in paying + given:
         listing = each.added_to(listing, decimal, is_ordered=False)
     return listing.terminated().build(sense, has_actions="action" in table.columns)
+
+
+def _squares(
+    cells: Cells,
+    sheets: Mapping[str, Cells],
+    paying: list[RewardTable],
+    decimal: str | None,
+    time: str | None,
+    normalize: bool,
+) -> Listing | None:
+    """Read square tables; None if a list of transitions is there, or was meant."""
+    heads = [rows for each in sheets.values() for rows in each.heads()]
+    if any(map(has_column_names, heads)):
+        return None
+    try:
+        listing = listing_of_squares(cells.source, sheets, paying, decimal, time, normalize)
+    except ModelError as error:
+        if any(map(heads_log, heads)):
+            raise _log_error(cells.source) from None
+        if not isinstance(error, LayoutError):
+            if any(names_moves(rows) and repeats_header(rows, 0, 0) < 2 for rows in heads):
+                return None
+            raise
+        if any(map(may_have_column_names, heads)):
+            return None
+        raise ModelError(
+            f"{error}. There is also no header with columns such as state, next_state and probability"
+        ) from None
+    if any(map(heads_log, heads)) and heads_log([list(listing.moves.states)]):  # a short log of numbers looks square
+        raise _log_error(cells.source)
+    return listing
 
 
 def _reward_table(rewards: Any, encoding: str | None, decimal: str | None) -> RewardTable:

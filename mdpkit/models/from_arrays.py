@@ -1,6 +1,6 @@
 """Check per-action arrays and pack them into one row for each allowed pair."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ def pack_arrays(
     stack, states, has_row = matched
     matrices = _sources(stack, names)
 
-    parts = _parts(rewards, sense, states, actions)
+    parts = _parts(rewards, sense, states, actions, (matrices[0].shape[0], len(matrices)))
     state_space, action_space = _spaces_of(matrices, states, actions, [*parts.values(), allowed])
     spaces = _Spaces(state_space, action_space, has_row)
 
@@ -115,13 +115,27 @@ def amount_name(sense: str) -> str:
     return "reward" if sense == "max" else "cost"
 
 
-def _parts(rewards: Any, sense: str, states: Labels, actions: Labels) -> Mapping[str, Any]:
-    """A dict of dicts is one table if its keys are states or actions, and otherwise has a part under each key."""
-    if is_dict(rewards) and rewards and all(map(is_dict, rewards.values())):
-        for labels in (states, actions):
-            if labels is not None and min(look_up(list(rewards), list(as_space(labels, None, "state")))) >= 0:
-                return {amount_name(sense): rewards}
-    return named_parts(rewards, amount_name(sense))
+def _parts(rewards: Any, sense: str, states: Labels, actions: Labels, shape: tuple[int, int]) -> Mapping[str, Any]:
+    """A dict is one table if its keys are the states or the actions, and otherwise has a part under each key."""
+    if not (is_dict(rewards) and rewards):
+        return named_parts(rewards, amount_name(sense))
+    is_by_state = all(map(is_dict, rewards.values())) and _are_among(rewards, states)
+    has_tables = any(_is_table(value, states, shape) for value in rewards.values())
+    is_by_action = len(rewards) == shape[1] > 1 and _are_among(rewards, actions) and not has_tables
+    return {amount_name(sense): rewards} if is_by_state or is_by_action else named_parts(rewards, amount_name(sense))
+
+
+def _are_among(keys: Iterable[Any], labels: Labels) -> bool:
+    return labels is not None and min(look_up(list(keys), list(as_space(labels, None, "state"))), default=-1) >= 0
+
+
+def _is_table(value: Any, states: Labels, shape: tuple[int, int]) -> bool:
+    """Tell whether amounts may be for all actions, so that they cannot be those of one."""
+    if is_frame(value):
+        return not (is_labelled(value) and _are_among(value.index, states) and _are_among(value.columns, states))
+    if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
+        return is_stack(value) or (len(value), len(value[0])) == shape
+    return is_stack(value) or getattr(value, "shape", None) == shape
 
 
 def named_measures(measures: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -300,6 +314,8 @@ def _reward_table(
     state_count, action_count = spaces.shape
     by_state = (state_count,)
     by_transition = (action_count, state_count, state_count)
+    if is_dict(rewards):
+        rewards = _in_action_order(rewards, name, spaces)
     if _has_three_axes(rewards):
         amounts = _amounts_per_action(rewards, name, spaces.states, axes, masked)
         found: tuple[int, ...] = (len(amounts), *amounts[0].shape)
@@ -319,6 +335,25 @@ def _reward_table(
         f"{name} has shape {found}, but must be (S, A) = {spaces.shape}, (S,) = {by_state} "
         f"or (A, S, S) = {by_transition}{_transpose_hint(found, spaces.shape)}"
     )
+
+
+def _in_action_order(amounts: Mapping[Any, Any], name: str, spaces: _Spaces) -> Any:
+    """Turn a dict with a matrix, a vector or a number for each action into a list of matrices, or into a table."""
+    rows = [row for level in amounts.values() if is_dict(level) for row in level.values()]
+    if rows and not any(map(is_dict, rows)):  # it is a table already
+        return amounts
+    amounts = actions_first(amounts) if rows else amounts
+    if not _are_among(amounts, spaces.actions) or (
+        _are_among(amounts, spaces.states) and all(map(np.isscalar, amounts.values()))
+    ):
+        return amounts
+    each = _by_action(amounts, spaces.actions, name)
+    if is_stack(each):
+        return each
+    columns = [state_amounts(column, name, spaces.states, spaces.has_row) for column in each]
+    if any(column.shape not in ((), (len(spaces.states),)) for column in columns):
+        raise ModelError(f"{name} must have, under each action, one number or one for each state")
+    return np.column_stack([np.broadcast_to(column, len(spaces.states)) for column in columns])
 
 
 def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None, masked: float) -> list[Source]:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains.amounts import named_parts
-from mdpkit.chains.remedies import remedy
+from mdpkit.chains.remedies import action_matrices, check_unturned, remedy
 from mdpkit.chains.validation import as_floats, as_source, checked_weights
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Indices, offsets
@@ -67,6 +67,12 @@ def pack_pairs(
         pair = repeated[0]
         raise ModelError(f"{layout.describe(pair)} is in both row {order[pair]} and row {order[pair + 1]}")
 
+    if normalize:
+        entries = matrix.tocoo()
+        by_action = action_matrices(
+            size, owners[order][entries.row], choices[order][entries.row], entries.col, entries.data
+        )
+        check_unturned(by_action, what, continuous=continuous)
     pairs = checked_weights(
         PairMatrix(matrix, layout.starts),
         layout.describe,

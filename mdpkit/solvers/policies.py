@@ -7,12 +7,13 @@ import numpy as np
 
 from mdpkit.chains.validation import SUM_TOLERANCE, as_floats
 from mdpkit.cores import core
-from mdpkit.errors import ModelError, counted, unknown_name
+from mdpkit.errors import ModelError, counted, unknown_name, warn
 from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.states import Space
-from mdpkit.states.matching import in_order, is_frame, is_series
+from mdpkit.states.matching import in_order, is_frame, is_series, places
+from mdpkit.states.spelling import look_up
 from mdpkit.states.variables import apply_rule, as_column, refuse_mask, spread
 from mdpkit.states.vectors import by_position
 
@@ -70,6 +71,12 @@ def _probabilities(model: Model, policy: Any) -> Floats | None:
     """Give the (S, A) table of a policy that states its probabilities."""
     if _is_table(model, policy):
         return as_floats(policy, "the policy", masked=0)
+    if is_frame(policy) and _has_action_columns(model, policy):
+        table = np.zeros((len(model.states), len(model.actions)))
+        states = places(policy.index, core(model.states), "the policy")
+        actions = places(policy.columns, core(model.actions), "the policy", is_whole=False)
+        table[np.ix_(states, actions)] = np.nan_to_num(as_floats(policy, "the policy"))
+        return table
     entries = _stated_chances(model, policy)
     if entries is None:
         return None
@@ -78,6 +85,12 @@ def _probabilities(model: Model, policy: Any) -> Floats | None:
         place = (model.states.index(state), model.actions.index(action))
         table[place] += as_floats(chance, "a probability of the policy")
     return table
+
+
+def _has_action_columns(model: Model, frame: Any) -> bool:
+    """Tell a table with a column of probabilities for each action from one with a column for each action variable."""
+    is_wide = frame.shape[1] > len(model.actions.variables)
+    return bool(is_wide and min(look_up(frame.columns.tolist(), list(model.actions))) >= 0)
 
 
 def _stated_chances(model: Model, policy: Any) -> list[tuple[Any, Any, Any]] | None:
@@ -132,6 +145,8 @@ def _action_indices(model: Model, policy: Any) -> Indices:
         return _from_frame(model, policy)
     if is_series(policy):
         policy = in_order(policy, core(states), "the policy")
+        if policy.dtype.kind in "iu" and _holds_labels(model, policy):
+            return _from_labels(model, policy.tolist())
     if _is_one_action(model, policy):
         return np.full(len(states), model.actions.index(policy))
     if isinstance(policy, Mapping):
@@ -147,6 +162,18 @@ def _action_indices(model: Model, policy: Any) -> Indices:
         return policy
     column = as_column(policy)
     return column if column.dtype.kind == "i" else _from_labels(model, column.tolist())
+
+
+def _holds_labels(model: Model, numbers: Indices) -> bool:
+    """Tell whether the whole numbers in a Series are labels of actions. If they can be indices, they are."""
+    distinct = np.unique(numbers).tolist()
+    as_labels = look_up(distinct, list(model.actions))
+    if min(as_labels) < 0 or as_labels == distinct:
+        return False
+    if distinct[0] < 0 or distinct[-1] >= len(model.actions):
+        return True
+    warn("the numbers in the policy are taken as indices of actions; if they are labels, pass its .to_dict()")
+    return False
 
 
 def _from_frame(model: Model, frame: Any) -> Indices:

@@ -185,9 +185,10 @@ class SpaceCore:
         return mask
 
     def _find(self, key: Any) -> int | None:
-        """Give the index of a label, with 1 and "1" alike. The states of a DataFrame also go by their positions."""
+        """Give the index of a label, by the rule of `look_up`. The states of a DataFrame also go by their positions."""
         index = self._indices.get(key)
-        if index is None and number_in(key) is not None:
+        has_text = isinstance(key, str) or any(column.dtype == object for column in self.columns.values())
+        if index is None and has_text:
             if key not in self._respelled:
                 (self._respelled[key],) = look_up([key], list(self))
             index = self._respelled[key] if self._respelled[key] >= 0 else None

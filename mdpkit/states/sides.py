@@ -133,12 +133,15 @@ def _refuse_slips(rows: list[Any], columns: list[Any], what: str) -> None:
         )
 
 
+def undirected(text: str) -> str:
+    """Drop a "From" or a "To" at the start."""
+    found = _DIRECTION.match(text)
+    return text[found.end() :] if found else text
+
+
 def _without_direction(labels: list[Any]) -> list[Any]:
-    """Drop the "From" or "To" that all labels begin with."""
-    found = [_DIRECTION.match(label) if isinstance(label, str) else None for label in labels]
-    if not all(found):
-        return labels
-    return [label[match.end() :] for label, match in zip(labels, found, strict=True) if match]
+    has_direction = all(isinstance(label, str) and _DIRECTION.match(label) for label in labels)
+    return list(map(undirected, labels)) if has_direction else labels
 
 
 def _stems(labels: Sequence[object]) -> list[str]:

@@ -1,6 +1,7 @@
 """The one rule for labels: when two are the same despite their type, case or spaces, and when one is a slip."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
@@ -10,6 +11,8 @@ from typing import Any
 _WHOLE_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 _CODE = re.compile(r"0\d\d+")  # padded with zeros, so that all have one length
+# Gaps, a full stop, and what pasting leaves of HTML, Markdown and a terminal's colours.
+_FILLER = re.compile(r"[\s_]|(?<=\w)-(?=\w)|\.$|</?[a-z]+>|&nbsp;|\*\*|\x1b\[[\d;]*m")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 # Roman numerals and ratings, in which one letter more makes another label.
 _GRADE = re.compile(r"[ivx]+|(.)\1*")
@@ -84,7 +87,8 @@ def is_slip(first: object, second: object) -> bool:
     if not (isinstance(first, str) and isinstance(second, str)):
         return False
     if _squeezed(first) == _squeezed(second):
-        return len(first) > 2 and any(map(str.islower, first + second)) and not any(map(str.isdigit, first))
+        has_words = any(map(str.islower, first + second)) and not any(map(str.isdigit, _squeezed(first)))
+        return has_words and len(first) > 2
     if _CODE.fullmatch(first) and _CODE.fullmatch(second):
         return abs(len(first) - len(second)) == 1
     words = _words(first)
@@ -109,7 +113,7 @@ def is_shortened(first: object, second: object) -> bool:
 
 
 def _squeezed(text: str) -> str:
-    return re.sub(r"[\s_]|(?<=\w)-(?=\w)", "", text).casefold()
+    return _FILLER.sub("", unicodedata.normalize("NFKC", text)).casefold()
 
 
 def _words(text: str) -> list[str]:

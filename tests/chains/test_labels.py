@@ -75,7 +75,7 @@ def test_the_margins_of_a_crosstab(make, shares):
 
 def test_totals_without_labels():
     counts = [[7, 3, 10], [3, 2, 5], [10, 5, 15]]
-    with pytest.warns(UserWarning, match="left out as totals"):
+    with pytest.warns(UserWarning, match="left out as a total"):
         assert mk.MarkovChain(counts, normalize=True).stationary() == approx([2 / 3, 1 / 3])
     assert len(mk.MarkovChain(counts, normalize=True, states=list("abc")).states) == 3
 
@@ -254,3 +254,38 @@ def test_a_value_out_of_range_is_told_the_range():
     solution = mk.solve(mk.MDP.from_arrays([np.eye(16)], np.zeros(16), states={"stock": range(16)}))
     with pytest.raises(mk.ModelError, match=r"stock.*from 0 to 15"):
         solution.action(stock=16)
+
+
+@either_door
+def test_small_counts_may_add_up_by_chance(make):
+    with pytest.warns(UserWarning, match="'c' is the sum of the others, but is kept"):
+        chain = make(frame([[1, 1, 2], [1, 1, 2], [2, 2, 4]], "abc"), normalize=True)
+    assert chain.stationary() == approx([0.25, 0.25, 0.5])
+    assert len(make(frame([[2, 3, 5], [1, 4, 5], [1, 1, 2]], ["none", "some", "all"]), normalize=True).states) == 3
+
+
+def test_a_dict_of_rewards_by_action_is_no_sum_of_parts():
+    moves = {"stay": frame(np.eye(2), "ab"), "move": frame([[0, 1], [0, 1]], "ab")}
+    for rewards in (
+        {"move": [-1, 0], "stay": [1, 2]},
+        {"move": pd.Series({"b": 0, "a": -1}), "stay": pd.Series({"b": 2, "a": 1})},
+        {"move": frame([[0, -1], [0, 0]], "ab"), "stay": frame([[2, 0], [0, 1]], "ba")},
+        {"move": {"a": {"b": -1}}, "stay": {"a": {"a": 1}, "b": {"b": 2}}},
+    ):
+        assert values(mk.MDP.from_arrays(moves, rewards)) == approx([17, 20])
+    parts = {"stay": [[1, 0], [2, 0]], "move": [[0, -1], [0, 0]]}
+    assert mk.MDP.from_arrays(moves, parts).parts == ("stay", "move")
+
+
+def test_policies_with_labels():
+    model = mk.MDP.from_arrays(CHOICES, [1, 2], states=["a", "b"], actions=[1, 2])
+    assert mk.evaluate(model, pd.Series({"b": 1, "a": 2})).policy.tolist() == [1, 0]
+    with pytest.warns(UserWarning, match="taken as indices"):
+        assert mk.evaluate(model, pd.Series({"b": 1, "a": 1})).policy.tolist() == [1, 1]
+    chances = mk.evaluate(model, frame([[0.2, 0.8], [1, 0]], "ba", [2, 1])).probabilities
+    assert chances == approx(np.array([[0, 1], [0.8, 0.2]]))
+
+
+def test_transposed_pairs_are_refused():
+    with pytest.raises(mk.ModelError, match="columns sum to 1"):
+        mk.MDP.from_pairs([0, 1], [0, 0], [[0.9, 0.5], [0.1, 0.5]], [1, 2], normalize=True)

@@ -34,6 +34,10 @@ def values(model):
         ("from,to,count / x,x,9 / x,y,1 / y,x,3 / y,y,7", {}),
         ('"","from","to","Freq" / "1","x","x",9 / "2","y","x",3 / "3","x","y",1 / "4","y","y",7', {}),
         ("from,to,value / 1,1.0,.9 / 1,2.0,.1 / 2,1.0,.3 / 2.0,2.0,.7", {}),
+        ("Var1,Var2,Freq / x,x,9 / y,x,3 / x,y,1 / y,y,7", {}),
+        ("from_state,to_1,to_2 / 2,.3,.7 / 1,.9,.1", {}),
+        ("From State\tTo State 1\tTo State 2 / State 1\t.9\t.1 / State 2\t.3\t.7", {}),
+        ("Credit status,Issue date / ,a,b / a,.9,.1 / b,.3,.7", {}),
         ("a,b,Total / 9,1,10 / 3,7,10", {"normalize": True}),
         (WEATHER.to_json(orient="index"), {}),
         (WEATHER.to_json(orient="split"), {}),
@@ -123,6 +127,7 @@ def test_columns_of_money(read, columns, small, large, gain):
         (f"{HEAD},cost,terminal / a,go,a,1,1,North", "'North' is not true or false"),
         ("from,to,rate,duration / a,a,1,2", "'duration' is taken as a note"),
         (f"{HEAD},cost / worn,run,worn,1,1 / wron,repair,worn,1,2", "'wron' and 'worn'"),
+        ("from,to,n / worn,worn,3 / <b>worn</b>,worn,1", "are taken as different labels"),
         ("s,a,to,count / x,run,x,3 / x,jump,x,0", "ruled out where all its counts are 0"),
     ],
 )
@@ -136,6 +141,9 @@ def test_what_is_not_used_is_named(read, text, message):
     [
         ("id,date,state / 1,2024-01-01,a / 1,2024-01-02,b", {}, "from_sequences"),
         ("customer_id;month;status / 1;1;0 / 1;2;1 / 2;1;0", {}, "from_sequences"),
+        ("id,month,status / 1,1,0 / 1,2,1 / 2,1,0", {"normalize": True}, "from_sequences"),
+        ("id,from,to / 1,a,b / 1,b,a / 2,a,a", {}, "no column for probability"),
+        ("from,to,n / a,a,1 / Total,,1", {}, "row of totals"),
         ('[{"time": 1, "state": "a"}]', {}, "from_sequences"),
         ("from,to,p / worn,wron,1", {}, "did you mean 'worn'"),
         ("from,to,p / a,a,.9 / a,b,.3 / b,a,.1 / b,b,.7", {}, "swap the columns"),
@@ -154,6 +162,23 @@ def test_a_frame_of_text_is_refused_as_such():
     for make in (mk.read, mk.MarkovChain):
         with pytest.raises(mk.ModelError):
             make(pd.DataFrame({"a": ["-1", "-"]}))
+        with pytest.raises(mk.ModelError):
+            make(pd.DataFrame(index=["-1", "-"]))
+
+
+@pytest.mark.parametrize("text", [",From a,From b / To a,9,3 / To b,1,8", "To/From,a,b / a,9,3 / b,1,8"])
+def test_counts_whose_labels_point_the_other_way(read, text):
+    with pytest.warns(UserWarning, match="from the columns to the rows"):
+        read(text, normalize=True)
+
+
+def test_a_sheet_of_rewards_with_a_column_twice(tmp_path):
+    with pd.ExcelWriter(tmp_path / "twice.xlsx") as book:
+        WEATHER.to_excel(book, sheet_name="stay")
+        rewards = pd.DataFrame([["a", "stay", 1]], columns=["state", "action", "state"])
+        rewards.to_excel(book, sheet_name="rewards", index=False)
+    with pytest.raises(mk.ModelError, match="both give state"):
+        mk.read(tmp_path / "twice.xlsx")
 
 
 def test_actions_without_rewards(read):

@@ -105,6 +105,8 @@ def _rows(names: list[str], columns: list[list[Any]], most: int | None = None) -
 
 def _frame_grid(frame: Any) -> Grid:
     check_square("DataFrame", max(frame.shape))
+    if frame.empty:
+        raise ModelError(f"DataFrame: there are no cells; its shape is {frame.shape}")
     header, *rows = _rows(*frame_columns(frame.reset_index(drop=True)))
     has_header = labels_of(frame.columns) is not None
     side: Sequence[object] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 from mdpkit.io.tables.grid import DASHES, Grid, LayoutError, is_number
 from mdpkit.io.tables.headers import HEADER_ROWS
 from mdpkit.linalg.arrays import Mask
+from mdpkit.states.sides import undirected
 from mdpkit.states.spelling import as_text, spellings
 
 
@@ -20,6 +21,7 @@ class Square:
     body: Grid
     rows: list[str] | None
     columns: list[str] | None
+    corner: str = ""
 
 
 def find_square(grid: Grid) -> Square:
@@ -52,7 +54,8 @@ def _by_shape(grid: Grid) -> Square:
 def repeats_header(rows: Any, top: int, left: int) -> int:
     """Count the labels in a column that the row above them has too."""
     below = spellings(row[left] for row in rows[top + 1 :] if len(row) > left)
-    return len((set(spellings(rows[top][left:])) & set(below)) - {""})
+    above = spellings(rows[top][left:])
+    return len((set(map(undirected, above)) & set(map(undirected, below))) - {""})
 
 
 def _arrangements(grid: Grid) -> Iterator[Grid]:
@@ -145,7 +148,7 @@ def _below_header(grid: Grid, *, has_row_labels: bool) -> Square:
         column = columns.index("")
         row = numbers.is_numeric[:, column].argmax()
         raise LayoutError(numbers.error(row, column, "there is a number, but no label above it"))
-    return Square(numbers, _row_labels(body) if has_row_labels else None, columns)
+    return Square(numbers, _row_labels(body) if has_row_labels else None, columns, header[0])
 
 
 def _unlike_header(grid: Grid, *, has_row_labels: bool) -> Mask:
