@@ -6,11 +6,11 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdpkit.chains.remedies import ROUNDED
+from mdpkit.chains.validation import as_floats
 from mdpkit.errors import warn
-from mdpkit.linalg.arrays import Floats, Mask
+from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.linalg.operators.packing import Source
 from mdpkit.states.sides import spelled_as_rows
 from mdpkit.states.spelling import some, spelling
@@ -40,15 +40,13 @@ class _Signs(NamedTuple):
     @classmethod
     def of(cls, labels: Sequence[Any], values: Floats) -> "_Signs":
         is_named = np.array(list(map(is_called_total, labels)), bool)
-        if not values.size or are_distributions(values):  # then a state that takes half of each row is no total
+        # In rows that are distributions already, a state that takes half of each is no total.
+        if not (is_named.any() or _halves(values[:5], ROUNDED).any()) or are_distributions(values):
             return cls(is_named, *np.zeros((3, len(labels)), bool))
-        totals = values.sum(axis=1, keepdims=True)
         are_counts = (values % 1 == 0).all()
         # Counts add up exactly, and shares only as far as they were rounded.
         is_exact = are_counts & ~is_named & (values != 100).any(axis=0)
-        slack = np.where(is_exact, 0, ROUNDED) * np.abs(totals) + 1e-12
-        # A total is half the sum of a row that includes it.
-        is_sum = (np.abs(2 * values - totals) <= slack).all(axis=0) & values.any(axis=0)
+        is_sum = _halves(values, np.where(is_exact, 0, ROUNDED)) & values.any(axis=0)
         is_sum &= is_named | (np.count_nonzero(values.any(axis=0)) > 2)
         is_average = np.zeros(len(labels), bool)
         for column in np.flatnonzero(is_named | is_sum):
@@ -58,6 +56,12 @@ class _Signs(NamedTuple):
             is_average[column] = ((lowest <= values[:, column]) & (values[:, column] <= highest)).all()
         is_whole = ((values == 1) | (values == 0)).all(axis=0) & (not are_counts)
         return cls(is_named, is_sum, is_average, is_whole | _beat_the_odds(values))
+
+
+def _halves(values: Floats, slack: Floats | float) -> Mask:
+    """Mark the columns that are half the sum of each row, as a total is of a row that includes it."""
+    totals = values.sum(axis=1, keepdims=True)
+    return np.asarray((np.abs(2 * values - totals) <= slack * np.abs(totals) + 1e-12).all(axis=0))
 
 
 def _beat_the_odds(totals: Floats) -> Mask:
@@ -86,14 +90,14 @@ def of_states(
         is_likely = bool(signs.is_sum[place] and not is_lone_column.all())
         return is_likely and is_left_out(repr(label), what, is_convincing=signs.is_convincing[place] and not continuous)
 
-    for column in np.flatnonzero(across.is_sum & ~is_lone_column):
+    for column in np.flatnonzero(across.is_sum & ~is_lone_column).tolist():
         row = partners[column]
         are_shares = are_distributions(np.delete(np.delete(values, row, axis=0), column, axis=1))
         if len(columns) > 2 and (down.is_sum[row] or down.is_average[row] or are_shares):
             is_total_column[column] = is_total_row[row] = judge(columns[column], across, column)
-    for column in np.flatnonzero(is_lone_column):
+    for column in np.flatnonzero(is_lone_column).tolist():
         is_total_column[column] = judge(columns[column], across, column)
-    for row in np.flatnonzero(is_lone_row):
+    for row in np.flatnonzero(is_lone_row).tolist():
         is_total_row[row] = judge(rows[row], down, row)
     return ~is_total_row, ~is_total_column
 
@@ -110,9 +114,11 @@ def is_left_out(name: str, what: str, *, is_convincing: bool) -> bool:
 def of_moves(rows: Sequence[Any], columns: Sequence[Any], values: Floats, what: str) -> Mask:
     """Mark the columns, except those without a row that stand beside probabilities which add up already."""
     is_lone = _partners(rows, columns) < 0
+    if not is_lone.any():
+        return ~is_lone
     weights = values[:, ~is_lone]
-    are_single_counts = is_lone.any() and np.isin(weights, (0, 1)).all() and (values % 1 == 0).all()
-    is_spare = is_lone.any() and len(rows) > 1 and not are_single_counts and weights.any(axis=1).all()
+    are_single_counts = np.isin(weights, (0, 1)).all() and (values % 1 == 0).all()
+    is_spare = len(rows) > 1 and not are_single_counts and weights.any(axis=1).all()
     if not (is_spare and are_distributions(weights, 1e-3) and not are_distributions(values)):
         return np.ones(len(columns), bool)
     warn(f"in {what} the rows add up without {some(list(compress(columns, is_lone)))}, which is left out")
@@ -126,9 +132,10 @@ def place_of_totals(matrix: Source) -> tuple[int, bool] | None:
     place = int(across.argmax())
     if np.count_nonzero(across) < 3:
         return None
-    column, row = (each.toarray() if sp.issparse(each) else each for each in (matrix[:, [place]], matrix[[place]]))
+    column = as_floats(matrix[:, [place]], "the matrix").ravel()
+    row = as_floats(matrix[[place]], "the matrix").ravel()
     slack = 0 if (across % 1 == 0).all() else ROUNDED
-    if not (np.allclose(2.0 * column.ravel(), across, slack) and np.allclose(2.0 * row.ravel(), down, slack)):
+    if not (np.allclose(2 * column, across, slack) and np.allclose(2 * row, down, slack)):
         return None
     return place, bool(_beat_the_odds(across / 2))
 
@@ -140,7 +147,7 @@ def are_distributions(values: Floats, slack: float = ROUNDED) -> bool:
     return len(totals) > 0 and any(np.allclose(totals, whole, rtol=slack) for whole in (1, 100))
 
 
-def _partners(rows: Sequence[Any], columns: Sequence[Any]) -> Any:
+def _partners(rows: Sequence[Any], columns: Sequence[Any]) -> Indices:
     """Give the row of each column's state, or -1."""
     row_of = {label: place for place, label in enumerate(rows)}
     return np.array([row_of.get(label, -1) for label in spelled_as_rows(list(rows), list(columns))], np.int64)

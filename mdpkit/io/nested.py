@@ -53,7 +53,7 @@ def nested_cells(nested: Mapping[Any, Any], source: str, time: str | None, decim
     with naming(source):
         matrices = actions_first(nested) if has_actions else {None: nested}
     entries = [
-        (state, action, target, weight)
+        (state, action, target, 0 if weight is None else weight)
         for action, matrix in matrices.items()
         for state, row in matrix.items()
         for target, weight in (row or {state: 0}).items()

@@ -14,7 +14,7 @@ from mdpkit.io.columns import amount_name
 from mdpkit.io.tables.grid import Grid, LayoutError
 from mdpkit.io.tables.square import Square, find_square
 from mdpkit.linalg.arrays import Floats, Mask
-from mdpkit.states.sides import SlipError, square_labels
+from mdpkit.states.sides import SlipError, square_labels, undirected
 from mdpkit.states.spelling import spellings
 
 NORMALIZE = "the normalize option"
@@ -130,7 +130,11 @@ def _numbers(square: Square, decimal: str | None) -> Floats:
         return np.nan_to_num(square.body.numbers(decimal))
     except ModelError as error:
         height, width = square.body.cells.shape
-        is_unrelated = square.rows and square.columns and set(square.rows).isdisjoint(square.columns)
+        is_unrelated = (
+            square.rows
+            and square.columns
+            and set(map(undirected, square.rows)).isdisjoint(map(undirected, square.columns))
+        )
         if is_unrelated or (height != width and not square.rows):
             raise LayoutError(error) from None
         raise error from None

@@ -113,7 +113,7 @@ def _without_actions(grid: Grid, states: _Side, actions: _Side, decimal: str | N
     if not (is_shared or is_bare):
         raise ModelError(
             f"{grid.source}: it needs a row for each state, and either one column of amounts or a column for each "
-            f"of the sheets {actions.labels}, under that name"
+            f"of the {'sheets' if states.is_ordered else 'actions'} {actions.labels}, under that name"
         )
     rows = states.places_of_rows(body, has_labels=has_labels)
     table = _blank_table(states, actions)

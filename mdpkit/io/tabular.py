@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.logs import roles_of
 from mdpkit.errors import ModelError, warn
 from mdpkit.io.columns import (
     AMOUNTS,
@@ -98,7 +99,8 @@ def _squares(
         raise ModelError(
             f"{error}. There is also no header with columns such as state, next_state and probability"
         ) from None
-    if any(map(heads_log, heads)) and heads_log([list(listing.moves.states)]):  # a short log of numbers looks square
+    roles = roles_of(list(listing.moves.states))
+    if roles["state"] and roles["time"] and any(map(heads_log, heads)):  # a short log of numbers looks square
         raise _log_error(cells.source)
     return listing
 

@@ -71,12 +71,12 @@ def spelled_as_rows(rows: list[Any], columns: list[Any]) -> list[Any]:
     return list(map(label_of, columns, places))
 
 
-def likely_slip(strays: Sequence[Any], labels: Sequence[Any]) -> tuple[Any, Any] | None:
+def likely_slip(strays: Sequence[Any], labels: Sequence[Any], *, loosely: bool = False) -> tuple[Any, Any] | None:
     """Find one of the strays that looks like one of the labels mistyped, and give the two."""
     texts = [label for label in labels if isinstance(label, str)][: 10 * MOST_COMPARED]
     for stray in strays[:MOST_COMPARED]:
         for label in texts:
-            if label != stray and is_slip(stray, label):
+            if label != stray and is_slip(stray, label, loosely=loosely):
                 return stray, label
     return None
 
@@ -92,7 +92,7 @@ def likely_twins(labels: Sequence[Any], suspects: Sequence[Any]) -> tuple[Any, A
     for label in labels:
         if isinstance(label, str) and len(label) > 2 and first.setdefault(label.casefold(), label) != label:
             return first[label.casefold()], label
-    return likely_slip(suspects, labels)
+    return likely_slip(suspects, labels, loosely=True)
 
 
 def _rows_of(columns: list[Any], rows: list[Any]) -> list[int]:

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -78,8 +79,10 @@ def counts_from_zero(labels: Sequence[Any]) -> bool:
     return sorted(look_up(labels, range(len(labels)))) == list(range(len(labels)))
 
 
-def is_slip(first: object, second: object) -> bool:
+def is_slip(first: object, second: object, *, loosely: bool = False) -> bool:
     """Tell whether two labels look like one word, typed once with a slip. Those of a series, as in "stage B", do not.
+
+    A first letter more, as in "old" and "sold", counts only loosely.
 
     >>> is_slip("worn", "wron"), is_slip("stage1", "stage2"), is_slip("hired", "fired")
     (True, False, False)
@@ -96,7 +99,10 @@ def is_slip(first: object, second: object) -> bool:
     if len(words) != len(others):
         return False
     differing = [(word, other) for word, other in zip(words, others, strict=True) if word != other]
-    return len(differing) == 1 and _is_one_keystroke(*differing[0])
+    if len(differing) != 1:
+        return False
+    short, long = sorted(differing[0], key=len)
+    return _is_one_keystroke(short, long) and (loosely or short != long[1:])
 
 
 def abbreviates(first: object, second: object) -> bool:
@@ -112,10 +118,12 @@ def is_shortened(first: object, second: object) -> bool:
     return abbreviates(short, long) and is_within_word and not _GRADE.fullmatch(_WORD.findall(long)[-1])
 
 
+@lru_cache(4096)
 def _squeezed(text: str) -> str:
     return _FILLER.sub("", unicodedata.normalize("NFKC", text)).casefold()
 
 
+@lru_cache(4096)
 def _words(text: str) -> list[str]:
     """Split at gaps, digits and inner capitals."""
     return _WORD.findall(re.sub("(?<=[a-z])(?=[A-Z])", " ", text).casefold())

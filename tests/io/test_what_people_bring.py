@@ -34,6 +34,8 @@ def values(model):
         ("from,to,count / x,x,9 / x,y,1 / y,x,3 / y,y,7", {}),
         ('"","from","to","Freq" / "1","x","x",9 / "2","y","x",3 / "3","x","y",1 / "4","y","y",7', {}),
         ("from,to,value / 1,1.0,.9 / 1,2.0,.1 / 2,1.0,.3 / 2.0,2.0,.7", {}),
+        ("From State , Total , To Well , To Ill / Well,1,.9,.1 / Ill,1,.3,.7", {}),
+        ("To Ill,From State,To Well / .1,Well,.9 / .7,Ill,.3", {}),
         ("Var1,Var2,Freq / x,x,9 / y,x,3 / x,y,1 / y,y,7", {}),
         ("from_state,to_1,to_2 / 2,.3,.7 / 1,.9,.1", {}),
         ("From State\tTo State 1\tTo State 2 / State 1\t.9\t.1 / State 2\t.3\t.7", {}),
@@ -44,7 +46,7 @@ def values(model):
         (json.dumps({"from": list("aabb"), "to": list("abab"), "p": [0.9, 0.1, 0.3, 0.7]}), {}),
         (WEATHER.stack().rename_axis(["from", "to"]).reset_index(name="p").to_json(), {}),
         ('{"a": {"a": -1, "b": 1}, "b": {"a": 3, "b": -3}}', {}),
-        ('{"a": {"b": 1}, "b": {"a": 3}}', {"time": "continuous"}),
+        ('{"a": {"a": null, "b": 1}, "b": {"a": 3}}', {"time": "continuous"}),
     ],
 )
 def test_chains(read, text, options):
@@ -150,6 +152,7 @@ def test_what_is_not_used_is_named(read, text, message):
         ("from,to,p / a,a,.9 / a,b,.3 / b,a,.1 / b,b,.7", {"normalize": True}, "swap the columns"),
         ("from,to,n / a,a,1 / a,b,2 / a,All,3 / b,a,4 / b,All,4", {}, "rows of totals"),
         ('{"a": [0.9, 0.1], "b": [0.3, 0.7]}', {}, "a dict of next states"),
+        ('// by hand\n{"a": {"a": 1}}', {}, "not valid JSON"),
         ('{"0": {"0": {"0": 1}}}', {}, "not clear"),
     ],
 )
@@ -202,6 +205,12 @@ def test_rewards_in_a_second_table(read, saved, tmp_path, rewards):
         rewards.to_excel(book, sheet_name="Rewards", index=False)
         pd.read_csv(tmp_path / "t.csv").to_excel(book, sheet_name="moves", index=False)
     assert values(mk.read(tmp_path / "both.xlsx")) == approx([17, 20])
+
+
+def test_columns_before_the_labels(read):
+    assert read("reward,state,a,b / 4,a,.9,.1 / 8,b,.3,.7").steady_state().gain == approx(5)
+    with pytest.warns(UserWarning, match="'size' is taken as a note"):
+        assert read("size,state,a,b / 4,a,.9,.1 / 8,b,.3,.7").stationary() == approx([0.75, 0.25])
 
 
 def test_amounts_by_state_for_a_chain(saved):

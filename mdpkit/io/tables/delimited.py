@@ -45,7 +45,7 @@ class Delimited:
         heads = dict(self.heads)
         if " " in heads:
             lines = zip(self._first_lines, heads[" "], strict=True)
-            heads[" "] = [[] if re.search(r"[^\W\d][,;|\t]", line) else row for line, row in lines]
+            heads[" "] = [[] if re.search(r'[^\W\d][" ]*[,;|\t]', line) else row for line, row in lines]
         return list(heads.values())
 
     def table(self, headers: Headers, decimal: str | None) -> Table:

@@ -59,7 +59,8 @@ def open_cells(source: Any, *, encoding: str | None, decimal: str | None, sheet:
         raise ModelError(f"{path}: sheet {sheet!r} was asked for, but this is not a workbook")
     text = decode(data, path, encoding)
     del data
-    if re.match(r'\s*(\[\s*[{\[\]]|\{\s*["}])', text):
+    # A fence or a comment above JSON is then refused as JSON, and not as a table with stray quotes.
+    if re.match(r'(\s*(```|//).*\n)?\s*(\[\s*[{\[\]]|\{\s*["}])', text):
         return _from_json(text, str(path), decimal)
     return _from_text(text, str(path), decimal)
 

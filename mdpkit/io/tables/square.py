@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.errors import warn
 from mdpkit.io.tables.grid import DASHES, Grid, LayoutError, is_number
 from mdpkit.io.tables.headers import HEADER_ROWS
 from mdpkit.linalg.arrays import Mask
 from mdpkit.states.sides import undirected
-from mdpkit.states.spelling import as_text, spellings
+from mdpkit.states.spelling import as_text, spelling, spellings
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +80,23 @@ def _from_corner(grid: Grid) -> Grid | None:
                 continue
             cornered = grid.take(slice(top, None), slice(left, None))
             is_mostly_text = grid.is_numeric[top, left:].sum() <= labels / 2
-            if is_mostly_text or _are_labels(cornered):
+            if (is_mostly_text or _are_labels(cornered)) and _can_drop_left(grid.take(slice(top, None)), left):
                 return cornered
         if grid.is_numeric[top].sum() > 1:  # the matrix has begun
             return None
     return None
+
+
+def _can_drop_left(grid: Grid, left: int) -> bool:
+    """Tell whether the columns before the labels are no part of the model. Warn of numbers that are lost with them."""
+    states = set(map(undirected, spellings(grid.cells[1:, left])))
+    for column in np.flatnonzero(grid.is_numeric[1:, :left].any(axis=0) & grid.is_filled[0, :left]):
+        header = spelling(grid.cells[0, column])
+        if undirected(header) in states or re.match("reward|cost|profit|payoff", header):
+            return False
+        if not _counts(grid.cells[1:, column]):
+            warn(f"{grid.source}: column {grid.cells[0, column]!r} is taken as a note, and has no effect on the model")
+    return True
 
 
 def _are_labels(grid: Grid) -> bool:
