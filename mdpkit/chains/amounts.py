@@ -1,7 +1,7 @@
-"""Amounts that come with labels, as a Series, a DataFrame or a dict: put them in the order of the states."""
+"""Amounts that come with labels, as a Series, a DataFrame or a dict: put them in the order of states and actions."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.states import Space
 from mdpkit.states.matching import is_dict, is_frame, is_series, labels_of, places
-from mdpkit.states.space import space_of_frame
+from mdpkit.states.space import Labels, as_space, space_of_frame
 from mdpkit.states.spelling import counts_from_zero, look_up, number_in
 
 
@@ -69,3 +69,69 @@ def state_amounts(
 
 def _lacks_only_ends(count: int, space: Space, has_row: Mask | None) -> bool:
     return has_row is not None and count < len(space) and core(space).is_counting() and not has_row[count:].any()
+
+
+def are_among(keys: Iterable[Any], labels: Labels) -> bool:
+    return labels is not None and min(look_up(list(keys), list(as_space(labels, None, "state"))), default=-1) >= 0
+
+
+class Spaces(NamedTuple):
+    """The states and the actions of a model, and which of the pairs have a row in its matrices."""
+
+    states: Space
+    actions: Space
+    has_row: Mask | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.states), len(self.actions)
+
+    def table(self, table: Any, what: str, masked: float, missing: float = np.nan) -> Floats:
+        """Give numbers by state, or by state and action; a DataFrame may hold either on its rows."""
+        table = self._as_frame(table, missing)
+        if not is_frame(table):
+            return state_amounts(table, what, self.states, self.has_row, masked=masked)
+        if has_states_on_top(table, self.states, self.actions):
+            table = table.T
+        values = state_amounts(table, what, self.states, self.has_row)
+        column_count = table.shape[1]
+        is_by_state = column_count == 1 and len(self.actions) > 1 and table.columns[0] not in list(self.actions)
+        if is_by_state:
+            return values[:, 0]
+        if labels_of(table.columns) is None and column_count != len(self.actions):
+            return values
+        column_actions = places(table.columns, core(self.actions), what)
+        return values[:, np.argsort(column_actions)]
+
+    def _as_frame(self, table: Any, missing: float) -> Any:
+        """Give a DataFrame for numbers that are keyed by state and action. Pairs that are left out get `missing`."""
+        if not (is_dict(table) or is_series(table)):
+            return table
+        if is_series(table) and set(table.index.names) == set(self.states.variables):
+            return table
+        import pandas as pd
+
+        if is_dict(table) and table and all(map(is_dict, table.values())):
+            table = {(first, second): value for first, row in table.items() for second, value in row.items()}
+        keys = list(table.keys())
+        has_pairs = bool(keys) and all(isinstance(key, tuple) and len(key) == 2 for key in keys)
+        if not has_pairs or max(look_up(keys, list(self.states))) >= 0 or len(set(keys)) < len(keys):
+            return table
+        rows: dict[Any, dict[Any, Any]] = {}
+        for (first, second), value in table.items():
+            rows.setdefault(first, {})[second] = value
+        columns = list(dict.fromkeys(second for _, second in keys))
+        cells = [[row.get(column, missing) for column in columns] for row in rows.values()]
+        return pd.DataFrame(cells, index=pd.Index(list(rows)), columns=pd.Index(columns))
+
+
+def has_states_on_top(frame: Any, states: Space, actions: Space | None = None) -> bool:
+    """Tell whether the states label the columns, and something else the rows."""
+    if labels_of(frame.index) is None:
+        return False
+    known = list(states)
+    is_on_top = min(look_up(frame.columns.tolist(), known), default=-1) >= 0
+    is_at_side = min(look_up(frame.index.tolist(), known), default=-1) >= 0
+    has_actions_at_side = actions is not None and min(look_up(frame.index.tolist(), list(actions))) >= 0
+    may_name_states = len(frame.index) == len(known) and labels_of(frame.columns) is None
+    return is_on_top and not is_at_side and (has_actions_at_side or not may_name_states)

@@ -1,16 +1,23 @@
 """Check per-action arrays and pack them into one row for each allowed pair."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.chains.amounts import are_names, named_parts, state_amounts, states_named_by
+from mdpkit.chains.amounts import (
+    Spaces,
+    are_among,
+    are_names,
+    has_states_on_top,
+    named_parts,
+    state_amounts,
+    states_named_by,
+)
 from mdpkit.chains.frames import actions_first, amounts_in_space, is_labelled, match_matrices
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
-from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries, row_totals, run_of_each
@@ -19,7 +26,7 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
-from mdpkit.states.matching import is_dict, is_frame, is_series, labels_of, places
+from mdpkit.states.matching import is_dict, is_frame, labels_of
 from mdpkit.states.space import Labels, as_space, space_of_frame
 from mdpkit.states.spelling import look_up
 
@@ -53,6 +60,7 @@ def pack_arrays(
     measures: Mapping[str, Any] | None = None,
 ) -> Packed:
     what = "rates" if continuous else "transitions"
+    actions = None if actions is None else as_space(actions, None, "action")
     if is_dict(weights):
         weights = actions_first(weights)
         actions = list(weights) if actions is None else actions
@@ -67,7 +75,7 @@ def pack_arrays(
 
     parts = _parts(rewards, sense, states, actions, (matrices[0].shape[0], len(matrices)))
     state_space, action_space = _spaces_of(matrices, states, actions, [*parts.values(), allowed])
-    spaces = _Spaces(state_space, action_space, has_row)
+    spaces = Spaces(state_space, action_space, has_row)
 
     def amount_table(given: Any, name: str, masked: float = np.nan) -> Floats:
         return _reward_table(given, name, matrices, spaces, axes, continuous, masked)
@@ -119,20 +127,16 @@ def _parts(rewards: Any, sense: str, states: Labels, actions: Labels, shape: tup
     """A dict is one table if its keys are the states or the actions, and otherwise has a part under each key."""
     if not (is_dict(rewards) and rewards):
         return named_parts(rewards, amount_name(sense))
-    is_by_state = all(map(is_dict, rewards.values())) and _are_among(rewards, states)
+    is_by_state = all(map(is_dict, rewards.values())) and are_among(rewards, states)
     has_tables = any(_is_table(value, states, shape) for value in rewards.values())
-    is_by_action = len(rewards) == shape[1] > 1 and _are_among(rewards, actions) and not has_tables
+    is_by_action = len(rewards) == shape[1] > 1 and are_among(rewards, actions) and not has_tables
     return {amount_name(sense): rewards} if is_by_state or is_by_action else named_parts(rewards, amount_name(sense))
-
-
-def _are_among(keys: Iterable[Any], labels: Labels) -> bool:
-    return labels is not None and min(look_up(list(keys), list(as_space(labels, None, "state"))), default=-1) >= 0
 
 
 def _is_table(value: Any, states: Labels, shape: tuple[int, int]) -> bool:
     """Tell whether amounts may be for all actions, so that they cannot be those of one."""
     if is_frame(value):
-        return not (is_labelled(value) and _are_among(value.index, states) and _are_among(value.columns, states))
+        return not (is_labelled(value) and are_among(value.index, states) and are_among(value.columns, states))
     if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
         return is_stack(value) or (len(value), len(value[0])) == shape
     return is_stack(value) or getattr(value, "shape", None) == shape
@@ -148,52 +152,6 @@ def ruling_out(sense: str) -> float:
     return -np.inf if sense == "max" else np.inf
 
 
-class _Spaces(NamedTuple):
-    states: Space
-    actions: Space
-    has_row: Mask | None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.states), len(self.actions)
-
-    def table(self, table: Any, what: str, masked: float, missing: float = np.nan) -> Floats:
-        """Give numbers by state, or by state and action; a DataFrame may hold either on its rows."""
-        table = self._as_frame(table, missing)
-        if not is_frame(table):
-            return state_amounts(table, what, self.states, self.has_row, masked=masked)
-        if _is_turned(table, self.states, self.actions):
-            table = table.T
-        values = state_amounts(table, what, self.states, self.has_row)
-        column_count = table.shape[1]
-        is_by_state = column_count == 1 and len(self.actions) > 1 and table.columns[0] not in list(self.actions)
-        if is_by_state:
-            return values[:, 0]
-        if labels_of(table.columns) is None and column_count != len(self.actions):
-            return values
-        column_actions = places(table.columns, core(self.actions), what)
-        return values[:, np.argsort(column_actions)]
-
-    def _as_frame(self, table: Any, missing: float) -> Any:
-        """Give a DataFrame for numbers that are keyed by state and action. Pairs that are left out get `missing`."""
-        if not (is_dict(table) or is_series(table)):
-            return table
-        import pandas as pd
-
-        if is_dict(table) and table and all(map(is_dict, table.values())):
-            table = {(first, second): value for first, row in table.items() for second, value in row.items()}
-        keys = list(table.keys())
-        has_pairs = bool(keys) and all(isinstance(key, tuple) and len(key) == 2 for key in keys)
-        if not has_pairs or max(look_up(keys, list(self.states))) >= 0 or len(set(keys)) < len(keys):
-            return table
-        rows: dict[Any, dict[Any, Any]] = {}
-        for (first, second), value in table.items():
-            rows.setdefault(first, {})[second] = value
-        columns = list(dict.fromkeys(second for _, second in keys))
-        cells = [[row.get(column, missing) for column in columns] for row in rows.values()]
-        return pd.DataFrame(cells, index=pd.Index(list(rows)), columns=pd.Index(columns))
-
-
 def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: list[Any]) -> tuple[Space, Space]:
     """Labels that were not given are taken from any DataFrame or Series among the tables."""
     state_count = matrices[0].shape[0]
@@ -205,21 +163,9 @@ def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: 
     return state_space, as_space(actions, len(matrices), "action")
 
 
-def _is_turned(frame: Any, states: Space, actions: Space | None = None) -> bool:
-    """Tell whether the states label the columns, and something else the rows."""
-    if labels_of(frame.index) is None:
-        return False
-    known = list(states)
-    has_states_on_top = min(look_up(frame.columns.tolist(), known), default=-1) >= 0
-    has_states_at_side = min(look_up(frame.index.tolist(), known), default=-1) >= 0
-    has_actions_at_side = actions is not None and min(look_up(frame.index.tolist(), list(actions))) >= 0
-    may_name_states = len(frame.index) == len(known) and labels_of(frame.columns) is None
-    return has_states_on_top and not has_states_at_side and (has_actions_at_side or not may_name_states)
-
-
 def _actions_named_by(tables: list[Any], states: Space, count: int) -> Space | None:
     for table in filter(is_frame, tables):
-        labels = labels_of(table.index if _is_turned(table, states) else table.columns)
+        labels = labels_of(table.index if has_states_on_top(table, states) else table.columns)
         if labels is not None and are_names(labels, count):
             return space_of_frame(labels, "action")
     return None
@@ -308,7 +254,7 @@ def _has_three_axes(value: Any) -> bool:
 
 
 def _reward_table(
-    rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool, masked: float
+    rewards: Any, name: str, matrices: list[Source], spaces: Spaces, axes: str | None, continuous: bool, masked: float
 ) -> Floats:
     """Give r(s, a) from amounts by transition, by state and action, or by state."""
     state_count, action_count = spaces.shape
@@ -325,10 +271,8 @@ def _reward_table(
     else:
         table = rewards if sp.issparse(rewards) else spaces.table(rewards, name, masked)
         found = table.shape
-        is_vector_as_matrix = (isinstance(rewards, np.matrix) or sp.issparse(rewards)) and found in (
-            (1, state_count),
-            (state_count, 1),
-        )
+        has_only_matrices = isinstance(rewards, np.matrix) or sp.issparse(rewards)
+        is_vector_as_matrix = has_only_matrices and found in ((1, state_count), (state_count, 1))
         if found in (spaces.shape, by_state) or is_vector_as_matrix:
             return np.broadcast_to(as_floats(table, name).reshape(state_count, -1), spaces.shape)
     raise ModelError(
@@ -337,15 +281,14 @@ def _reward_table(
     )
 
 
-def _in_action_order(amounts: Mapping[Any, Any], name: str, spaces: _Spaces) -> Any:
+def _in_action_order(amounts: Mapping[Any, Any], name: str, spaces: Spaces) -> Any:
     """Turn a dict with a matrix, a vector or a number for each action into a list of matrices, or into a table."""
     rows = [row for level in amounts.values() if is_dict(level) for row in level.values()]
     if rows and not any(map(is_dict, rows)):  # it is a table already
         return amounts
     amounts = actions_first(amounts) if rows else amounts
-    if not _are_among(amounts, spaces.actions) or (
-        _are_among(amounts, spaces.states) and all(map(np.isscalar, amounts.values()))
-    ):
+    is_by_state = are_among(amounts, spaces.states) and all(map(np.isscalar, amounts.values()))
+    if is_by_state or not are_among(amounts, spaces.actions):
         return amounts
     each = _by_action(amounts, spaces.actions, name)
     if is_stack(each):
@@ -386,7 +329,7 @@ def expected_amounts(given: Source, paid: Source, continuous: bool) -> Floats:
     return expected if continuous else expected / np.where(totals > 0, totals, 1)
 
 
-def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
+def _allowed_table(allowed: Any, spaces: Spaces) -> Mask:
     mask = np.ones(spaces.shape, bool) if allowed is None else _given_mask(allowed, spaces)
     if spaces.has_row is not None:
         mask &= spaces.has_row
@@ -394,7 +337,7 @@ def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
     return mask
 
 
-def _given_mask(allowed: Any, spaces: _Spaces) -> Mask:
+def _given_mask(allowed: Any, spaces: Spaces) -> Mask:
     table = spaces.table(allowed, "allowed", masked=0, missing=0)
     if table.shape != spaces.shape:
         hint = _transpose_hint(table.shape, spaces.shape)

@@ -188,7 +188,7 @@ class SpaceCore:
         """Give the index of a label, by the rule of `look_up`. The states of a DataFrame also go by their positions."""
         index = self._indices.get(key)
         has_text = isinstance(key, str) or any(column.dtype == object for column in self.columns.values())
-        if index is None and has_text:
+        if index is None and has_text and key is not None:
             if key not in self._respelled:
                 (self._respelled[key],) = look_up([key], list(self))
             index = self._respelled[key] if self._respelled[key] >= 0 else None

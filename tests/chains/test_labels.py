@@ -289,3 +289,11 @@ def test_policies_with_labels():
 def test_transposed_pairs_are_refused():
     with pytest.raises(mk.ModelError, match="columns sum to 1"):
         mk.MDP.from_pairs([0, 1], [0, 0], [[0.9, 0.5], [0.1, 0.5]], [1, 2], normalize=True)
+
+
+def test_a_series_by_two_variables_is_not_one_by_state_and_action():
+    rewards = pd.Series({("on", 1): 2, ("off", 0): 1}).rename_axis(["mode", "jobs"])
+    model = mk.MDP.from_arrays(
+        CHOICES, {"rent": rewards}, states={"jobs": [0, 1], "mode": ["off", "on"]}, actions=iter("xy")
+    )
+    assert model.rewards.tolist() == [[1, 1], [2, 2]]
