@@ -21,7 +21,7 @@ GO_TOGETHER = ({"horizon", "discount"}, {"total", "until"}, {"reach", "avoid"})
 def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None, sense: str | None = None) -> Criterion:
     if not flags:
         return default or default_criterion(model)
-    _check_flags(flags, core(model).continuous)
+    check_flags(flags, core(model).continuous)
     if "reach" in flags:
         target = states_of(model.states, "reach", flags["reach"])
         avoid = states_of(model.states, "avoid", flags["avoid"]) if "avoid" in flags else None
@@ -56,7 +56,7 @@ def limits_of(option: str, texts: list[str] | None) -> dict[str, float] | None:
     return limits or None
 
 
-def _check_flags(flags: dict[str, Any], is_continuous: bool) -> None:
+def check_flags(flags: dict[str, Any], is_continuous: bool) -> None:
     """Refuse flags that clash with each other, or with the model's kind of time."""
     if "avoid" in flags and "reach" not in flags:
         raise ModelError("--avoid needs --reach")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from mdpkit import solvers
 from mdpkit.chains import MarkovChain
 from mdpkit.cli import options, sources, terminal
-from mdpkit.cli.criteria import criterion_of, limits_of
+from mdpkit.cli.criteria import check_flags, criterion_of, limits_of
 from mdpkit.cli.delivery import Answer, Delivery
 from mdpkit.cli.hitting import hitting_answer
 from mdpkit.cli.options import given, option, refuse
@@ -120,7 +120,8 @@ def _about_chain(
     if not criteria:
         refuse(solver_flags, f"needs a criterion or a model with actions, and {source} is a Markov chain")
         return chain_answer(source, chain, first)
-    if not (has_rewards or {"reach", "avoid"} & set(criteria)):
+    check_flags(criteria, core(chain).continuous)
+    if not (has_rewards or "reach" in criteria):
         refuse(criteria, f"adds up rewards, and {source} has none; for hitting times, use --hitting-time STATES")
     return None
 

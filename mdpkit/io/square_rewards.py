@@ -83,9 +83,10 @@ def _header(grid: Grid, labels: list[str], rows_below: int) -> int | None:
 
 def _labelled(grid: Grid, down: _Side, across: _Side, decimal: str | None) -> Floats:
     """Read a table whose first row holds the labels `across`."""
+    known = spellings(across.labels)
+    grid = _labels_first(grid, down, known)
     header = grid.cells[0]
     body = grid.take(slice(1, None))
-    known = spellings(across.labels)
     has_labels = spelling(header[0]) not in known
     is_kept = body.is_numeric.any(axis=0) | np.isin(spellings(header), known)
     if has_labels:
@@ -96,6 +97,19 @@ def _labelled(grid: Grid, down: _Side, across: _Side, decimal: str | None) -> Fl
     table = _blank_table(down, across)
     table[np.ix_(rows, columns)] = body.take(columns=is_kept).numbers(decimal)
     return table
+
+
+def _labels_first(grid: Grid, down: _Side, across: list[str]) -> Grid:
+    """Move the labels of the rows to the left, if the first column holds amounts."""
+    header = spellings(grid.cells[0])
+    if header[0] not in across:
+        return grid
+    for column, title in enumerate(header):
+        is_text = grid.is_filled[1:, column].all() and not grid.is_numeric[:, column].any()
+        names_rows = is_text and max(look_up(grid.cells[1:, column].tolist(), down.labels), default=-1) >= 0
+        if title not in across and (title == down.kind or names_rows):
+            return grid.take(columns=np.append(column, np.delete(np.arange(len(header)), column)))
+    return grid
 
 
 def _without_actions(grid: Grid, states: _Side, actions: _Side, decimal: str | None) -> Floats:

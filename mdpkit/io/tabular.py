@@ -116,6 +116,8 @@ def _reward_table(rewards: Any, encoding: str | None, decimal: str | None) -> Re
         raise ModelError(
             f"the rewards of a table must be a path, a DataFrame or a Series, not {type(rewards).__name__}"
         )
+    if isinstance(rewards, str) and rewards.isidentifier() and not os.path.exists(rewards):
+        raise ModelError(f"there is no file {rewards!r} of rewards, and a structure's name does not apply to a table")
     cells = open_cells(rewards, encoding=encoding, decimal=decimal, sheet=None)
     return RewardTable(cells, title_amount(Path(rewards).stem) or "")
 

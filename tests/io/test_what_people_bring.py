@@ -193,6 +193,7 @@ SECOND_TABLES = [
     pd.DataFrame({"state": ["high", "low", "low"], "action": ["stay", "move", "stay"], "amount": [2, -1, 1]}),
     pd.DataFrame({"from": ["high", "low", "low"], "to": ["high", "high", "low"], "reward": [2, -1, 1]}),
     pd.DataFrame({"state": ["high", "low"], "move": [None, -1], "stay": [2, 1]}),
+    pd.DataFrame({"stay": [2, 1], "move": [None, -1], "state": ["high", "low"]}),
     pd.DataFrame({"action": ["move", "stay"], "high": [None, 2], "low": [-1, 1]}),
 ]
 
