@@ -6,10 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.chains.frames import in_space, is_labelled, match_matrices, state_amounts, states_named_by
+from mdpkit.chains.amounts import (
+    Spaces,
+    are_among,
+    are_names,
+    has_states_on_top,
+    named_parts,
+    state_amounts,
+    states_named_by,
+)
+from mdpkit.chains.frames import actions_first, amounts_in_space, is_labelled, match_matrices
 from mdpkit.chains.remedies import remedy
 from mdpkit.chains.validation import as_floats, as_source, check_finite, checked_weights
-from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError, warn
 from mdpkit.linalg.arrays import Floats, Mask, keep_entries, row_totals, run_of_each
@@ -18,8 +26,9 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger
 from mdpkit.states import Space
-from mdpkit.states.matching import is_frame, labels_of, places
+from mdpkit.states.matching import is_dict, is_frame, labels_of
 from mdpkit.states.space import Labels, as_space, space_of_frame
+from mdpkit.states.spelling import look_up
 
 # The place of the actions among the axes of a cube.
 AXES = {"ass": 0, "sas": 1, "ssa": 2}
@@ -51,24 +60,27 @@ def pack_arrays(
     measures: Mapping[str, Any] | None = None,
 ) -> Packed:
     what = "rates" if continuous else "transitions"
-    parts = named_parts(rewards, sense)
-    if isinstance(weights, Mapping):
+    actions = None if actions is None else as_space(actions, None, "action")
+    if is_dict(weights):
+        weights = actions_first(weights)
         actions = list(weights) if actions is None else actions
         weights = _by_action(weights, as_space(actions, len(weights), "action"), what)
     stack = _per_action(weights, what, axes)
-    may_be_turned = axes is None and not is_frame(stack[0])
+    may_be_turned = axes is None and not (is_frame(stack[0]) or is_dict(stack[0]))
     names = _names(what, len(stack))
-    stack, states, has_row = match_matrices(stack, names, states, continuous=continuous)
+    is_cube = may_be_turned and _height(stack[0]) == len(stack)
+    matched = match_matrices(stack, names, states, continuous=continuous, normalize=normalize, is_cube=is_cube)
+    stack, states, has_row = matched
     matrices = _sources(stack, names)
-    is_cube = may_be_turned and matrices[0].shape[0] == len(stack)
 
+    parts = _parts(rewards, sense, states, actions, (matrices[0].shape[0], len(matrices)))
     state_space, action_space = _spaces_of(matrices, states, actions, [*parts.values(), allowed])
-    spaces = _Spaces(state_space, action_space, has_row)
+    spaces = Spaces(state_space, action_space, has_row)
 
-    def amount_table(given: Any, name: str) -> Floats:
-        return _reward_table(given, name, matrices, spaces, axes, continuous)
+    def amount_table(given: Any, name: str, masked: float = np.nan) -> Floats:
+        return _reward_table(given, name, matrices, spaces, axes, continuous, masked)
 
-    amounts = {name: amount_table(part, name) for name, part in parts.items()}
+    amounts = {name: amount_table(part, name, ruling_out(sense)) for name, part in parts.items()}
     mask = _allowed_table(allowed, spaces)
     for table in amounts.values():
         mask &= table != ruling_out(sense)
@@ -107,47 +119,37 @@ def checked_ledger(flows: dict[str, Floats], measures: dict[str, Floats], layout
     return Ledger(flows, measures=measures or None)
 
 
-def named_parts(rewards: Any, sense: str) -> Mapping[str, Any]:
-    if isinstance(rewards, Mapping):
-        return rewards
-    name = "reward" if sense == "max" else "cost"
-    return {name: rewards}
+def amount_name(sense: str) -> str:
+    return "reward" if sense == "max" else "cost"
+
+
+def _parts(rewards: Any, sense: str, states: Labels, actions: Labels, shape: tuple[int, int]) -> Mapping[str, Any]:
+    """A dict is one table if its keys are the states or the actions, and otherwise has a part under each key."""
+    if not (is_dict(rewards) and rewards):
+        return named_parts(rewards, amount_name(sense))
+    is_by_state = all(map(is_dict, rewards.values())) and are_among(rewards, states)
+    has_tables = any(_is_table(value, states, shape) for value in rewards.values())
+    is_by_action = len(rewards) == shape[1] > 1 and are_among(rewards, actions) and not has_tables
+    return {amount_name(sense): rewards} if is_by_state or is_by_action else named_parts(rewards, amount_name(sense))
+
+
+def _is_table(value: Any, states: Labels, shape: tuple[int, int]) -> bool:
+    """Tell whether amounts may be for all actions, so that they cannot be those of one."""
+    if is_frame(value):
+        return not (is_labelled(value) and are_among(value.index, states) and are_among(value.columns, states))
+    if isinstance(value, list | tuple) and value and isinstance(value[0], list | tuple):
+        return is_stack(value) or (len(value), len(value[0])) == shape
+    return is_stack(value) or getattr(value, "shape", None) == shape
 
 
 def named_measures(measures: Mapping[str, Any] | None) -> Mapping[str, Any]:
-    if not isinstance(measures, Mapping | None):
+    if not (measures is None or is_dict(measures)):
         raise ModelError("measures must be a dict from names to arrays, as in measures={'power': ...}")
     return measures or {}
 
 
 def ruling_out(sense: str) -> float:
     return -np.inf if sense == "max" else np.inf
-
-
-class _Spaces(NamedTuple):
-    states: Space
-    actions: Space
-    has_row: Mask | None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.states), len(self.actions)
-
-    def table(self, table: Any, what: str) -> Floats:
-        """Give numbers by state, or by state and action; a DataFrame may hold either on its rows."""
-        if not is_frame(table):
-            return state_amounts(table, what, self.states, self.has_row)
-        if _is_turned(table, self.states):
-            table = table.T
-        values = state_amounts(table, what, self.states, self.has_row)
-        column_count = table.shape[1]
-        is_by_state = column_count == 1 and len(self.actions) > 1 and table.columns[0] not in list(self.actions)
-        if is_by_state:
-            return values[:, 0]
-        if labels_of(table.columns) is None and column_count != len(self.actions):
-            return values
-        column_actions = places(table.columns, core(self.actions), what)
-        return values[:, np.argsort(column_actions)]
 
 
 def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: list[Any]) -> tuple[Space, Space]:
@@ -161,32 +163,24 @@ def _spaces_of(matrices: list[Source], states: Labels, actions: Labels, tables: 
     return state_space, as_space(actions, len(matrices), "action")
 
 
-def _is_turned(frame: Any, states: Space) -> bool:
-    names = set(states)
-    return (
-        not core(states).is_counting()
-        and set(frame.columns) <= names
-        and not set(frame.index) <= names
-        and labels_of(frame.index) is not None
-    )
-
-
 def _actions_named_by(tables: list[Any], states: Space, count: int) -> Space | None:
     for table in filter(is_frame, tables):
-        labels = labels_of(table.index if _is_turned(table, states) else table.columns)
-        if labels is not None and len(set(labels)) == count:
+        labels = labels_of(table.index if has_states_on_top(table, states) else table.columns)
+        if labels is not None and are_names(labels, count):
             return space_of_frame(labels, "action")
     return None
 
 
 def _by_action(matrices: Mapping[Any, Any], actions: Space, what: str) -> list[Any]:
-    for action in actions:
-        if action not in matrices:
-            raise ModelError(f"{what} has no matrix for action {action!r}; its keys are {list(matrices)[:12]}")
-    return [matrices[action] for action in actions]
+    keys = list(matrices)
+    found = look_up(list(actions), keys)
+    if -1 in found:
+        action = actions.label(found.index(-1))
+        raise ModelError(f"{what} has no matrix for action {action!r}; its keys are {keys[:12]}")
+    return [matrices[keys[place]] for place in found]
 
 
-def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
+def _per_action(stack: Any, what: str, axes: str | None, masked: float = 0) -> list[Any]:
     if axes is not None and axes not in AXES:
         raise ModelError(f"axes must be 'ass', 'sas' or 'ssa', with a for the action and s for a state, not {axes!r}")
     if not _has_three_axes(stack):
@@ -200,9 +194,9 @@ def _per_action(stack: Any, what: str, axes: str | None) -> list[Any]:
     axis = AXES[axes]
     if isinstance(stack, list | tuple) or stack.ndim == 1:
         first = stack[0]
-        if axis == 0 and (is_frame(first) or sp.issparse(first) or len(first) == len(first[0])):
+        if axis == 0 and (is_frame(first) or is_dict(first) or sp.issparse(first) or len(first) == len(first[0])):
             return list(stack)
-        stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what)
+        stack = as_floats([item.toarray() if sp.issparse(item) else item for item in stack], what, masked=masked)
     _check_axes(stack.shape, axes, what)
     return _sparse_slices(stack, axis) if sp.issparse(stack) else list(np.moveaxis(stack, axis, 0))
 
@@ -229,6 +223,10 @@ def _sparse_slices(cube: Any, axis: int) -> list[Any]:
     return slices
 
 
+def _height(matrix: Any) -> int:
+    return len(matrix) if isinstance(matrix, list | tuple) else int(matrix.shape[0])
+
+
 def _names(what: str, action_count: int) -> list[str]:
     return [f"{what}[{action}]" for action in range(action_count)]
 
@@ -248,7 +246,7 @@ def is_stack(value: Any) -> bool:
     first = value[0] if not isinstance(value, np.matrix) else None
     if isinstance(first, list | tuple):
         return len(first) > 0 and isinstance(first[0], list | tuple | np.ndarray)
-    return getattr(first, "ndim", 0) == 2
+    return is_dict(first) or getattr(first, "ndim", 0) == 2
 
 
 def _has_three_axes(value: Any) -> bool:
@@ -256,22 +254,25 @@ def _has_three_axes(value: Any) -> bool:
 
 
 def _reward_table(
-    rewards: Any, name: str, matrices: list[Source], spaces: _Spaces, axes: str | None, continuous: bool
+    rewards: Any, name: str, matrices: list[Source], spaces: Spaces, axes: str | None, continuous: bool, masked: float
 ) -> Floats:
     """Give r(s, a) from amounts by transition, by state and action, or by state."""
     state_count, action_count = spaces.shape
     by_state = (state_count,)
     by_transition = (action_count, state_count, state_count)
+    if is_dict(rewards):
+        rewards = _in_action_order(rewards, name, spaces)
     if _has_three_axes(rewards):
-        amounts = _amounts_per_action(rewards, name, spaces.states, axes)
+        amounts = _amounts_per_action(rewards, name, spaces.states, axes, masked)
         found: tuple[int, ...] = (len(amounts), *amounts[0].shape)
         if found == by_transition:
             columns = [expected_amounts(given, paid, continuous) for given, paid in zip(matrices, amounts, strict=True)]
             return np.column_stack(columns)
     else:
-        table = rewards if sp.issparse(rewards) else spaces.table(rewards, name)
+        table = rewards if sp.issparse(rewards) else spaces.table(rewards, name, masked)
         found = table.shape
-        is_vector_as_matrix = isinstance(rewards, np.matrix) and found in ((1, state_count), (state_count, 1))
+        has_only_matrices = isinstance(rewards, np.matrix) or sp.issparse(rewards)
+        is_vector_as_matrix = has_only_matrices and found in ((1, state_count), (state_count, 1))
         if found in (spaces.shape, by_state) or is_vector_as_matrix:
             return np.broadcast_to(as_floats(table, name).reshape(state_count, -1), spaces.shape)
     raise ModelError(
@@ -280,11 +281,33 @@ def _reward_table(
     )
 
 
-def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None) -> list[Source]:
+def _in_action_order(amounts: Mapping[Any, Any], name: str, spaces: Spaces) -> Any:
+    """Turn a dict with a matrix, a vector or a number for each action into a list of matrices, or into a table."""
+    rows = [row for level in amounts.values() if is_dict(level) for row in level.values()]
+    if rows and not any(map(is_dict, rows)):  # it is a table already
+        return amounts
+    amounts = actions_first(amounts) if rows else amounts
+    is_by_state = are_among(amounts, spaces.states) and all(map(np.isscalar, amounts.values()))
+    if is_by_state or not are_among(amounts, spaces.actions):
+        return amounts
+    each = _by_action(amounts, spaces.actions, name)
+    if is_stack(each):
+        return each
+    columns = [state_amounts(column, name, spaces.states, spaces.has_row) for column in each]
+    if any(column.shape not in ((), (len(spaces.states),)) for column in columns):
+        raise ModelError(f"{name} must have, under each action, one number or one for each state")
+    return np.column_stack([np.broadcast_to(column, len(spaces.states)) for column in columns])
+
+
+def _amounts_per_action(rewards: Any, name: str, states: Space, axes: str | None, masked: float) -> list[Source]:
     if isinstance(rewards, list) and is_frame(rewards[0]):
         axes = None
-    stack = _per_action(rewards, name, axes)
-    stack = [in_space(matrix, states, name)[0] if is_labelled(matrix) else matrix for matrix in stack]
+    stack = _per_action(rewards, name, axes, masked)
+    for action, matrix in enumerate(stack):
+        if is_dict(matrix) or is_labelled(matrix):
+            stack[action] = amounts_in_space(matrix, states, name)
+        elif np.ma.isMaskedArray(matrix):
+            stack[action] = as_floats(matrix, name, masked=masked)
     return _sources(stack, _names(name, len(stack)))
 
 
@@ -306,7 +329,7 @@ def expected_amounts(given: Source, paid: Source, continuous: bool) -> Floats:
     return expected if continuous else expected / np.where(totals > 0, totals, 1)
 
 
-def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
+def _allowed_table(allowed: Any, spaces: Spaces) -> Mask:
     mask = np.ones(spaces.shape, bool) if allowed is None else _given_mask(allowed, spaces)
     if spaces.has_row is not None:
         mask &= spaces.has_row
@@ -314,8 +337,8 @@ def _allowed_table(allowed: Any, spaces: _Spaces) -> Mask:
     return mask
 
 
-def _given_mask(allowed: Any, spaces: _Spaces) -> Mask:
-    table = spaces.table(allowed, "allowed")
+def _given_mask(allowed: Any, spaces: Spaces) -> Mask:
+    table = spaces.table(allowed, "allowed", masked=0, missing=0)
     if table.shape != spaces.shape:
         hint = _transpose_hint(table.shape, spaces.shape)
         raise ModelError(f"allowed has shape {table.shape}, but must be (S, A) = {spaces.shape}{hint}")
