@@ -12,10 +12,11 @@ from mdpkit.cores import core
 from mdpkit.linalg.arrays import Array, Floats, Indices
 from mdpkit.models.blueprint import Blueprint
 from mdpkit.models.choices.core import ChoiceCore
-from mdpkit.models.compiler import Compiler, Movable
+from mdpkit.models.compiler import Compiler
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.description import Description, reads_draws
 from mdpkit.models.edge import Edge
+from mdpkit.models.events import Movable
 from mdpkit.models.ledger import Ledger
 from mdpkit.models.steps.compiler import StepCompiler
 from mdpkit.models.steps.core import StepCore

@@ -3,9 +3,9 @@
 The switches come first, and move each pair at once. Its events, flows and measures then see the state switched into.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +15,16 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.choices.menu import Menu
 from mdpkit.models.choices.options import Options, options_of
 from mdpkit.models.description import Description, EventRule, SwitchRule, assignments
-from mdpkit.models.draws import Draws
 from mdpkit.models.edge import TOLL, Edge
+from mdpkit.models.events import EventCompiler, Movable, rows_of
 from mdpkit.models.layout import Layout
-from mdpkit.models.ledger import Event, Ledger, Switch
+from mdpkit.models.ledger import Ledger, Switch, added
 from mdpkit.models.pairs import Pairs, Visible, allowed_pairs
 from mdpkit.models.transitions import in_continuous_time, in_discrete_time
 from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
-from mdpkit.states.variables import Rule, Variables, condition, plain
+from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import flattened
-
-
-class Movable(Protocol):
-    def move(self, origins: Indices, changes: Mapping[str, Array]) -> Indices:
-        """Give the state reached from each origin by setting some variables; -1 where there is none."""
-
-
-class _Firing(NamedTuple):
-    """An event with one outcome of its draws."""
-
-    rate: Floats  # in every pair
-    rows: Indices  # the pairs where that is not zero
-    drawn: Mapping[str, Array]  # in those rows
 
 
 class Compiled(NamedTuple):
@@ -52,9 +39,8 @@ class Compiler:
 
     def __init__(self, description: Description, grid: Movable, states: Visible, edge: Edge | None = None) -> None:
         self._description = description
-        self._grid = grid
         self._states = states
-        self._edge = edge
+        self._events = EventCompiler(description.continuous, grid, states, edge)
         self._sorted_positions = list(flattened(description.interchangeable))
         self._plain_events = [event for event in description.events if event.options is None]
 
@@ -82,8 +68,8 @@ class Compiler:
         pairs = allowed_pairs(self._description, self._states, origins)
         pairs, _ = self._make_switches(pairs)
         for rule in self._description.choosing:
-            self._events(options_of(pairs, rule).rows, [rule])
-        events, _ = self._events(pairs, self._plain_events)
+            self._events.fired(options_of(pairs, rule).rows, [rule])
+        events, _ = self._events.fired(pairs, self._plain_events)
         return self._bytes_needed(len(pairs), len(events))
 
     def scores(self, origins: Indices, shown: Mapping[str, Array], values: Floats) -> tuple[Floats, Indices]:
@@ -106,15 +92,16 @@ class Compiler:
         return float(pair_count) * per_pair
 
     def _ledger(self, pairs: Pairs, switches: tuple[Switch, ...]) -> Ledger:
-        events, tolls = self._events(pairs, self._plain_events)
+        events, paid = self._events.fired(pairs, self._plain_events)
         flows = _named(pairs, "flow", self._description.flows)
-        return Ledger(flows | tolls, events, switches)
+        return added(Ledger(flows, events, switches), [Ledger(paid)])
 
     def _ledger_of_options(self, options: Options, rule: EventRule) -> Ledger:
-        events, flows = self._events(options.rows, [rule])
-        if rule.flow is not None:
-            flows[rule.name] = options.rows.evaluate(rule.flow, f"flow of event {rule.name!r}")
-        return Ledger(flows, events)
+        events, paid = self._events.fired(options.rows, [rule])
+        flows = (
+            {} if rule.flow is None else {rule.name: options.rows.evaluate(rule.flow, f"flow of event {rule.name!r}")}
+        )
+        return added(Ledger(flows, events), [Ledger(paid)])
 
     def _menu(self, pairs: Pairs, switches: tuple[Switch, ...], rule: EventRule) -> Menu:
         assert rule.options is not None
@@ -153,94 +140,15 @@ class Compiler:
             changes = assignments(rule.to, f"to of {what}", *views)
             for name in changes:
                 setters.claim(name, rows, number)
-            dwell[rows], paid = self._move(pairs, rows, dwell[rows], _rows_of(unsorted, rows) | changes, what)
+            dwell[rows], paid = self._events.move(pairs, rows, dwell[rows], rows_of(unsorted, rows) | changes, what)
             tolls[rows] += paid
             for name in changes.keys() & unsorted.keys():
                 unsorted[name][rows] = changes[name]
-            switches.append(Switch(rule.name, active, _amount(pairs, rule, what, rows, views)))
+            amount = None if rule.amount is None else pairs.evaluate_on(rows, rule.amount, f"amount of {what}", views)
+            switches.append(Switch(rule.name, active, amount))
         if tolls.any():
             switches.append(Switch(TOLL, tolls != 0, tolls))
         return replace(pairs, at=dwell, unsorted=unsorted), tuple(switches)
-
-    def _events(self, pairs: Pairs, rules: Sequence[EventRule]) -> tuple[tuple[Event, ...], dict[str, Floats]]:
-        """Also give the flow of tolls that the events pay at the edge of a cut, if there is one."""
-        events = []
-        tolls = None if self._edge is None else np.zeros(len(pairs))
-        for rule in rules:
-            what = f"event {rule.name!r}"
-            for firing in self._firings(pairs, rule, what):
-                event, paid = self._event(pairs, rule, what, firing)
-                events.append(event)
-                if tolls is not None:
-                    tolls[firing.rows] += firing.rate[firing.rows] * paid
-        return tuple(events), {} if tolls is None else {TOLL: tolls}
-
-    def _rate(self, pairs: Pairs, rule: EventRule, what: str) -> Floats:
-        """Give the event's rate in each pair, or in discrete time its probability."""
-        noun = f"rate of {what}" if self._description.continuous else f"probability of {what}"
-        rows = np.flatnonzero(pairs.holds(rule.before_draws, f"when of {what}"))
-        rate = pairs.evaluate_on(rows, rule.weight, noun)
-        if rate.min() < 0:
-            pair = int(np.argmax(rate < 0))
-            raise ModelError(f"{noun} {pairs.place(pair)} is {rate[pair]:g}; it must not be negative")
-        return rate
-
-    def _firings(self, pairs: Pairs, rule: EventRule, what: str) -> Iterator[_Firing]:
-        """With draws, give a firing for the first outcome of each pair, one for the second, and so on."""
-        rate = self._rate(pairs, rule, what)
-        if not rule.draw:
-            yield _Firing(rate, np.flatnonzero(rate), {})
-            return
-        drawn = Draws(rule.draw, what).outcomes(np.flatnonzero(rate), pairs.drawn_views, pairs.place)
-        drawn = drawn.some(condition(rule.after_draws, f"when of {what}", *pairs.drawn_views(drawn.rows, drawn.values)))
-        counts = np.bincount(drawn.rows, minlength=len(pairs))
-        most = counts.max()
-        require_memory(44.0 * len(pairs) * most, f"{what}, with {most:,} outcomes in {len(pairs):,} pairs,")
-
-        first_outcomes = offsets(counts)[:-1]
-        for rank in range(max(most, 1)):
-            outcomes = drawn.some(first_outcomes[counts > rank] + rank)
-            share = np.zeros(len(pairs))
-            share[outcomes.rows] = outcomes.probabilities
-            yield _Firing(rate * share, outcomes.rows, outcomes.values)
-
-    def _event(self, pairs: Pairs, rule: EventRule, what: str, firing: _Firing) -> tuple[Event, Floats | float]:
-        """Find where the event leads and what it pays. Also give the toll in the rows where it fires."""
-        rows = firing.rows
-        views = pairs.drawn_views(rows, firing.drawn) if rule.draw else pairs.views(rows)
-        changes = assignments(rule.to, f"to of {what}", *views)
-        if changes.keys() & pairs.unsorted.keys():
-            changes = _rows_of(pairs.unsorted, rows) | changes
-        target = pairs.at.copy()
-        target[rows], tolls = self._move(pairs, rows, target[rows], changes, what)
-        return Event(rule.name, firing.rate, target, _amount(pairs, rule, what, rows, views)), tolls
-
-    def _move(
-        self, pairs: Pairs, rows: Indices, origins: Indices, changes: Mapping[str, Array], what: str
-    ) -> tuple[Indices, Floats | float]:
-        """Give the states that some changes lead to, and the tolls."""
-        try:
-            targets, tolls = self._targets(origins, changes)
-        except ModelError as error:
-            raise ModelError(f"to of {what}: {error}") from None
-        if (targets < 0).any():
-            first = int(np.argmax(targets < 0))
-            values = ", ".join(f"{name}={plain(value[first])!r}" for name, value in changes.items())
-            raise ModelError(
-                f"{what} leaves the state space: {pairs.place(rows[first])} it sets {values}; limit it with when="
-            )
-        return targets, tolls
-
-    def _targets(self, origins: Indices, changes: Mapping[str, Array]) -> tuple[Indices, Floats | float]:
-        edge = self._edge
-        if edge is None or changes.keys().isdisjoint(edge.box.names):
-            return self._grid.move(origins, changes), 0.0
-        before = self._states.view(origins)
-        wanted = {name: before.gather(name) for name in edge.free} | dict(changes)
-        stopped, crosses, tolls = edge.turn_back(wanted)
-        targets = self._grid.move(origins, {name: stopped[name] for name in changes})
-        # The point on the edge may be no state, under `where`.
-        return np.where(crosses & (targets < 0), origins, targets), tolls
 
 
 class _Setters:
@@ -269,11 +177,3 @@ def _scores(pairs: Pairs, ledger: Ledger, values: Floats) -> Floats:
 
 def _named(pairs: Pairs, kind: str, rules: Mapping[str, Rule]) -> dict[str, Floats]:
     return {name: pairs.evaluate(rule, f"{kind} {name!r}") for name, rule in rules.items()}
-
-
-def _amount(pairs: Pairs, rule: SwitchRule, what: str, rows: Indices, views: Sequence[Variables]) -> Floats | None:
-    return None if rule.amount is None else pairs.evaluate_on(rows, rule.amount, f"amount of {what}", views)
-
-
-def _rows_of(columns: Mapping[str, Array], rows: Indices) -> dict[str, Array]:
-    return {name: column[rows] for name, column in columns.items()}

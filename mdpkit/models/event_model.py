@@ -220,7 +220,7 @@ class EventModel(Generic[Built]):
         to : rule, optional
             A dict of the variables that change, with their new values.
         amount : rule, optional
-            Paid each time the event fires.
+            Paid each time the event fires. A dict gives several named parts.
         draw : dict, optional
             What is drawn each time it fires, such as the size of a batch; see `step`. If `when` reads the draws, the
             outcomes for which it is false do not count as firings.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
+from mdpkit.runtime.memory import require_memory
 from mdpkit.states.matching import Members, in_order, is_dict, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
 from mdpkit.states.vectors import positions
@@ -21,6 +23,9 @@ Rule: TypeAlias = Any
 def as_column(values: Iterable[Any]) -> Array:
     """Hold labels in an array without changing any: 1 stays a number beside "a", and a tuple stays whole."""
     if isinstance(values, range):
+        if values[sys.maxsize :]:  # len would overflow
+            raise ModelError(f"{values!r} has too many values to count")
+        require_memory(8.0 * len(values), f"the values of {values!r}")
         return np.arange(values.start, values.stop, values.step)
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biuf":
         return _widened(values)

@@ -113,3 +113,23 @@ def test_switches_do_not_chain_where_no_event_comes_between(unrelated_rate):
     assert mk.solve(model.build(), mk.Discounted(rate=0.1)).values[:3] == pytest.approx([0, 19, 20], abs=1e-7)
     with pytest.raises(mk.ModelError, match="no event ever follows"):
         mk.solve(model.build(), mk.Total())
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_an_event_pays_named_parts(time):
+    shop = mk.EventModel({"busy": [0, 1]}, time=time)
+    weight = "rate" if time == "continuous" else "probability"
+    shop.event(
+        "sale",
+        **{weight: 0.25},
+        when=lambda s: s.busy == 0,
+        to={"busy": 1},
+        draw={"items": {1: 0.5, 3: 0.5}},
+        amount=lambda s, a, w: {"revenue": 10 * w.items, "sale": 1},
+    )
+    shop.event("done", **{weight: 0.5}, when=lambda s: s.busy == 1, to={"busy": 0}, amount={"wages": -3, "revenue": 6})
+    shop.flow("wages", -1)
+    # The shop is idle for 2/3 of the time, so each event happens 1/6 times in a unit of it.
+    steady = mk.solve(shop.build()).steady_state()
+    assert steady.parts == pytest.approx({"wages": -1.5, "revenue": 26 / 6, "sale": 1 / 6})
+    assert steady.rate("sale") == pytest.approx(1 / 6)

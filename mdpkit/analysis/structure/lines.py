@@ -14,6 +14,7 @@ from mdpkit.linalg.arrays import Array, Indices, Mask, offsets
 from mdpkit.states import Space
 from mdpkit.states.grid import _Axis
 from mdpkit.states.variables import as_column, plain
+from mdpkit.states.vectors import positions
 
 Fixed: TypeAlias = str | Iterable[str] | None
 
@@ -70,7 +71,7 @@ class Axes:
 
     def held(self, moving: Sequence[str], fixed: Fixed) -> tuple[str, ...]:
         """Name the variables that stay put while others move; those that then follow from the rest are left free."""
-        given = () if fixed is None else _names(fixed)
+        given = () if fixed is None else self._columns(fixed)
         names = [*moving, *given]
         self._check_names(names)
         if fixed is None:
@@ -87,7 +88,7 @@ class Axes:
         """Give the state that each one becomes when some variables are set; -1 where there is none."""
         size = len(self.space)
         if fixed is not None:
-            fixed = [name for name in _names(fixed) if name not in changes]
+            fixed = [name for name in self._columns(fixed) if name not in changes]
         held = self.numbers(self.held(list(changes), fixed))
         wanted = {name: self.locate(name, values) for name, values in changes.items()}
         # Number the states and their images together. The 1 makes room for the rank -1 of a value that no state has.
@@ -98,11 +99,17 @@ class Axes:
     def locate(self, name: str, values: Array) -> Indices:
         return _Axis(name, self.levels(name)).locate(as_column(values))
 
+    def _columns(self, fixed: str | Iterable[str]) -> tuple[str, ...]:
+        """A vector stands for all its positions."""
+        return tuple(column for name in _names(fixed) for column in positions(name, self._ranked) or [name])
+
     def _check_names(self, names: Sequence[str]) -> None:
         for place, name in enumerate(names):
             if not isinstance(name, str):
                 raise ModelError(f"expected the name of a state variable, not {name!r}")
             core(self.space).view()[name]  # refuses an unknown name
+            if name not in self._ranked:
+                raise ModelError(f"{name!r} is a Vector; name one of its positions, such as '{name}[0]'")
             if name in names[:place]:
                 raise ModelError(f"state variable {name!r} is named twice")
 

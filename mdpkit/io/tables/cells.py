@@ -1,24 +1,13 @@
-"""Keep text from becoming a formula in a spreadsheet, and undo that on reading."""
+"""Clean the cells that are read, and undo what kept their text from becoming a formula."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from mdpkit.io.tables.numbers import PLAIN
+from mdpkit.display.spreadsheets import FORMULA
 
-# Apostrophes already in front count too, so that guarding can always be undone.
-_FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r])")
 _FORCED_TEXT = re.compile(r'="([^"]*)"')
-
-
-def guard(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run.
-
-    >>> guard("=1+1"), guard("-3"), clean(guard("=1+1"))
-    ("'=1+1", '-3', '=1+1')
-    """
-    return "'" + text if _FORMULA.match(text) and not PLAIN.fullmatch(text) else text
 
 
 def clean(text: str, guarded: bool = True) -> str:
@@ -29,7 +18,7 @@ def clean(text: str, guarded: bool = True) -> str:
     if guarded and text[:1] in "'=":
         if forced := _FORCED_TEXT.fullmatch(text):
             return forced[1]
-        if text[:1] == "'" and _FORMULA.match(text, 1):
+        if text[:1] == "'" and FORMULA.match(text, 1):
             return text[1:]
     return text
 

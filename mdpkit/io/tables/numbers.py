@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
+from mdpkit.display.spreadsheets import PLAIN as PLAIN
+
 _CURRENCY = (
     r"[A-Z]{0,2}[$¢£¤¥₠-₿฿￥￦円元원]|kr\.?|zł|Kč|Ft|lei|Fr\.|Rs\.?"
     r"|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|KRW|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|SGD|HKD|TRY"
@@ -22,7 +24,6 @@ _DIGITS = {
 }
 # One mark with three digits after it may set off either thousands or decimals.
 TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 
 
 def readings(text: str, percent: bool = False) -> tuple[dict[str, float], str | None]:

@@ -12,10 +12,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from mdpkit.display.spreadsheets import guard
 from mdpkit.errors import ModelError
 from mdpkit.io.atomic import write_atomic
 from mdpkit.io.strict_json import frame_columns, to_json
-from mdpkit.io.tables.cells import guard
 from mdpkit.io.tables.numbers import TWO_READINGS
 
 _SHEET_ROWS = 1_048_576

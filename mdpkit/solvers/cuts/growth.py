@@ -21,8 +21,8 @@ from mdpkit.models import Model
 from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.edge import TOLL
-from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.cuts.agreement import Agreement, agreement
+from mdpkit.solvers.cuts.sizes import is_affordable, is_large, require_room
 from mdpkit.solvers.cuts.tails import Tail, tails_of
 from mdpkit.solvers.cuts.thresholds import next_threshold
 from mdpkit.solvers.cuts.tolls import HIGHEST_POWER, Slopes
@@ -43,17 +43,14 @@ WIDER = 1.25
 LATER_VOLUME = 1.6
 # Tails whose weights are within this factor of each other grow together.
 ALIKE = 1.3
+# A side grows by at most this factor at once.
 STRIDE = 4
+# So many comparisons may fail before a large cut is given up.
+MOST_COMPARISONS = 8
 # However seldom they occur, so many values of each variable are trusted: in a model with one, two or three of them.
 GENEROUS = {1: 200, 2: 31, 3: 5}
 # The trusted region leaves out at most this share of the time.
 RARE = 1e-3
-# What is only nice to have, such as a far threshold, may make the model this large.
-SPARE_ENTRIES = 2e6
-# A process that still piles up at the cut is given up at so many states, or at ten times the entries above.
-PILED_STATES = 60_000
-BYTES_PER_ENTRY = 80
-BYTES_PER_STATE = 600
 
 
 def _require_cuttable(criterion: Criterion) -> None:
@@ -98,12 +95,19 @@ class _Growth:
         self._least = _around(self._needed).joined(self._inside.reach).joined(self._trial.box)
         self._move_to(self._least)
         factor = WIDER
+        failures = 0
         while True:
             self._cover_steady_state()
             narrow = self._trial
             self._move_to(_scaled(narrow.box, factor))
             found = agreement(narrow, self._trial, self._needed, self._tolerance)
             if not self._is_enough(found, narrow):
+                failures += 1
+                if failures >= MOST_COMPARISONS and is_large(self._trial):
+                    raise ConvergenceError(
+                        f"the answer does not stand still as the cut grows, as far as {self._trial.box}",
+                        replace(self._trial.solution, _cut_error=math.inf),
+                    )
                 if not self._rewards_explode():  # a longer stride then costs less than another comparison
                     factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
             elif further := self._with_next_threshold(found):
@@ -116,18 +120,11 @@ class _Growth:
         box = box.joined(self._trial.box)
         if box == self._trial.box:
             return
-        self._require_room(box)
+        require_room(self._trial, box)
         Progress.report(str(box))
         slopes = Slopes(self._trial)
         built = self._inside.cut(box, partial(slopes.tolls, box))
         self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
-
-    def _require_room(self, box: Box) -> None:
-        require_memory(
-            self._scale(box) * (BYTES_PER_ENTRY * self._entries + BYTES_PER_STATE * self._states),
-            f"a cut that is wide enough, with {box},",
-            "; a larger rtol needs less, and so does a lower load",
-        )
 
     def _solved(self, box: Box, built: ModelCore, values: Floats | None) -> Trial:
         try:
@@ -148,13 +145,13 @@ class _Growth:
             heaviest = max(tail.weight for tail in tails)
             piled = [tail for tail in tails if tail.is_piled]
             wanted = box.resized(tail.needed for tail in tails)
-            if not heaviest or (not self._objective.has_gain and (piled or not self._is_affordable(wanted))):
+            if not heaviest or (not self._objective.has_gain and (piled or not is_affordable(self._trial, wanted))):
                 return
             self._refuse_if_unstable(piled)
             # A policy that shuns one edge can drive the process to another, so the heaviest tails go first.
             growing = [tail.side for tail in tails if tail.weight >= heaviest / ALIKE]
             if grown and growing != grown:
-                self._require_room(wanted)
+                require_room(self._trial, wanted)
             grown = growing
             # The tolls of a cut that is far too small distort its tails, so a long way is made in several strides.
             strides = (
@@ -174,10 +171,9 @@ class _Growth:
 
     def _refuse_if_unstable(self, piled: list[Tail]) -> None:
         box = self._trial.box
-        is_large = self._states >= PILED_STATES or self._entries >= 10 * SPARE_ENTRIES
         least = dict(self._least)
         hopeless = [tail.side for tail in piled if dict(box)[tail.side] >= 2 * least[tail.side]]
-        if not (is_large and hopeless):
+        if not (hopeless and is_large(self._trial)):
             return
         names = " and ".join(dict.fromkeys(repr(side.variable) for side in hopeless))
         cause = "this policy does not keep it stable"
@@ -198,7 +194,7 @@ class _Growth:
             if math.isfinite(distance):
                 extents = list(self._needed.extents)
                 extents[place] = math.ceil(1.25 * distance)
-                if self._is_affordable(_around(box.resized(extents))):
+                if is_affordable(self._trial, _around(box.resized(extents))):
                     return box.resized(extents)
         return None
 
@@ -217,7 +213,7 @@ class _Growth:
         while True:
             box = self._trial.box
             doubled = box.resized(np.minimum(2 * np.array(box.extents), wanted.extents)).joined(box)
-            if doubled == box or not self._is_affordable(doubled) or self._rewards_explode():
+            if doubled == box or not is_affordable(self._trial, doubled) or self._rewards_explode():
                 return box.resized(extent // 2 - 1 for extent in np.minimum(box.extents, wanted.extents))
             self._move_to(doubled)
 
@@ -237,20 +233,6 @@ class _Growth:
         size = float(np.abs(core(self._trial.solution).outcome).max())
         share = self._tolerance.at(size) / size if size else 1e-8
         return min(share, 1e-5) / 100
-
-    def _is_affordable(self, box: Box) -> bool:
-        return self._scale(box) * (self._entries + 10 * self._states) * WIDER ** len(box.names) <= SPARE_ENTRIES
-
-    def _scale(self, box: Box) -> float:
-        return box.volume / self._trial.box.volume
-
-    @property
-    def _states(self) -> int:
-        return len(self._trial.solution.values)
-
-    @property
-    def _entries(self) -> int:
-        return core(self._trial.solution.model).entry_count
 
 
 def _around(needed: Box) -> Box:
