@@ -32,6 +32,7 @@ if _typing.TYPE_CHECKING:
     )
     from mdpkit.io import read, write
     from mdpkit.plot import report
+    from mdpkit.proofs import Proof
     from mdpkit.rental.scenario_table import read_scenarios
 else:
 
@@ -41,7 +42,13 @@ else:
             return _importlib.import_module(f"mdpkit.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'mdpkit' has no attribute {name!r}")
-        homes = {"read": "io", "write": "io", "report": "plot", "read_scenarios": "rental.scenario_table"}
+        homes = {
+            "Proof": "proofs",
+            "read": "io",
+            "read_scenarios": "rental.scenario_table",
+            "report": "plot",
+            "write": "io",
+        }
         home = homes.get(name, "analysis")
         return getattr(_importlib.import_module(f"mdpkit.{home}"), name)
 
@@ -71,6 +78,7 @@ __all__ = [
     "Model",
     "ModelError",
     "PassageTime",
+    "Proof",
     "Reach",
     "Sensitivity",
     "Simulation",
