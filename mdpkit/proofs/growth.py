@@ -1,6 +1,6 @@
 """How fast the rates grow far out, which decides whether the optimality equation describes a process at all."""
 
-from mdpkit.proofs.checker import Json, Poly, number
+from mdpkit.proofs.checker.exact import Json, Poly, number
 from mdpkit.proofs.reading.formulas import Unreadable
 from mdpkit.proofs.regions import Patch
 

@@ -10,7 +10,9 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 from mdpkit.errors import ModelError
-from mdpkit.proofs.checker import Json, Number, Poly, Region, Rejected, Undecided, worded_inequality
+from mdpkit.proofs.checker.exact import Json, Number, Poly, Rejected
+from mdpkit.proofs.checker.regions import Region, Undecided
+from mdpkit.proofs.checker.statements import worded_inequality
 from mdpkit.proofs.reading.formulas import Formula, Unreadable, exact
 from mdpkit.proofs.reading.terms import Equation
 from mdpkit.states.variables import plain, required_arguments

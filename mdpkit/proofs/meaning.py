@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 
 from mdpkit.analysis.structure.lines import Axes, Fixed
-from mdpkit.proofs.checker import has_no_gaps
+from mdpkit.proofs.checker.lemmas import has_no_gaps
 from mdpkit.proofs.inequalities import shape
 from mdpkit.proofs.reading.formulas import Unreadable, exact
 from mdpkit.proofs.search import Unproved
@@ -33,9 +33,9 @@ class Meaning:
                 raise Unreadable(NOTHING)
             self._require_order(place)
             try:
-                self._theory.prove(partial(has_no_gaps, [[place, 1]]), distances=1)
+                self._theory.prove(has_no_gaps, [[place, 1]], distances=1)
             except Unproved:
-                raise Unreadable(f"where= may leave gaps between the states along {name!r}") from None
+                raise Unreadable(f"the condition where= may leave gaps between the states along {name!r}") from None
         return places
 
     def require_rest_held(self, moving: Sequence[str], fixed: Fixed) -> None:
@@ -60,9 +60,10 @@ class Meaning:
     def _require_order(self, place: int) -> None:
         """`Structure` orders labels as they first appear among the states."""
         name, _, _, labels = self._coordinates.free[place]
-        is_text = labels is not None and labels.dtype == object
-        if is_text and self._coordinates.where is not None and list(self._axes.levels(name)) != list(labels):  # type: ignore[arg-type]
-            raise Unreadable(f"where= changes the order in which the labels of {name!r} appear")
+        if labels is None or labels.dtype != object or self._coordinates.where is None:
+            return
+        if list(self._axes.levels(name)) != list(labels):
+            raise Unreadable(f"the condition where= changes the order in which the labels of {name!r} appear")
 
     @property
     def _is_whole_grid(self) -> bool:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 
-from mdpkit.proofs.checker import Point, Poly
+from mdpkit.proofs.checker.exact import Poly
+from mdpkit.proofs.checker.regions import Point
 from mdpkit.proofs.finding import Finding
 from mdpkit.proofs.search import Unproved
 from mdpkit.proofs.theory import Theory
@@ -42,7 +43,9 @@ def broken_policy(theory: Theory, term: int, failure: Unproved, claim: str) -> F
 
 
 def _is_curvature(theory: Theory, key: str) -> bool:
-    return bool(theory.candidates[key].stated.get("shape") == {"min": "convex", "max": "concave"}[theory.model["sense"]])
+    return bool(
+        theory.candidates[key].stated.get("shape") == {"min": "convex", "max": "concave"}[theory.model["sense"]]
+    )
 
 
 def _finding(theory: Theory, claim: str, reason: str, term: int, failure: Unproved) -> Finding:

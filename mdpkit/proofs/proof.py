@@ -17,7 +17,9 @@ from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.atomic import write_atomic
 from mdpkit.models import EventModel
 from mdpkit.models.blueprint import Blueprint
-from mdpkit.proofs import checker, wording
+from mdpkit.proofs import wording
+from mdpkit.proofs.checker import verifying
+from mdpkit.proofs.checker.exact import Rejected
 from mdpkit.proofs.finding import Finding
 from mdpkit.proofs.inequalities import own
 from mdpkit.proofs.meaning import Meaning
@@ -142,10 +144,10 @@ class Proof(Questions, Result):
         """
         try:
             certificate = json.loads(Path(path).expanduser().read_text(encoding="utf-8"))
-            proved = checker.check(certificate)
+            proved = verifying.check(certificate)
         except OSError as error:
             raise ModelError(f"cannot read {path}: {error.strerror or error}") from None
-        except (checker.Rejected, ValueError, RecursionError) as error:
+        except (Rejected, ValueError, RecursionError) as error:
             raise ModelError(f"{path} is no valid certificate: {error}") from None
         if description is not None:
             blueprint = _blueprint_of(description)

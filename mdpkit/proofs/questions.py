@@ -12,8 +12,8 @@ from mdpkit.analysis.structure.policy_checks import DIRECTIONS, SIDES, Direction
 from mdpkit.analysis.structure.scope import for_each
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.models.blueprint import Blueprint
-from mdpkit.proofs import checker
-from mdpkit.proofs.checker import Json
+from mdpkit.proofs.checker import lemmas
+from mdpkit.proofs.checker.exact import Json
 from mdpkit.proofs.decisions import Decision, Ranking
 from mdpkit.proofs.finding import Finding
 from mdpkit.proofs.inequalities import Candidate, shape
@@ -121,7 +121,7 @@ class Questions:
             term, levels = ranking.in_term(theory.equation)
             chosen = theory.equation.condition(True if where is None else where, "where=", theory.corners)
             policy = {"term": term, "levels": levels, "ties": "highest", "where": chosen}
-            theory.accept(policy | {"takes": theory.prove(partial(checker.takes, policy))})
+            theory.accept(policy | {"takes": theory.prove(lemmas.takes, policy)})
         except Unreadable as error:
             return _open(claim, error)
         except Unproved as failure:
@@ -225,7 +225,7 @@ class Questions:
             for ties in ("lowest", "highest"):
                 steps = [list(step) for step in zip(places, directions, strict=True)]
                 try:
-                    _prove_rising(theory, {"term": term, "levels": levels, "ties": ties, "steps": steps})
+                    _prove_rising(theory, {"term": term, "levels": levels, "ties": ties}, steps)
                 except Unproved as failure:
                     failures.append(failure)
                 else:
@@ -251,11 +251,10 @@ class Questions:
         return list(filter(None, curves if any(curves) else found.values()))
 
 
-def _prove_rising(theory: Theory, policy: Mapping[str, Json]) -> None:
-    steps = policy["steps"]
-    rises = [theory.prove(partial(checker.rises, policy, step)) for step in steps]
-    gaps = theory.prove(partial(checker.has_no_gaps, steps), distances=len(steps))
-    theory.accept({**policy, "rises": rises, "gaps": gaps})
+def _prove_rising(theory: Theory, policy: Mapping[str, Json], steps: list[list[int]]) -> None:
+    rises = [theory.prove(lemmas.rises, policy, step) for step in steps]
+    gaps = theory.prove(lemmas.has_no_gaps, steps, distances=len(steps))
+    theory.accept({**policy, "steps": steps, "rises": rises, "gaps": gaps})
 
 
 def _sides(side: Side) -> list[tuple[str, bool]]:

@@ -10,7 +10,10 @@ from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple, TypeAlias
 
-from mdpkit.proofs.checker import Case, Fact, Inequality, Json, Number, Point, Poly, Rejected, Undecided, known
+from mdpkit.proofs.checker.exact import Json, Number, Poly, Rejected
+from mdpkit.proofs.checker.facts import known
+from mdpkit.proofs.checker.lemmas import Case, Fact, Inequality
+from mdpkit.proofs.checker.regions import Point, Undecided
 from mdpkit.proofs.regions import Patch
 from mdpkit.proofs.simplex import Column, Outcome, combine
 
@@ -32,7 +35,7 @@ class Attempt(NamedTuple):
     """The rows of a refutation. Failing that, in a single state, a number for each symbol that meets the case."""
 
     rows: list[Json] | None
-    numbers: dict[str, Fraction]
+    numbers: dict[str, Fraction] | None
     doubts: list[Poly]  # whose signs would tell if more facts may be used
 
 
@@ -61,7 +64,7 @@ def attempt(patch: Patch, case: Case, inequalities: Mapping[str, Inequality], *,
     entries.append(("one", Fact(Poly.of(1), True), plain_degree))
     size = math.comb(len(sides) + degree, degree) * len(nearby) + math.comb(len(sides) + plain_degree, plain_degree)
     if size > MOST_COLUMNS:
-        return Attempt(None, {}, doubts)
+        return Attempt(None, None, doubts)
 
     rows: list[Json] = []
     columns = []
@@ -75,9 +78,9 @@ def attempt(patch: Patch, case: Case, inequalities: Mapping[str, Inequality], *,
 
     weights, prices = _solved(rows, columns)
     if weights is not None:
-        return Attempt([[str(weight), *rows[place]] for place, weight in weights.items()], {}, [])
+        return Attempt([[str(weight), *rows[place]] for place, weight in weights.items()], None, [])
     if patch.widths or not prices.get(()):
-        return Attempt(None, {}, doubts)
+        return Attempt(None, None, doubts)
     symbols = {symbol for fact in facts.values() for symbol in fact.poly.symbols}
     return Attempt(None, {symbol: Fraction(prices.get((symbol,), 0), prices[()]) for symbol in symbols}, [])
 

@@ -8,7 +8,8 @@ from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any, Self, TypeAlias, TypeVar
 
-from mdpkit.proofs.checker import Json, Point, Poly, Region, Rejected, Undecided
+from mdpkit.proofs.checker.exact import Json, Poly, Rejected
+from mdpkit.proofs.checker.regions import Point, Region, Undecided
 
 Cut: TypeAlias = tuple[str, int | str]
 Answer = TypeVar("Answer")

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import chain
 
-from mdpkit.proofs.checker import Case, Inequality, Json, Lemma, Poly, Rejected, Undecided
-from mdpkit.proofs.refuting import attempt
+from mdpkit.proofs.checker.exact import Json, Poly, Rejected
+from mdpkit.proofs.checker.lemmas import Case, Inequality, Lemma
+from mdpkit.proofs.checker.regions import Undecided
+from mdpkit.proofs.refuting import Attempt, attempt
 from mdpkit.proofs.regions import Cut, Patch
 
 MOST_REGIONS = 40_000
@@ -16,7 +19,7 @@ DEEPEST = 150
 # Each guess goes twice as far out, so this reaches past any state that can be solved.
 MOST_GUESSES = 48
 TOO_MANY = "there are too many cases"
-NO_ARGUMENT = "no one argument was found for all the states"
+NO_ARGUMENT = "neither an argument nor values that break it were found"
 NO_SIGN = "a condition in a rule cannot be decided for all the states"
 
 
@@ -79,9 +82,14 @@ class Search:
                 return found.rows, []
             doubts += found.doubts
         if not patch.widths:
-            is_met = bool(found.numbers) or not any(fact.poly.symbols for fact in case.values())
-            raise Unproved(patch, "" if is_met else NO_ARGUMENT, found.numbers)
+            raise self._failure(patch, found)
         return None, doubts
+
+    def _failure(self, patch: Patch, found: Attempt) -> Unproved:
+        """A case can lack a proof without being possible. Another one then shows what is wrong."""
+        others = (attempt(patch, case, self._inequalities, is_thorough=True) for case in self._lemma(patch))
+        numbers = next((each.numbers for each in chain([found], others) if each.numbers is not None), None)
+        return Unproved(patch, NO_ARGUMENT) if numbers is None else Unproved(patch, numbers=numbers)
 
     def _finer(self, patch: Patch, case: Case, doubts: Sequence[Poly], depth: int, guesses: int) -> Json:
         cut = next(filter(None, (patch.deciding_cut(doubt, depth) for doubt in doubts)), None)

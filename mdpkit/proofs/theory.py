@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from mdpkit.display import Progress
-from mdpkit.proofs import checker
-from mdpkit.proofs.checker import Case, Inequality, Json, Lemma, Region, number, require
+from mdpkit.proofs.checker import lemmas, verifying
+from mdpkit.proofs.checker.exact import Json, number, require
+from mdpkit.proofs.checker.lemmas import Case, Inequality
+from mdpkit.proofs.checker.regions import Region
 from mdpkit.proofs.growth import has_bounded_rates
 from mdpkit.proofs.inequalities import Candidate, standard
 from mdpkit.proofs.reading.formulas import Formula, Unreadable
@@ -40,26 +42,42 @@ class Theory:
         with Progress("proving"):
             self.kept = self._largest_set()
         self.policies: list[Json] = []
+        self._answers: dict[tuple[object, str], list[Json] | Unproved] = {}
+        self._all_breaks: dict[str, list[tuple[int, Unproved]]] = {}
         # Nothing counts as proved that has not passed the checker, as text.
         self._checked = json.loads(json.dumps(self._values_certificate()))
-        self._trusted = checker.verify_values(self._checked)
+        self._trusted = verifying.verify_values(self._checked)
 
     def key_of(self, candidate: Candidate) -> str | None:
         return next((key for key, each in self.candidates.items() if each.stated == candidate.stated), None)
 
-    def prove(self, lemma: Lemma, distances: int = 0) -> list[Json]:
+    def prove(self, lemma: Callable[..., list[Case]], *arguments: Json, distances: int = 0) -> list[Json]:
         """Prove something of all values that meet the inequalities kept, or raise `Unproved`."""
-        patches = Patch.covering(self.model, distances) if distances else self._patches
-        return Search(lemma, self.kept).trees(patches)
+        question = lemma, json.dumps(arguments)
+        if question not in self._answers:
+            patches = Patch.covering(self.model, distances) if distances else self._patches
+            try:
+                self._answers[question] = Search(partial(lemma, *arguments), self.kept).trees(patches)
+            except Unproved as failure:
+                self._answers[question] = failure
+        answer = self._answers[question]
+        if isinstance(answer, Unproved):
+            raise answer.with_traceback(None)
+        return answer
 
     def accept(self, policy: Json) -> None:
         policy = json.loads(json.dumps(policy))
-        checker.verify_policy(self._checked["model"], policy, self._trusted)
         if policy not in self.policies:
+            verifying.verify_policy(self._checked["model"], policy, self._trusted)
             self.policies.append(policy)
 
-    def all_breaks(self, key: str) -> Iterable[tuple[int, Unproved]]:
+    def all_breaks(self, key: str) -> list[tuple[int, Unproved]]:
         """Give the terms that break an inequality, even for values that meet it and all those kept."""
+        if key not in self._all_breaks:
+            self._all_breaks[key] = list(self._breaking(key))
+        return self._all_breaks[key]
+
+    def _breaking(self, key: str) -> Iterable[tuple[int, Unproved]]:
         first, _ = self.breaks[key]
         for term in range(len(self.model["terms"])):
             try:
@@ -87,7 +105,7 @@ class Theory:
 
     def certificate(self) -> Json:
         content = self._checked | {"policies": self.policies}
-        return content | {"digest": checker.digest(content)}
+        return content | {"digest": verifying.digest(content)}
 
     @cached_property
     def _order(self) -> list[int]:
@@ -125,13 +143,13 @@ class Theory:
                 return kept
 
     def _keeping(self, key: str, term: int, assumed: Mapping[str, Inequality]) -> Kept:
-        search = Search(partial(checker.keeps, self.model["terms"][term], self.inequalities[key]), assumed)
+        search = Search(partial(lemmas.keeps, self.model["terms"][term], self.inequalities[key]), assumed)
         return Kept(search.trees(self._patches), search.used)
 
     def _values_certificate(self) -> Json:
         terms = range(len(self.model["terms"]))
         return {
-            "format": checker.FORMAT,
+            "format": verifying.FORMAT,
             "model": self.model,
             "defined": self._defined,
             "inequalities": {key: self.candidates[key].stated for key in self.kept},
@@ -145,7 +163,7 @@ def check_model(equation: Equation, patches: Sequence[Patch]) -> tuple[list[Json
     corners: set[tuple[int, ...]] = set()
     are_bounded = []
     for term in equation.stated["terms"]:
-        search = Search(partial(checker.is_defined, term), {})
+        search = Search(partial(lemmas.is_defined, term), {})
         try:
             defined.append(search.trees(patches))
         except Unproved as failure:

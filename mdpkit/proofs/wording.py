@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mdpkit.display.result import printable
-from mdpkit.proofs.checker import worded_inequality
+from mdpkit.proofs.checker.statements import worded_inequality
 from mdpkit.proofs.inequalities import Candidate
 from mdpkit.proofs.reading.coordinates import Coordinate
 from mdpkit.proofs.theory import Theory

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.proofs.checker import Number
+from mdpkit.proofs.checker.exact import Number
 from mdpkit.proofs.reading import formulas as f
 from mdpkit.proofs.reading.formulas import ONE, ZERO, Formula
 from mdpkit.proofs.reading.runs import Run

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdpkit.analysis.sweeps.fingerprint import fingerprint
-from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.models.description import assignments
 from mdpkit.models.draws import DrawnVariables
-from mdpkit.proofs.checker import Rejected
+from mdpkit.proofs.checker.exact import Rejected
 from mdpkit.proofs.reading.coordinates import Coordinates
 from mdpkit.proofs.reading.formulas import Formula, Unreadable, value_at, variables
 from mdpkit.proofs.reading.tracing import Given, Kind

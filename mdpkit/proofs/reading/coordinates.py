@@ -82,7 +82,7 @@ class Coordinates:
             if isinstance(values, Vector) and (values.total is not None or values.interchangeable):
                 raise Unreadable(f"the positions of {name!r} depend on each other; give each a variable of its own")
         if outline.reachable:
-            raise Unreadable("reachable=True leaves the set of states unknown; describe it with where=")
+            raise Unreadable("the option reachable=True leaves the set of states unknown; describe it with a condition")
         self.where = outline.where
         self.declared = flattened(outline.variables)
         self.free = [Coordinate.of(name, values) for name, values in self.declared.items() if not callable(values)]

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from mdpkit.proofs.checker import Number, Rejected, curve_at, number
+from mdpkit.proofs.checker.exact import Number, Rejected, number
+from mdpkit.proofs.checker.facts import curve_at
 
 Formula: TypeAlias = tuple[Any, ...]
 Ends: TypeAlias = tuple[Number | float, Number | float]

@@ -13,7 +13,7 @@ from functools import reduce
 from itertools import product
 
 from mdpkit.models.blueprint import Blueprint
-from mdpkit.proofs.checker import Json
+from mdpkit.proofs.checker.exact import Json
 from mdpkit.proofs.reading import formulas as f
 from mdpkit.proofs.reading.comparing import Comparer
 from mdpkit.proofs.reading.coordinates import Coordinates
