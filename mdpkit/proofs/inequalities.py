@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -102,7 +103,7 @@ class _All:
 
 def _number(value: object) -> Number:
     value = plain(value)
-    if not isinstance(value, Real) or not abs(value) < float("inf"):
+    if not isinstance(value, Real) or not math.isfinite(value):
         raise ModelError(f"{ALLOWED}; those numbers must be finite, and the same in all states")
     return exact(value)  # type: ignore[arg-type]
 

@@ -43,7 +43,7 @@ class Meaning:
         for name in moving:
             if name not in coordinates.names:
                 raise Unreadable(f"{name!r} follows from other variables; ask about those instead")
-        others = {each.name for each in coordinates.free if each.name not in moving and each.count > 1}
+        others = {each.name for each in coordinates.free if each.name not in moving and each.size > 1}
         if fixed is None and self._is_whole_grid:
             return
         held = set(self._axes.held(moving, fixed))

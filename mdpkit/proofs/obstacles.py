@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 from mdpkit.proofs.checker.exact import Poly
@@ -38,14 +39,14 @@ def broken_policy(theory: Theory, term: int, failure: Unproved, claim: str) -> F
     reason = f"The inequalities proved allow {values}, for which the best choice goes against it at {place}."
     lost = next((key for key in theory.breaks if _is_curvature(theory, key)), None)
     if lost is not None and not any(_is_curvature(theory, key) for key in theory.kept):
-        reason += " " + broken_inequality(theory, lost, claim).reason
+        cause = broken_inequality(theory, lost, claim)
+        return replace(cause, reason=f"{cause.reason} {reason}")
     return _finding(theory, claim, reason, term, failure)
 
 
 def _is_curvature(theory: Theory, key: str) -> bool:
-    return bool(
-        theory.candidates[key].stated.get("shape") == {"min": "convex", "max": "concave"}[theory.model["sense"]]
-    )
+    usual = "convex" if theory.model["sense"] == "min" else "concave"
+    return bool(theory.candidates[key].stated.get("shape") == usual)
 
 
 def _finding(theory: Theory, claim: str, reason: str, term: int, failure: Unproved) -> Finding:

@@ -10,7 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from mdpkit.analysis.structure.lines import Fixed, distinct_name
+from mdpkit.analysis.structure.lines import Fixed
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, unknown_name
@@ -43,7 +43,7 @@ class Proof(Questions, Result):
 
     It finds the largest set of standard inequalities that every term of the optimality equation keeps. Each method
     gives a `Finding`, "proved" or "open", and means what the method of `Structure` with that name does. A claim is
-    proved in all states, whatever `where` says; only `takes` needs it. Printing a proof gives the theorem and its scope.
+    proved in all states, whatever `where` says; only `takes` needs it. It prints as a theorem with its scope.
 
     Parameters
     ----------
@@ -177,7 +177,7 @@ class Proof(Questions, Result):
         for term in theory.model["terms"]:
             name = str(term["name"])
             while name in header:
-                name = distinct_name(name, header)
+                name += "_"
             header.append(name)
         table = [header]
         statements = []
@@ -202,7 +202,7 @@ def _blueprint_of(description: object) -> Blueprint:
 def _named(also: object) -> dict[str, Stated]:
     if isinstance(also, Mapping):
         return {str(name): rule for name, rule in also.items()}
-    rules = list(also) if isinstance(also, Iterable) else [also]
+    rules: list[Any] = list(also) if isinstance(also, Iterable) else [also]
     return {f"inequality {place}": rule for place, rule in enumerate(rules, 1)}
 
 

@@ -19,7 +19,7 @@ from mdpkit.proofs.finding import Finding
 from mdpkit.proofs.inequalities import Candidate, shape
 from mdpkit.proofs.meaning import NOTHING, Meaning
 from mdpkit.proofs.obstacles import broken_inequality, broken_policy
-from mdpkit.proofs.reading.formulas import Unreadable
+from mdpkit.proofs.reading.formulas import Unreadable, value_at
 from mdpkit.proofs.search import Unproved
 from mdpkit.proofs.theory import Theory
 from mdpkit.proofs.wording import scope, sentence
@@ -120,6 +120,8 @@ class Questions:
             theory = self._theory
             term, levels = ranking.in_term(theory.equation)
             chosen = theory.equation.condition(True if where is None else where, "where=", theory.corners)
+            if not any(value_at(chosen, state) for state in theory.corners(chosen)):
+                return _open(claim, "no state is chosen")
             policy = {"term": term, "levels": levels, "ties": "highest", "where": chosen}
             theory.accept(policy | {"takes": theory.prove(lemmas.takes, policy)})
         except Unreadable as error:

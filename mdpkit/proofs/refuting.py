@@ -96,7 +96,7 @@ def _solved(rows: Sequence[Json], columns: list[Column]) -> Outcome:
 
 
 def _column(poly: Poly, is_positive: bool = False) -> Column:
-    entries: dict[Hashable, Number] = dict(poly.terms.items())  # type: ignore[arg-type]
+    entries: dict[Hashable, Number] = dict(poly.terms.items())
     if is_positive:
         entries[POSITIVE] = 1
     return Column.of(entries)

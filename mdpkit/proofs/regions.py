@@ -74,7 +74,8 @@ class Patch(Region):
         falling = [name for name in endless if slopes[name] < 0]
         if rising and falling:
             return rising[0], falling[0]
-        name = endless[0] if endless else max(slopes, key=lambda name: abs(slopes[name]) * (self.widths[name] or 0))
+        spreads = {name: max(slope, -slope) * (self.widths[name] or 0) for name, slope in slopes.items()}
+        name = endless[0] if endless else max(spreads, key=spreads.__getitem__)
         # From `at` up, the sign is settled.
         if slopes[name] > 0:
             at = math.ceil(-Fraction(self.least(poly)) / slopes[name])

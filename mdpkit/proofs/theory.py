@@ -101,7 +101,7 @@ class Theory:
             search.trees(self._patches)
         except Unproved as failure:
             raise Unreadable(failure.why) from None
-        return [leaf.first for leaf in search.leaves]
+        return [leaf.first for leaf in search.leaves if leaf.is_state(leaf.state)]
 
     def certificate(self) -> Json:
         content = self._checked | {"policies": self.policies}

@@ -102,7 +102,7 @@ def keeps(term: Json, inequality: Inequality, region: Region) -> list[Case]:
     slack = inequality.slack(region, points)
     cases = []
     for bests in product(*choices):
-        case = {}
+        case: Case = {}
         for place, best in enumerate(bests):
             case |= _no_better(region, str(place), scores[place], best)
         change = total(best * weight for best, (weight, _) in zip(bests, points, strict=True))

@@ -23,6 +23,7 @@ from mdpkit.states.variables import Rule, Variables, condition, numbers
 
 ROUNDING = 1e-12
 MOST_ROWS = 400_000
+LARGE_BATCH = 20_000
 # Far out, a rule is not held to numbers that NumPy cannot hold.
 FAR = 1000
 LARGEST_WHOLE = 2.0**53
@@ -58,7 +59,8 @@ class Comparer:
             # A rule that looks across its states gives itself away when they come in another order or number.
             shuffled = random.permutation(rows)
             given = _stacked([given for given, _ in cases])
-            for batch in (rows, shuffled[: len(rows) // 2], shuffled[:7], shuffled[:1]):
+            repeated = np.tile(shuffled, LARGE_BATCH // max(len(rows), 1))
+            for batch in (rows, shuffled[: len(rows) // 2], shuffled[:7], shuffled[:1], repeated):
                 if len(batch):
                     others = _views(given, batch // count)
                     self._match(reading, batch % count, others, expected[batch])
@@ -72,14 +74,14 @@ class Comparer:
             raise Unreadable(f"{reading.what} fails on arrays of states: {error}") from None
         # Where a rule is 0 but for rounding, the error is set against its smallest other values.
         sizes = np.abs(expected)
-        floor = np.sort(sizes[sizes > 0])[:50].max(initial=0) or 1.0
+        floor = np.unique(sizes[sizes > 0])[:50].max(initial=0) or 1.0
         is_same = np.abs(found - expected) <= ROUNDING * np.maximum(sizes, floor)
         if not is_same.all():
             row, column = np.argwhere(~is_same)[0]
+            state = self._coordinates.describe(self._points[rows[row]].tolist())
             raise Unreadable(
-                f"{reading.what} cannot be read: at {self._coordinates.describe(self._points[rows[row]].tolist())} it gives "
-                f"{found[row, column]:.15g} among other states, but {expected[row, column]:.15g} for that state alone "
-                "in exact arithmetic"
+                f"{reading.what} cannot be read: at {state} it gives {found[row, column]:.15g} among other states, "
+                f"but {expected[row, column]:.15g} for that state alone in exact arithmetic"
             )
 
     def _called(self, reading: Reading, rows: Indices, others: Sequence[Variables]) -> Floats:

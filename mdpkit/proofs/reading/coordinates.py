@@ -50,7 +50,7 @@ class Coordinate(NamedTuple):
         return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
 
     @property
-    def count(self) -> float:
+    def size(self) -> float:
         return float(self.ends[1] - self.ends[0] + 1)
 
     def values(self, places: Indices) -> Array:
@@ -63,7 +63,7 @@ class Coordinate(NamedTuple):
     def near(self, count: int) -> list[int]:
         """Give some places from the start, or around 0 if there is none."""
         if self.low is not None:
-            return list(range(self.low, self.low + int(min(count, self.count))))
+            return list(range(self.low, self.low + int(min(count, self.size))))
         start = -(count // 2) if self.high is None else self.high - count + 1
         return list(range(start, start + count))
 
@@ -89,8 +89,8 @@ class Coordinates:
         if len(self.free) > MOST_VARIABLES:
             raise Unreadable(f"there are more than {MOST_VARIABLES} state variables")
         self.names = [coordinate.name for coordinate in self.free]
-        self.is_finite = all(math.isfinite(coordinate.count) for coordinate in self.free)
-        self.is_listed = math.prod(coordinate.count for coordinate in self.free) <= MOST_LISTED
+        self.is_finite = all(math.isfinite(coordinate.size) for coordinate in self.free)
+        self.is_listed = math.prod(coordinate.size for coordinate in self.free) <= MOST_LISTED
 
     @cached_property
     def near(self) -> Indices:

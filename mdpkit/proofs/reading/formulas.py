@@ -121,7 +121,7 @@ def extent(formula: Formula, ends: Sequence[Ends]) -> Ends:
         case ("number", text):
             return number(text), number(text)
         case ("variable", place):
-            return ends[place]  # type: ignore[no-any-return]
+            return ends[place]
         case ("add" | "multiply" | "least" as name, first, second):
             low, high = extent(first, ends)
             other_low, other_high = extent(second, ends)
@@ -147,7 +147,7 @@ def value_at(formula: Formula, state: Sequence[int], largest: float = math.inf) 
         case ("number", text):
             return number(text)
         case ("variable", place):
-            return state[place]  # type: ignore[no-any-return]
+            return state[place]
         case ("least", first, second):
             return min(inner(first), inner(second))
         case ("if", not_negative, then, otherwise):
@@ -162,7 +162,7 @@ def value_at(formula: Formula, state: Sequence[int], largest: float = math.inf) 
             result = _curve_value(name, number(parameter), inner(argument))
         case _:
             raise Rejected("a rule has no value")
-    if abs(result) > largest:
+    if not -largest <= result <= largest:
         raise Rejected("a number is too large")
     return result
 

@@ -130,11 +130,12 @@ class PartReader:
             # Where the choice makes no difference, nothing need be allowed.
             is_moot = f.when(reduce(f.either, fires + allowed), ZERO, ONE)
             allowed = [f.either(each, is_moot) for each in allowed]
-        return [
-            Effect(permit, self._one(_or_zero(event.flow), f"flow of {what}", "number", each), moves)
-            for each, permit, firing in zip(decisions, allowed, fires, strict=True)
-            for moves in [self._moves(event, each, firing) if firing != ZERO and permit != ZERO else ()]
-        ]
+        effects = []
+        for decision, permit, firing in zip(decisions, allowed, fires, strict=True):
+            flow = self._one(_or_zero(event.flow), f"flow of {what}", "number", decision)
+            moves = () if ZERO in (permit, firing) else self._moves(event, decision, firing)
+            effects.append(Effect(permit, flow, moves))
+        return effects
 
     def _moves(self, event: EventRule, decision: dict[str, Array], fires: Formula) -> tuple[Move, ...]:
         what = f"event {event.name!r}"

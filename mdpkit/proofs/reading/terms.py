@@ -52,7 +52,7 @@ class Equation:
         parts = self._reader.parts()
         groups = _grouped(parts, self.actions, together) if description.continuous else [parts]
         self.terms = [_term(group, self.actions) for group in groups]
-        self.stated = {
+        self.stated: Json = {
             "sense": blueprint.sense,
             "time": "continuous" if description.continuous else "discrete",
             "variables": [{"name": each.name, "low": each.low, "high": each.high} for each in self.coordinates.free],

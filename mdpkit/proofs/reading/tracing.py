@@ -64,10 +64,10 @@ class Tracer:
         """Give one formula, or for `to` one for each coordinate."""
 
         def work(run: Run) -> list[Formula]:
-            others = [Argument(run, partial(self._given, *each)) for each in zip(("action", "drawn"), given)]  # noqa: B905
-            arguments = [self.states(run), *others]
+            others = zip(("action", "drawn"), given, strict=False)
+            arguments = [self.states(run), *(Argument(run, partial(self._given, *each)) for each in others)]
             if kind == "to":
-                return self._target(run, rule, what, arguments)
+                return self._target(run, rule, arguments)
             cell = _single(run, _called(rule, arguments))
             return [_as_condition(cell) if kind == "condition" else cell.formula]
 
@@ -84,7 +84,7 @@ class Tracer:
     def places(self, run: Run, changes: Mapping[str, Any]) -> dict[int, Formula]:
         """Give the coordinates that some new values stand for."""
         declared = self.coordinates.declared
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, value in changes.items():
             names = positions(name, declared)
             flat |= dict(zip(names, _by_position(value, len(names)), strict=True)) if names else {name: value}
@@ -113,7 +113,7 @@ class Tracer:
             self.decisions_read.update(names)
         return columns[name].copy() if name in columns else np.array([columns[each] for each in names]).T
 
-    def _target(self, run: Run, rule: Rule, what: str, arguments: Sequence[Argument]) -> list[Formula]:
+    def _target(self, run: Run, rule: Rule, arguments: Sequence[Argument]) -> list[Formula]:
         changes = {} if rule is None else _called(rule, arguments)
         if not isinstance(changes, Mapping):
             raise ModelError("it must give a dict of the variables that change")
