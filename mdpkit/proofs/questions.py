@@ -22,7 +22,7 @@ from mdpkit.proofs.obstacles import broken_inequality, broken_policy
 from mdpkit.proofs.reading.formulas import Unreadable, value_at
 from mdpkit.proofs.search import Unproved
 from mdpkit.proofs.theory import Theory
-from mdpkit.proofs.wording import scope, sentence
+from mdpkit.proofs.wording import assumptions, scope, sentence
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import flattened
 
@@ -170,7 +170,7 @@ class Questions:
         return for_each(tuple(name for name, values in declared.items() if name not in moving and not callable(values)))
 
     def _proved(self, claim: str) -> Finding:
-        return Finding(status="proved", claim=claim, reason=" ".join(scope(self._theory)))
+        return Finding(status="proved", claim=claim, reason=" ".join(scope(self._theory) + assumptions(self._theory)))
 
     def _shape(self, word: str, moving: list[str], fixed: Fixed) -> Finding:
         held = self._held(moving)

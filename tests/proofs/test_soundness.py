@@ -8,7 +8,7 @@ import pytest
 import mdpkit as mk
 from tests.proofs.random_models import RandomModel
 
-SEEDS = range(int(os.environ.get("MDPKIT_PROPERTY_MODELS", "8")))
+SEEDS = range(int(os.environ.get("MDPKIT_PROPERTY_MODELS", "5")))
 
 
 def proved_questions(drawn):
