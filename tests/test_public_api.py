@@ -9,7 +9,7 @@ from pathlib import Path
 import typer.main
 
 import mdpkit as mk
-from mdpkit import analysis
+from mdpkit import analysis, proofs
 from mdpkit.cli.app import app
 from mdpkit.rental import counterexamples, ranges, rules, scenario_table, search, theory
 
@@ -22,6 +22,7 @@ CONSTRUCTED = {
     "EventModel",
     "FiniteHorizon",
     "MarkovChain",
+    "Proof",
     "Reach",
     "Unbounded",
     "Vector",
@@ -36,6 +37,7 @@ RECORDS = [
     analysis.MethodRun,
     analysis.Monotonicity,
     analysis.Piece,
+    proofs.Finding,
     scenario_table.ScenarioRow,
     counterexamples.Conjecture,
     counterexamples.Counterexample,
