@@ -34,3 +34,4 @@ class SolutionCore(NamedTuple):
     obstacle: str
     # The action indices, with a row for each period of a plan. Under choices, each is followed by those of the options.
     indices: Indices
+    cut_error: float | None  # the estimate for the cut that `solve` has made, without that for any of the user's

@@ -252,12 +252,9 @@ class Solution(Result):
         ``kind="probability"``
             The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`.
 
-        Where events have choices, `event` says whose to draw.
+        Where events have choices, `event` says whose to draw. `window` limits variables, as in
+        ``window={"jobs": (0, 50)}``; for a model without a limit it is by default where the policy changes.
         """
-        event = options.pop("event", None)
-        shows_decision = options.get("kind", "policy") in ("policy", "probability")
-        if event is not None or (self._indices is not None and shows_decision):
-            return decision_of(self, event).plot(ax, **options)
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
@@ -327,7 +324,16 @@ class Solution(Result):
             indices = self._indices
             rows = choices_of(self.model).joints_of(np.arange(len(outcome)), objective.first_period(indices))
         return SolutionCore(
-            objective, rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle, indices
+            objective,
+            rows,
+            self._gains,
+            outcome,
+            self._is_optimized,
+            self._mix,
+            self._limited,
+            obstacle,
+            indices,
+            self._cut_error,
         )
 
     @cached_property
