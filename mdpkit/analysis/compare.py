@@ -14,17 +14,19 @@ import numpy as np
 
 from mdpkit.analysis import toolbox
 from mdpkit.analysis.comparison import Comparison, MethodRun, judge
-from mdpkit.analysis.toolbox import plan, run_toolbox
+from mdpkit.analysis.toolbox import run_toolbox
 from mdpkit.analysis.toolbox_solvers import UNLIMITED, UnsuitedError, solver_for
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.models import Model
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.solvers import Criterion, Solution, solve
 from mdpkit.solvers.objectives.base import Objective
-from mdpkit.solvers.solving import fitting_methods, posed
+from mdpkit.solvers.solution import side_work, warn_of_cuts
+from mdpkit.solvers.solving import fitting_methods, is_unbounded, posed
 
 PEER = "pymdptoolbox"
 LIBRARIES = {PEER: "mdptoolbox", "linear_programming": "scipy.optimize"}
@@ -44,7 +46,8 @@ def compare(
 ) -> Comparison:
     """Run every method that suits the criterion, and pymdptoolbox; then evaluate each one's policy exactly.
 
-    A method that fails, runs out of time or cannot take the model gets a row that says so.
+    A method that fails, runs out of time or cannot take the model gets a row that says so. A model without a limit
+    is first solved once, and the methods are compared on the cut that this needs.
 
     Parameters
     ----------
@@ -66,27 +69,36 @@ def compare(
     >>> compare(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).verdict
     'identical'
     """
-    objective = posed(model, criterion)
     toolbox.check_limits(rtol, time_limit)
+    if is_unbounded(model):
+        with side_work():
+            model = solve(model, criterion, rtol=rtol, progress=progress).model
+    objective = posed(model, criterion)
     names = _method_names(methods, objective.criterion)
     _prepare(objective, names)
     runs: dict[str, MethodRun] = {}
-    with Progress("comparing", progress) as line:
+    solutions: list[Solution] = []
+    with Progress("comparing", progress) as line, side_work():
         for name in names:
             if name != PEER:
                 line.update(name)
-                runs[name] = _warm(partial(_run, objective, name, rtol, time_limit))
+                runs[name] = _warm(partial(_run, objective, name, rtol, time_limit, solutions))
         if PEER in names:  # last, since the others may show that it cannot find the answer
             line.update(PEER)
             runs[PEER] = _warm(partial(_run_peer, objective, list(runs.values()), rtol, time_limit))
         line.update("evaluating the policies")
-        return judge(objective.model, objective.criterion, [runs[name] for name in names], time_limit)
+        comparison = judge(objective.model, objective.criterion, [runs[name] for name in names], time_limit)
+    for solution in solutions:
+        warn_of_cuts(solution)
+    return comparison
 
 
 def _prepare(objective: Objective[Any], names: list[str]) -> None:
     """Do the imports, and the work that the model caches, which would otherwise be charged to the first method."""
     inside = core(objective.model)
-    if not isinstance(inside, StepCore | PeriodCore):
+    if isinstance(inside, ChoiceCore):
+        _ = inside.terms.fastest, inside.labels
+    elif not isinstance(inside, StepCore | PeriodCore):
         _ = objective.operator().problem.clock
         _ = inside.pairs.owners
     for name in names:
@@ -121,7 +133,8 @@ def _warm(attempt: Callable[[], MethodRun]) -> MethodRun:
     return min(runs, key=lambda run: (run.status != "solved", run.seconds))
 
 
-def _run(objective: Objective[Any], method: str, rtol: float, time_limit: float) -> MethodRun:
+def _run(objective: Objective[Any], method: str, rtol: float, time_limit: float, first: list[Solution]) -> MethodRun:
+    """The first solution that any method finishes is put into `first`."""
     solution: Solution | None
     failure = ""
     started = time.perf_counter()
@@ -136,6 +149,8 @@ def _run(objective: Objective[Any], method: str, rtol: float, time_limit: float)
     if solution is None or (failure and not (solution.iterations and np.isfinite(core(solution).outcome).all())):
         status: Literal["stopped", "failed"] = "stopped" if seconds >= time_limit else "failed"
         return MethodRun(method=method, status=status, seconds=seconds, note=failure)
+    if not (failure or first):
+        first.append(solution)
     return MethodRun(
         method=method,
         status="stopped" if failure else "solved",
@@ -144,7 +159,7 @@ def _run(objective: Objective[Any], method: str, rtol: float, time_limit: float)
         seconds=seconds,
         note=failure or (f"{solution.method}: " if method == "auto" else "") + solution.reason,
         history=solution.history,
-        policy=plan(solution),
+        policy=core(solution).indices,
         _core=core(solution).outcome,
     )
 

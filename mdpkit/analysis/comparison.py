@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from mdpkit.analysis.cuts import usual_start
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ConvergenceError, ModelError, counted, unknown_name
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
 from mdpkit.models import Model
 from mdpkit.solvers import Criterion, Solution, Step, evaluate
+from mdpkit.states.cuts import is_cut_by_solver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +38,7 @@ class MethodRun:
     status : {"solved", "stopped", "failed", "skipped"}
         ``"stopped"``: out of time, or unable to meet the tolerance; the row holds its best result so far.
     value : float
-        The gain or value from the model's start state, or else from its first state.
+        The gain or value from the model's start state, or else from its first (trusted) state.
     error_bound : float
     iterations : int or None
     seconds : float
@@ -49,7 +51,8 @@ class MethodRun:
     history : tuple of Step
         Each iteration's number, seconds and estimated error.
     policy : array or None
-        Action indices; for `FiniteHorizon`, a row for each period.
+        Action indices; for `FiniteHorizon`, a row for each period. Where events have choices, each index is followed
+        by those of their options.
     """
 
     method: str
@@ -74,6 +77,7 @@ class Comparison(Result):
     Attributes
     ----------
     model : MDP or CTMDP
+        For a model without a limit, the cut on which the methods ran.
     criterion : Average, Discounted, FiniteHorizon, Total or Reach
     runs : tuple of MethodRun
     verdict : {"identical", "tied", "close", "disagree", "undecided"}
@@ -113,7 +117,10 @@ class Comparison(Result):
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
-        lines = [f"{self.criterion} on {counted(len(self.model.states), 'state')}: {self.reason}"]
+        size = counted(len(self.model.states), "state")
+        if is_cut_by_solver(self.model.states):
+            size = f"a cut of {size}"
+        lines = [f"{self.criterion} on {size}: {self.reason}"]
         if solved := [run for run in self.runs if run.status == "solved"]:
             fastest = min(solved, key=lambda run: run.seconds)
             lines.append(f"Fastest: {fastest.method}, in {fastest.seconds:.2g} s")
@@ -163,7 +170,7 @@ def judge(model: Model, criterion: Criterion, runs: list[MethodRun], time_limit:
                 loss = max(float((best - own.amounts).max()), 0.0) if math.isfinite(own.error) else math.nan
                 noise[run.method] = own.error + usable[leader].error + 8 * EPSILON * largest(best)
                 runs[place] = replace(run, loss=loss, differences=int((run.policy != policies[leader]).sum()))
-    start = core(model.states).start or 0
+    start = usual_start(model.states)
     runs = [run if run.policy is None else replace(run, value=float(core(run)[start])) for run in runs]
     verdict, reason = _verdict(runs, noise, finite)
     return Comparison(model=model, criterion=criterion, runs=tuple(runs), verdict=verdict, reason=reason)

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 import numpy as np
 
 from mdpkit.analysis import toolbox
-from mdpkit.analysis.toolbox import ToolboxRun, plan, run_toolbox
+from mdpkit.analysis.toolbox import ToolboxRun, run_toolbox
 from mdpkit.analysis.toolbox_solvers import UnsuitedError
 from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, Indices, largest
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers import Solution
 from mdpkit.solvers.policies import policy_rows
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +39,8 @@ class CrossCheck(Result):
     reference : (S,) array or None
         Each state's gain (for `Average`) or value according to pymdptoolbox, in the model's own units.
     reference_policy : (S,) array or None
-        Its action indices; for `FiniteHorizon`, those of the first period.
+        Its action indices; for `FiniteHorizon`, those of the first period. Where events have choices, each is followed
+        by those of their options.
     difference : float
         The largest distance between the reference and the solution's gains or values.
     policy_difference : float
@@ -61,14 +64,15 @@ class CrossCheck(Result):
         return self.status == "agrees"
 
     def to_frame(self) -> pd.DataFrame:
-        """Give each state's gain or value and its action, from both libraries."""
-        model = self.solution.model
-        name = core(self.solution).objective.noun
-        labels = np.fromiter(model.actions, object, len(model.actions))
-        columns = {name: core(self.solution).outcome, "action": labels[self.solution.policy]}
-        if self.reference is not None:
-            columns |= {f"reference_{name}": self.reference, "reference_action": labels[self.reference_policy]}
-        return core(model.states).frame(columns)
+        """Give each trusted state's gain or value and its action, from both libraries."""
+        states = self.solution.model.states
+        own = core(self.solution)
+        columns = self._columns(own.outcome, own.objective.first_period(own.indices))
+        if self.reference is not None and self.reference_policy is not None:
+            theirs = self._columns(self.reference, self.reference_policy)
+            columns |= {f"reference_{name}": column for name, column in theirs.items()}
+        rows = np.flatnonzero(trusted(states))
+        return core(states).frame({name: column[rows] for name, column in columns.items()}, rows)
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -78,15 +82,27 @@ class CrossCheck(Result):
         """
         return super().plot(ax, **options)
 
+    def _columns(self, outcome: Floats, indices: Indices) -> dict[str, Array]:
+        model = self.solution.model
+        if isinstance(core(model), ChoiceCore):
+            decisions = core(model).columns_of(indices)
+        else:
+            decisions = {"action": np.fromiter(model.actions, object, len(model.actions))[indices]}
+        return {core(self.solution).objective.noun: outcome} | decisions
+
     def _summary(self) -> list[str]:
-        return [f"Cross-check with pymdptoolbox: {self.status}", self.reason[0].upper() + self.reason[1:]]
+        lines = [f"Cross-check with pymdptoolbox: {self.status}", self.reason[0].upper() + self.reason[1:]]
+        if self.reference is not None and is_cut_by_solver(self.solution.model.states):
+            lines.append("Both worked on the solution's cut, so this does not check the cut itself")
+        return lines
 
 
 def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 30.0) -> CrossCheck:
     """Solve the model again with pymdptoolbox, and have it evaluate the solution's policy too.
 
     For a result of `evaluate`, only the policy is evaluated. The check is skipped, with the reason in the result,
-    above 5,000 states and where the gain depends on the start.
+    above 5,000 states and where the gain depends on the start. Choices at events are multiplied out, if they have few
+    enough combinations. A model without a limit is checked on the solution's cut.
 
     Parameters
     ----------
@@ -109,7 +125,7 @@ def cross_check(solution: Solution, *, rtol: float = 1e-8, time_limit: float = 3
     try:
         _refuse_unsuited(solution)
         best = own = run_toolbox(objective, rtol, time_limit, None if inside.is_optimized else inside.rows)
-        is_same = np.array_equal(plan(solution), best.plan)
+        is_same = np.array_equal(inside.indices, best.plan)
         earned = best.outcome
         if not is_same and objective.has_plan:
             earned = _follow(solution)
@@ -143,7 +159,7 @@ def _follow(solution: Solution) -> Floats:
     objective = core(solution).objective
     problem = objective.operator().problem
     values = objective.state_rewards(objective.criterion.terminal, "terminal")
-    for policy in plan(solution)[::-1]:
+    for policy in core(solution).indices[::-1]:
         values = values + problem.residuals(values)[policy_rows(solution.model, policy)]
     return objective.sign * values
 
@@ -175,14 +191,14 @@ def _judged(solution: Solution, best: ToolboxRun, own: ToolboxRun, earned: Float
     else:
         status = "agrees"
         reason = f"the {noun}s differ by {difference:.1e}, within the two error bounds ({allowed + best.error:.1e})"
-        if differing := np.count_nonzero(plan(solution) != best.plan):
+        if differing := np.count_nonzero(core(solution).indices != best.plan):
             reason += f"; the policies differ in {differing:,} of {best.plan.size:,} decisions but earn the same"
     return CrossCheck(
         solution=solution,
         status=status,
         reason=reason,
         reference=best.outcome,
-        reference_policy=np.atleast_2d(best.plan)[0],
+        reference_policy=core(solution).objective.first_period(best.plan),
         difference=difference,
         policy_difference=math.nan if best.failure else largest(ours - earned),
         tolerance=allowed + max(best.error, own.error),

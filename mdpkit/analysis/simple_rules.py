@@ -5,29 +5,30 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from mdpkit.analysis.cuts import cut_error_of, errors_in_words, trusted_start
 from mdpkit.analysis.sweeps import Sweep
 from mdpkit.analysis.sweeps.points import check_accepts, points_of
-from mdpkit.chains.core import distribution_of
 from mdpkit.cores import core
 from mdpkit.display import Progress, Result
 from mdpkit.errors import ConvergenceError, LimitError, ModelError, counted
 from mdpkit.models import Model
+from mdpkit.runtime.copying import added_field
 from mdpkit.solvers import Criterion, Solution, evaluate, solve
 from mdpkit.solvers.limits.lagrangian import SLACK
 from mdpkit.solvers.limits.question import Limit, quantity_model, read_limits
-from mdpkit.solvers.objectives.base import Objective
-from mdpkit.solvers.solving import posed
+from mdpkit.solvers.solution import side_work
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-NOT_ALLOWED = ("not allowed", "unknown action", "is unbounded")
+NOT_ALLOWED = ("not allowed", "unknown action", "is unbounded", "is unstable")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +49,8 @@ class BestRule(Result):
         A limit on the error of each of the three.
     solution : Solution
         The best member, evaluated.
+    cut_error : float
+        For a model without a limit, an estimate of what the cuts add to the error; otherwise 0.
     """
 
     parameters: dict[str, Any]
@@ -57,6 +60,7 @@ class BestRule(Result):
     error_bound: float
     solution: Solution
     _core: Sweep
+    cut_error: float = added_field(0.0)
 
     _prints_table = False
 
@@ -79,14 +83,23 @@ class BestRule(Result):
         share = f" ({self.gap / abs(self.optimum):.3%})" if abs(self.optimum) > self.error_bound else ""
         gap = f"a gap of {self.gap:.6g}{share}" if self.gap else "no gap"
         parameters = ", ".join(f"{name}={value}" for name, value in self.parameters.items())
+        is_cut = is_cut_by_solver(self.solution.model.states)
         lines = [
             f"Best of {counted(len(self._core), 'rule')}: {parameters}",
             f"It {verb} {self.value:.10g}, against {self.optimum:.10g} for the best policy: {gap} "
-            f"(error at most {self.error_bound:.1e})",
+            f"({errors_in_words(self.error_bound, self.cut_error if is_cut else None)})",
         ]
         if left_out := sum(map(bool, self._core.errors)):
             lines.append(f"{left_out:,} of the rules do not count; to_frame() says why")
         return lines
+
+
+class _Optimum(NamedTuple):
+    """The figure of the best of all policies."""
+
+    value: float
+    bound: float
+    cut_error: float
 
 
 class _Member(NamedTuple):
@@ -99,7 +112,10 @@ class _Member(NamedTuple):
 
     def beats(self, other: _Member) -> bool:
         lead = core(self.solution).objective.sign * (self.value - other.value)
-        return lead > self.solution.error_bound + other.solution.error_bound
+        return lead > sum(each.error_bound + cut_error_of(each) for each in (self.solution, other.solution))
+
+    def gap(self, optimum: _Optimum) -> float:
+        return core(self.solution).objective.sign * (optimum.value - self.value)
 
     def fault(self, limits: list[Limit]) -> str | None:
         for limit in limits:
@@ -122,13 +138,14 @@ def best_rule(
 ) -> BestRule:
     """Evaluate every member of a family of policies exactly, and compare the best with the optimum.
 
-    A member that takes an action which is not allowed, or that breaks a limit, does not count.
+    A member that takes an action which is not allowed, that breaks a limit, or that lets a variable without a limit
+    grow for ever, does not count.
 
     Parameters
     ----------
     model : MDP or CTMDP
     rule : function
-        Takes ``s`` and the parameters by name, and gives action labels as for `evaluate`.
+        Takes ``s`` and the parameters by name, and gives action labels, or the choices of events, as for `evaluate`.
     grid : dict of lists, list of dicts, or DataFrame
         The parameters to try, as for `sweep`.
     criterion, at_most, at_least, rtol, progress
@@ -145,19 +162,20 @@ def best_rule(
     >>> found.parameters, found.gap
     ({'limit': 6}, 0.0)
     """
-    objective = posed(model, criterion)
     points = points_of(grid)
     limits = read_limits(at_most, at_least)
     if not callable(rule):
         raise ModelError("the rule must be a function of s and the parameters, as in lambda s, level: ...")
     check_accepts(partial(rule, None), points)
-    quantities = {limit.name: quantity_model(objective.model, limit.name) for limit in limits}
+    names = list(dict.fromkeys(limit.name for limit in limits))
+    quantity = lru_cache(len(names))(quantity_model)  # without a limit, each member has a cut of its own
 
+    @side_work()
     def evaluated(point: dict[str, Any]) -> _Member:
-        solution = evaluate(objective.model, lambda s: rule(s, **point), objective.criterion, rtol=rtol)
+        solution = evaluate(model, lambda s: rule(s, **point), criterion, rtol=rtol)
         reached = {
-            name: _figure(start, evaluate(quantity, solution, objective.criterion, rtol=SLACK))
-            for name, quantity in quantities.items()
+            name: _figure(start, evaluate(quantity(solution.model, name), solution, criterion, rtol=SLACK))
+            for name in names
         }
         return _Member(point, solution, _figure(start, solution), reached)
 
@@ -165,7 +183,7 @@ def best_rule(
     errors: list[str | None] = []
     best: _Member | None = None
     with Progress("trying rules", progress) as line:
-        optimum, bound = _optimum(objective, at_most, at_least, start, rtol)
+        optimum = _optimum(model, criterion, at_most, at_least, start, rtol)
         for number, point in enumerate(points):
             line.update(f"{number:,} of {len(points):,}")
             try:
@@ -176,7 +194,7 @@ def best_rule(
                 rows.append(None)
                 errors.append(str(error))
                 continue
-            gap = max(objective.sign * (optimum - member.value), 0.0)
+            gap = max(member.gap(optimum), 0.0)
             rows.append({"value": member.value, "gap": gap} | member.reached)
             errors.append(member.fault(limits))
             if not errors[-1] and (best is None or member.beats(best)):
@@ -186,9 +204,10 @@ def best_rule(
     if best is None:
         raise ModelError(f"none of the {counted(len(points), 'rule')} counts; for the first, {errors[0]}")
 
-    gap = objective.sign * (optimum - best.value)
-    bound += best.solution.error_bound
-    if gap <= bound:  # it cannot be told from none
+    gap = best.gap(optimum)
+    bound = optimum.bound + best.solution.error_bound
+    cut_error = optimum.cut_error + cut_error_of(best.solution)
+    if gap <= bound + cut_error:  # it cannot be told from none
         bound += max(gap, 0.0)
         gap = 0.0
     table = Sweep(
@@ -202,24 +221,26 @@ def best_rule(
     return BestRule(
         parameters=best.parameters,
         value=best.value,
-        optimum=optimum,
+        optimum=optimum.value,
         gap=gap,
         error_bound=bound,
         solution=best.solution,
         _core=table,
+        cut_error=cut_error,
     )
 
 
-def _optimum(objective: Objective[Any], at_most: Any, at_least: Any, start: Any, rtol: float) -> tuple[float, float]:
-    """Give the figure of the best of all policies, and its error bound."""
+def _optimum(
+    model: Model, criterion: Criterion | None, at_most: Any, at_least: Any, start: Any, rtol: float
+) -> _Optimum:
     limits = {"at_most": at_most, "at_least": at_least, "start": start} if at_most or at_least else {}
     try:
-        solution = solve(objective.model, objective.criterion, rtol=rtol, **limits)
+        solution = solve(model, criterion, rtol=rtol, **limits)
     except LimitError as error:
         if math.isnan(error.optimum):
             raise
-        return error.optimum, rtol * abs(error.optimum)
-    return _figure(start, solution), solution.error_bound
+        return _Optimum(error.optimum, rtol * abs(error.optimum), 0.0)
+    return _Optimum(_figure(start, solution), solution.error_bound, cut_error_of(solution))
 
 
 def _unmet(rows: list[dict[str, float]], limits: list[Limit]) -> LimitError:
@@ -234,10 +255,10 @@ def _unmet(rows: list[dict[str, float]], limits: list[Limit]) -> LimitError:
 def _figure(start: Any, solution: Solution) -> float:
     outcome = core(solution).outcome
     states = solution.model.states
-    if start is None and states.start is None and outcome.min() == outcome.max():
-        return float(outcome[0])
-    if start is None and states.start is None and core(solution).gains is not None:
-        # A rule with several closed classes is judged from its worst start.
-        return float(outcome.min() if solution.model.sense == "max" else outcome.max())
-    weights = distribution_of(states, start, "the value depends on the start")
+    if start is None and states.start is None:
+        known = outcome[trusted(states)]
+        if known.min() == known.max() or core(solution).gains is not None:
+            # A rule with several closed classes is judged from its worst start.
+            return float(known.min() if solution.model.sense == "max" else known.max())
+    weights = trusted_start(states, start, "the value depends on the start")
     return float(weights[weights > 0] @ np.asarray(outcome)[weights > 0])

@@ -9,21 +9,27 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.analysis.toolbox_solvers import UNLIMITED, Change, PeerSolver, UnsuitedError, solver_for
-from mdpkit.cores import core
+from mdpkit.cores import core, wrap
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Matrix, best_of_each, csr, largest, run_of_each
+from mdpkit.models import CTMDP
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.core import ModelCore
 from mdpkit.runtime.memory import fits_in_memory
-from mdpkit.solvers import Solution, Step
+from mdpkit.solvers import Step
 from mdpkit.solvers.engine.failures import GiveUpError
 from mdpkit.solvers.engine.monitor import Monitor
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.objectives.base import Objective
+from mdpkit.solvers.operators import operator_of
 
 # Its input check builds dense S x S arrays for each action, and cannot be interrupted.
 MOST_STATES = 5_000
 MOST_CELLS = 250_000_000
 BYTES_PER_CELL = 26
+# It also checks and multiplies a matrix for each action in turn, and choices at events can combine to any number.
+MOST_COMBINATIONS = 2_048
 # An answer that rounding leaves less accurate than this share, and than was asked for, confirms too little.
 COARSEST = 1e-6
 # Its tolerance is absolute, so a smaller result counts as this share of the rewards.
@@ -41,7 +47,7 @@ class _Matrix(sp.csr_matrix):  # type: ignore[misc]
 
 @dataclass(frozen=True, eq=False)
 class ToolboxRun:
-    """An answer in the model's own sense and units, shaped like `outcome` and `plan` of a solution."""
+    """An answer in the model's own sense and units, shaped like `outcome` and `indices` of a solution's core."""
 
     outcome: Floats
     plan: Indices
@@ -50,10 +56,6 @@ class ToolboxRun:
     seconds: float
     history: tuple[Step, ...]
     failure: str  # why it did not finish
-
-
-def plan(solution: Solution) -> Indices:
-    return solution.policy if solution.period_policies is None else solution.period_policies
 
 
 def beyond_reach(objective: Objective[Any], outcome: Floats) -> str:
@@ -71,12 +73,12 @@ def check_limits(rtol: float, time_limit: float) -> None:
 
 
 def run_toolbox(objective: Objective[Any], rtol: float, time_limit: float, rows: Indices | None = None) -> ToolboxRun:
-    """Solve the model or, given one pair for each state, evaluate that policy."""
+    """Solve the model or, given a row for each state, evaluate that policy."""
     from mdptoolbox import mdp
     from mdptoolbox.error import Error
 
     kind = solver_for(objective)
-    problem = _problem(objective, rows)
+    problem, rows = _problem(objective, rows)
     peer = kind(objective, problem, rtol)
     options = peer.options()
     slots = _slots(problem)
@@ -100,7 +102,7 @@ def run_toolbox(objective: Objective[Any], rtol: float, time_limit: float, rows:
     pairs = slots[np.arange(len(slots)), np.array(solver.policy).T]
     return ToolboxRun(
         outcome=inside.sign * outcome + 0.0,
-        plan=inside.layout.actions_of(pairs if rows is None else rows[pairs]),
+        plan=inside.indices_of(pairs if rows is None else rows[pairs]),
         error=peer.error,
         iterations=watch.monitor.iterations,
         seconds=watch.seconds,
@@ -109,16 +111,33 @@ def run_toolbox(objective: Objective[Any], rtol: float, time_limit: float, rows:
     )
 
 
-def _problem(objective: Objective[Any], rows: Indices | None) -> Problem:
+def _problem(objective: Objective[Any], rows: Indices | None) -> tuple[Problem, Indices | None]:
+    """Also give the model's row for each pair of the problem, unless the two are numbered alike."""
     inside = core(objective.model)
     if inside.periods:
         raise UnsuitedError("the model's data change with the period, which pymdptoolbox cannot handle")
     states = len(objective.model.states)
-    _refuse_too_large(states, int(np.diff(inside.layout.starts).max()) if rows is None else 1)
+    _refuse_too_large(states, _most_actions(inside) if rows is None else 1)
     if not fits_in_memory(BYTES_PER_CELL * states**2):
         raise UnsuitedError(f"the dense tables of pymdptoolbox for {states:,} states do not fit in memory")
+    if isinstance(inside, ChoiceCore):
+        joints = inside.terms.every_joint() if rows is None else rows
+        product = wrap(CTMDP, inside.among(joints))
+        return operator_of(product, objective.discount, objective.stops).problem, joints
     problem = objective.operator().problem
-    return problem if rows is None else problem.restricted(rows)
+    return problem if rows is None else problem.restricted(rows), rows
+
+
+def _most_actions(model: ModelCore) -> int:
+    if not isinstance(model, ChoiceCore):
+        return int(np.diff(model.layout.starts).max())
+    most = float(np.add.reduceat(model.terms.joint_counts(), model.layout.starts[:-1]).max())
+    if most > MOST_COMBINATIONS:
+        raise UnsuitedError(
+            f"the choices at events combine to {most:,.6g} actions in one state: pymdptoolbox needs a matrix for each, "
+            f"so the limit is {MOST_COMBINATIONS:,}"
+        )
+    return int(most)
 
 
 def _slots(problem: Problem) -> Indices:

@@ -22,6 +22,7 @@ from mdpkit.io.tables.grid import LayoutError
 from mdpkit.io.tables.reader import open_cells
 from mdpkit.io.tables.writer import TABLE_WRITERS, write_table
 from mdpkit.io.text import unpacked
+from mdpkit.io.writable import writable
 from mdpkit.models import CTMDP, MDP, EventModel, Model
 from mdpkit.models.model import checked_sense
 from mdpkit.solvers import Solution
@@ -147,6 +148,8 @@ def write(result: Any, path: str | os.PathLike[str], *, dialect: str | None = No
         raise ModelError(unknown_name("dialect", dialect, ["prism", "storm"]))
     if suffix != ".tra":
         _refuse_options({"dialect": dialect}, f"a {suffix} file")
+    if isinstance(result, Model):
+        result = writable(result, suffix)
     if suffix == ".mdpkit":
         write_archive(path, _dump(result))
     elif isinstance(result, Model | MarkovChain):

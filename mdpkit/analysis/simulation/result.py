@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdpkit.analysis.cuts import own_names, shown_parts
 from mdpkit.analysis.simulation.coverage import Missed
 from mdpkit.analysis.simulation.intervals import (
     BATCHES,
@@ -142,12 +143,19 @@ class Simulation(Result):
         """Estimate the share of time in a named set, a state, a list of states, or where a condition holds."""
         return self._estimate([Term("time", core(self.states).select(which, *core(self._reader).views()))])
 
-    def rate(self, name: Any) -> Estimate:
-        """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step)."""
+    def rate(self, name: Any, **choice: Any) -> Estimate:
+        """Estimate how often an event or switch happens, or an action is chosen, per unit of time (or per step).
+
+        For an event with a choice, ``rate("gold", serve=1)`` counts only its firings under that option.
+        """
         if self._seen_by is not None:
             raise ModelError(f"what {self._seen_by!r} finds has no rates; ask the run itself")
-        self._reader.rate(name)  # refuses an unknown name
+        self._reader.rate(name, **choice)  # refuses an unknown name
         activity = self._activity
+        if choice and activity.actions is not None:
+            option = {f"{name}.{variable}": value for variable, value in choice.items()}
+            is_chosen = activity.actions.select(option)[activity.policy]
+            return self._estimate(self._only_after(is_chosen, term) for term in self._process.counts[name])
         if activity.actions is None or (isinstance(name, str) and name in self._process.counts):
             return self._estimate(self._process.counts[name])
         is_chosen = activity.actions.select(name)[activity.policy]
@@ -203,14 +211,15 @@ class Simulation(Result):
     def _figures(self) -> Iterator[tuple[str, Estimate]]:
         if self.parts:
             yield "gain", self.gain
-        if len(self.parts) > 1:
-            for name, part in self.parts.items():
+        parts = shown_parts(self.parts)
+        if len(parts) > 1:
+            for name, part in parts.items():
                 yield f"part: {name}", part
         for name in core(self.states).measurable():
             yield f"mean: {name}", self.mean(name)
-        for name in self.states.sets:
+        for name in own_names(self.states.sets):
             yield f"probability: {name}", self.probability(name)
-        for name in self._process.counts:
+        for name in own_names(self._process.counts):
             yield f"rate: {name}", self.rate(name)
         for name, measure in self.measures.items():
             yield f"measure: {name}", measure
@@ -238,6 +247,10 @@ class Simulation(Result):
             estimate = ratio_of_means(totals, counts, self.confidence, is_random=is_random)
         missed = self._missed.doubt(estimate, by_state) if self._missed else ""
         return replace(estimate, doubt=self._doubt or estimate.doubt or missed)
+
+    def _only_after(self, decisions: Mask, term: Term) -> Term:
+        counts = decisions[run_of_each(self._process.starts)] if term.per == "move" else decisions
+        return Term(term.per, term.amounts * counts)
 
     def _firings(self, event: str) -> Matrix:
         """Give how often an event fired in each slice, after a decision in each state."""

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
+from mdpkit.analysis.cuts import near_the_cut, trusted_start
 from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.analysis.simulation.sources import process_of
 from mdpkit.chains import MarkovChain
-from mdpkit.chains.core import distribution_of
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.solvers import Solution
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 from mdpkit.states.matching import is_series
 
 WARM_UP_SHARE = 0.1
@@ -45,7 +46,8 @@ def simulate(
     seed : int or numpy.random.Generator, optional
         The same seed gives the same path, and a longer run continues it.
     start : label, or a probability for each state, optional
-        By default the model's own start; without one, the first state that the process keeps returning to.
+        By default the model's own start; without one, the first state that the process keeps returning to, or in a
+        model without a limit the likeliest.
     warm_up : float, optional
         The time at the beginning that the averages leave out; by default a tenth of the duration.
     confidence : float
@@ -81,6 +83,8 @@ def simulate(
     fates = _fates(chain, first, start)
     recurrent = _in_classes(chain, fates)
     doubt = "one run sees only one of several closed classes" if len(fates) > 1 else ""
+    if _came_near_the_cut(chain, process.targets[moves]):
+        doubt = "the run came near the solver's cut, where it is not that of the model without a limit"
     return Simulation(chain, process, choice, moves, times, (warm_up, duration), confidence, recurrent, doubt)
 
 
@@ -99,9 +103,11 @@ def _check_options(duration: Any, warm_up: Any, confidence: Any, continuous: boo
 def _first_state(chain: MarkovChain, start: Any, generator: np.random.Generator) -> int:
     long_run = core(chain).long_run
     if start is None and chain.states.start is None and long_run.class_count == 1:
+        if is_cut_by_solver(chain.states):  # its first state may lie far out
+            return int(np.argmax(np.where(trusted(chain.states), long_run.stationary, -1)))
         return int(np.argmax(long_run.recurrent))
     why = f"the chain has {long_run.class_count:,} closed classes, so the long run depends on the start"
-    return int(generator.choice(len(chain.states), p=distribution_of(chain.states, start, why)))
+    return int(generator.choice(len(chain.states), p=trusted_start(chain.states, start, why)))
 
 
 def _first_choice(chain: MarkovChain, state: int, generator: np.random.Generator) -> int:
@@ -129,6 +135,11 @@ def _fates(chain: MarkovChain, first: int, start: Any) -> Indices:
     found = breadth_first_order(core(chain).layers.pairs.matrix, first, return_predecessors=False)
     reached = long_run.classes[found[found < len(chain.states)]]
     return np.unique(reached[reached >= 0])
+
+
+def _came_near_the_cut(chain: MarkovChain, choices: Indices) -> bool:
+    draws = core(chain).activity.draws
+    return bool(near_the_cut(chain.states)[choices if draws is None else draws.chances.owners[choices]].any())
 
 
 def _in_classes(chain: MarkovChain, classes: Indices) -> Mask:

@@ -1,6 +1,7 @@
 """Make the process to simulate: from a model's own events where it has them, and otherwise from its chain."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from mdpkit.analysis.simulation.process import LayeredProcess, Process, Term
 from mdpkit.chains import MarkovChain
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices, Mask, csr, offsets
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.choices.menu import Menu
 from mdpkit.models.ledger import Ledger
 from mdpkit.solvers import Solution
 
@@ -45,16 +48,24 @@ def _choice_count(chain: MarkovChain) -> int:
 
 
 def _from_events(solution: Solution) -> Process:
-    ledger = core(solution.model).ledger
-    continuous = core(solution.model).continuous
+    model = core(solution.model)
+    continuous = model.continuous
     mix = core(solution).mix
     rows = core(solution).rows if mix is None else mix.rows
     states = np.arange(len(rows)) if mix is None else mix.owners
+    menus: Sequence[Menu] = ()
+    if isinstance(model, ChoiceCore):  # the policy's joint actions are the pairs of an ordinary model
+        menus = model.menus
+        model = model.among(rows)
+        rows = np.arange(len(rows))
+    ledger = model.ledger
     table = _event_table(ledger, rows, states, continuous)
     possible = table.weights > 0
     possible[:, -1] |= ~possible.any(axis=1)  # every state needs a move
     owners, events = np.nonzero(possible)
     parts, counts = _terms(ledger, rows, owners, events)
+    for menu in menus:
+        counts |= _by_option(menu, ledger, counts[menu.event], owners)
     return Process(
         continuous=continuous,
         starts=offsets(possible.sum(axis=1)),
@@ -110,6 +121,14 @@ def _terms(
         if switch.amount is not None:
             parts[switch.name].append(Term("decision", switch.amount[rows]))
     return dict(parts), dict(counts)
+
+
+def _by_option(menu: Menu, ledger: Ledger, firings: list[Term], owners: Indices) -> dict[str, list[Term]]:
+    """Split an event's firings by the option that stands. The ledger knows each option's rate after each choice."""
+    rates = ledger.counts or {}
+    return {
+        name: [Term("move", term.amounts & (rates[name] > 0)[owners]) for term in firings] for name in menu.option_names
+    }
 
 
 def _from_matrix(chain: MarkovChain) -> Process:

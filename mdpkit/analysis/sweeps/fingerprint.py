@@ -16,6 +16,7 @@ from mdpkit.chains.core import Activity
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.models import EventModel, Model
+from mdpkit.models.cuts.frozen import Frozen
 from mdpkit.runtime.copying import is_cache, is_unused_field, without_caches
 from mdpkit.solvers import Criterion
 from mdpkit.states import Space
@@ -93,6 +94,8 @@ def _contents(thing: Any, verbatim: bool) -> list[Any]:
         return [thing.fget if isinstance(thing, property) else thing.func]
     if hasattr(type(thing), "__get__") and hasattr(thing, "__wrapped__"):  # cached, compiled or static functions
         return [thing.__wrapped__]
+    if isinstance(thing, Frozen):  # its pickle holds the names of files and the numbers of lines
+        return [thing.blueprint]
     if sp.issparse(thing):
         entries = thing.tocoo()
         return [thing.shape, entries.coords, entries.data]

@@ -132,14 +132,15 @@ class Sweep(Result):
         """Read the rows that did not fail, and that have a number for the parameter."""
         positions = self._core.numbers(parameter)
         values = self._core.numbers(column)
-        bounds = self._core.cells.get("error_bound") if column in BOUNDED_COLUMNS else None
+        names = ("error_bound", "cut_error") if column in BOUNDED_COLUMNS else ()
+        errors = [self._core.cells[name] for name in names if name in self._core.cells]
         for row, (position, value) in enumerate(zip(positions, values, strict=True)):
             if math.isnan(position) or self.errors[row] is not None:
                 continue
             # A change is between two readings, so each gets half of the tolerance.
             tolerance = max(atol, rtol * abs(value)) / 2 if math.isfinite(value) else 0
-            bound = bounds[row] if bounds else None
-            yield Reading(position, value, max(tolerance, bound or 0), row)
+            error = sum(cells[row] or 0 for cells in errors)
+            yield Reading(position, value, max(tolerance, error), row)
 
     def _summary(self) -> list[str]:
         failed = [row for row, error in enumerate(self.errors) if error is not None]

@@ -16,6 +16,8 @@ from mdpkit.linalg.arrays import Floats
 from mdpkit.models import EventModel, Model
 from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Criterion, Solution, solve
+from mdpkit.solvers.solving import is_unbounded
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 Metrics: TypeAlias = Mapping[str, Callable[[Solution], Any]] | Callable[[Solution], Mapping[str, Any]] | None
 
@@ -64,8 +66,9 @@ class Work:
             made = model_of_chain(made)
         values = None
         if isinstance(made, Model):
-            made = self._solve(made, task.guess)
-            values = made.values if task.is_leader else None
+            shares_states = not is_unbounded(made)  # otherwise each point finds a cut of its own
+            made = self._solve(made, task.guess if shares_states else None)
+            values = made.values if task.is_leader and shares_states else None
         if not isinstance(made, Solution):
             raise ModelError(f"build must return a model, a Solution or a dict of results, not {type(made).__name__}")
         return Outcome(_plain({**_headline(made), **self._measure(made)}, ""), values=values)
@@ -100,7 +103,7 @@ def describe(error: BaseException) -> str:
 
 
 def _headline(solution: Solution) -> dict[str, float]:
-    """Give the gain or value from the start; where that is not one number, its range over the states."""
+    """Give the gain or value from the start; where that is not one number, its range over the trusted states."""
     states = solution.model.states
     objective = core(solution).objective
     name = objective.noun
@@ -110,11 +113,16 @@ def _headline(solution: Solution) -> dict[str, float]:
         figures = limited.start[None] @ figures
     elif states.start is not None:
         figures = figures[[states.index(states.start)]]
+    else:
+        figures = figures[trusted(states)]
+    errors = {"error_bound": solution.error_bound}
+    if is_cut_by_solver(states):
+        errors["cut_error"] = solution.cut_error
     low = float(figures.min())
     high = float(figures.max())
     if len(figures) == 1 or (objective.has_gain and low == high):
-        return {name: low, "error_bound": solution.error_bound}
-    return {f"{name}_min": low, f"{name}_max": high, "error_bound": solution.error_bound}
+        return {name: low} | errors
+    return {f"{name}_min": low, f"{name}_max": high} | errors
 
 
 def _plain(value: Any, place: str) -> Any:

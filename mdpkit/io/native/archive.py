@@ -18,9 +18,12 @@ from mdpkit.io.limits import check_limit
 from mdpkit.linalg.arrays import Array
 from mdpkit.runtime.memory import require_memory
 
-FORMAT_VERSION = 2
-# A file without these keys is written as version 1, which older releases open too.
-KEYS_OF_VERSION_2 = {"runs", "durations", "layers", "measures", "counts", "choices", "limits", "times", "target_states"}
+FORMAT_VERSION = 3
+# The keys that each version brought. A file gets the lowest version that has all of its keys, for older releases' sake.
+NEW_KEYS = {
+    2: {"runs", "durations", "layers", "measures", "counts", "choices", "limits", "times", "target_states"},
+    3: {"menus", "is_cut", "cut_error"},
+}
 MANIFEST = "mdpkit.json"
 
 _Loaded = TypeVar("_Loaded")
@@ -43,7 +46,7 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
         return value
 
     body = extract(content, "")
-    version = FORMAT_VERSION if keys & KEYS_OF_VERSION_2 else 1
+    version = max((number for number, new in NEW_KEYS.items() if keys & new), default=1)
     manifest = json.dumps({"format": "mdpkit", "version": version, **body}, allow_nan=False)
 
     def fill(stream: BinaryIO) -> None:

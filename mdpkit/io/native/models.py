@@ -9,14 +9,17 @@ import numpy as np
 
 from mdpkit.cores import core, wrap
 from mdpkit.io.native.archive import Archive, dump_named, expect, expect_ascending
+from mdpkit.io.native.ledgers import dump_ledger, load_ledger
 from mdpkit.io.native.matrices import dump_matrix, is_continuous, load_matrix
+from mdpkit.io.native.menus import dump_menu, with_menus
 from mdpkit.io.native.spaces import dump_space, load_space
 from mdpkit.io.native.steps import dump_steps, load_steps
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models import CTMDP, MDP, Model
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.models.core import ModelCore, Sense
 from mdpkit.models.layout import Layout
-from mdpkit.models.ledger import Event, Ledger, Switch
+from mdpkit.models.ledger import Ledger
 from mdpkit.models.model import checked_sense
 from mdpkit.models.steps.core import StepCore
 from mdpkit.models.steps.periods import PeriodCore
@@ -38,6 +41,8 @@ def load_model(node: dict[str, Any], archive: Archive) -> Model:
 def _dump_core(model: ModelCore) -> dict[str, Any]:
     if isinstance(model, TimedCore):
         return _dump_timed(model)
+    if isinstance(model, ChoiceCore):
+        return _dump_core(model.base) | {"menus": [dump_menu(menu) for menu in model.menus]}
     head: dict[str, Any] = {
         "time": "continuous" if model.continuous and not model.clock_rate else "discrete",
         "sense": model.sense,
@@ -79,14 +84,7 @@ def _dump_pairs(model: ModelCore) -> dict[str, Any]:
         "pair_starts": model.layout.starts,
         "pair_actions": model.layout.pair_actions,
         "matrix": dump_matrix(model.pairs.matrix),
-        "flows": dump_named(ledger.flows),
-        "events": [
-            {"name": event.name, "rate": event.rate, "target": event.target, "amount": event.amount}
-            for event in ledger.events
-        ],
-        "switches": [{"name": item.name, "active": item.active, "amount": item.amount} for item in ledger.switches],
-        "dwell": ledger.dwell,
-        "decision_rate": ledger.decision_rate,
+        **dump_ledger(ledger),
     }
 
 
@@ -102,7 +100,8 @@ def _load_core(node: dict[str, Any], archive: Archive) -> ModelCore:
     actions = load_space(node["actions"], archive, "action")
     sense = checked_sense(node["sense"])
     load = _load_stepwise if "runs" in node else _load_pairs
-    return load(node, archive, states, actions, sense)
+    base = load(node, archive, states, actions, sense)
+    return with_menus(base, node["menus"], archive) if "menus" in node else base
 
 
 def _load_timed(node: dict[str, Any], archive: Archive) -> TimedCore:
@@ -134,30 +133,8 @@ def _load_pairs(node: dict[str, Any], archive: Archive, states: Space, actions: 
     expect(clock_rate is None or (0 < clock_rate < math.inf and not continuous), f"its clock rate is {clock_rate!r}")
     pairs = load_matrix(node["matrix"], archive, starts, states, layout.describe, continuous=continuous)
     ledger = replace(
-        _load_ledger(node, archive, pairs.pair_count, len(states)),
+        load_ledger(node, archive, pairs.pair_count, len(states)),
         counts=archive.named(node.get("counts", ()), pairs.pair_count) or None,
         measures=archive.named(node.get("measures", ()), pairs.pair_count) or None,
     )
     return ModelCore(layout, pairs, ledger, sense, continuous=continuous, clock_rate=clock_rate)
-
-
-def _load_ledger(node: dict[str, Any], archive: Archive, pairs: int, states: int) -> Ledger:
-    def amount(item: dict[str, Any]) -> Floats | None:
-        return None if item["amount"] is None else archive.floats(item["amount"], pairs)
-
-    def rate(name: str) -> Floats:
-        values = archive.floats(name, pairs)
-        expect(values.min() >= 0, f"{name} holds a negative rate")
-        return values
-
-    flows = archive.named(node["flows"], pairs)
-    events = tuple(
-        Event(item["name"], rate(item["rate"]), archive.indices(item["target"], pairs, states), amount(item))
-        for item in node["events"]
-    )
-    switches = tuple(
-        Switch(item["name"], archive.array(item["active"], "b", pairs), amount(item)) for item in node["switches"]
-    )
-    if not switches:
-        return Ledger(flows, events)
-    return Ledger(flows, events, switches, archive.indices(node["dwell"], pairs, states), rate(node["decision_rate"]))

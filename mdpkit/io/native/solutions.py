@@ -8,9 +8,10 @@ from mdpkit.cores import core
 from mdpkit.io.native.archive import Archive, expect
 from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.spaces import dump_value, load_value
-from mdpkit.linalg.arrays import Floats, Mask, read_only
+from mdpkit.linalg.arrays import Floats, Indices, Mask, read_only, run_of_each
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers import Criterion, Solution, Step, evaluate
 from mdpkit.solvers.core import Limited
 from mdpkit.solvers.limits.question import Limit
@@ -25,18 +26,25 @@ def dump_solution(solution: Solution) -> dict[str, Any]:
     limited = core(solution).limited
     added: dict[str, Any] = {}
     if mix is not None:
-        added["choices"] = {"starts": mix.starts, "pairs": mix.rows, "probabilities": mix.weights}
+        added["choices"] = {"starts": mix.starts, "probabilities": mix.weights}
+        if isinstance(core(solution.model), ChoiceCore):
+            added["choices"]["decisions"] = core(solution.model).indices_of(mix.rows).ravel()
+        else:
+            added["choices"]["pairs"] = mix.rows
     if limited is not None:
         rows = zip(limited.limits, limited.attained, limited.prices, strict=True)
         added["limits"] = [limit._asdict() | {"attained": figure, "price": price} for limit, figure, price in rows]
-        added |= {"start": limited.start, "deterministic": limited.deterministic, "loss": dump_value(limited.loss)}
+        deterministic = None if limited.deterministic is None else limited.deterministic.ravel()
+        added |= {"start": limited.start, "deterministic": deterministic, "loss": dump_value(limited.loss)}
     if solution.times is not None:
         added["times"] = solution.times.tolist()
+    if core(solution).cut_error is not None:
+        added["cut_error"] = dump_value(core(solution).cut_error)
     return added | {
         "model": dump_model(solution.model),
         "criterion": {"name": objective.name} | objective.stored(),
         "values": (solution.values if solution.period_values is None else solution.period_values).ravel(),
-        "policy": (solution.policy if solution.period_policies is None else solution.period_policies).ravel(),
+        "policy": core(solution).indices.ravel(),
         "gains": core(solution).gains,
         "error_bound": dump_value(solution.error_bound),
         "optimized": core(solution).is_optimized,
@@ -64,9 +72,11 @@ def load_solution(node: dict[str, Any], archive: Archive) -> Solution:
         expect(len(times) > 1 and bool((np.diff(times) >= 0).all()), "its times do not ascend")
         periods = len(times) - 1
     values = read_only(archive.array(node["values"], "f", (periods + 1) * count)).reshape(-1, count)
-    policies = read_only(archive.indices(node["policy"], (periods or 1) * count, len(model.actions))).reshape(-1, count)
-    for policy in policies:
-        policy_rows(model, policy)  # refuses an action that its state does not allow
+    indices = _load_policies(node["policy"], archive, model, periods or 1)
+    has_choices = isinstance(core(model), ChoiceCore)
+    policies = indices[..., 0] if has_choices else indices
+    cut_error = float(load_value(node["cut_error"])) if "cut_error" in node else None
+    expect(cut_error is None or not cut_error < 0, "its cut error is negative")
     error_bound = float(load_value(node["error_bound"]))
     expect(not error_bound < 0, "its error bound is negative")
     history = node["history"]
@@ -90,15 +100,46 @@ def load_solution(node: dict[str, Any], archive: Archive) -> Solution:
         times=times,
         _mix=_load_mix(node["choices"], archive, model) if "choices" in node else None,
         _limited=_load_limited(node, archive, model) if "limits" in node else None,
+        _indices=(indices if periods else indices[0]) if has_choices else None,
+        _cut_error=cut_error,
     )
 
 
+def _load_decisions(name: str, archive: Archive, model: Model, count: int) -> Indices:
+    """Read so many action indices. Where events have choices, each is followed by those of their options."""
+    inside = core(model)
+    if not isinstance(inside, ChoiceCore):
+        return read_only(archive.indices(name, count, len(model.actions)))
+    return read_only(archive.array(name, "i", count * inside.terms.width).astype(np.int64)).reshape(count, -1)
+
+
+def _load_policies(name: str, archive: Archive, model: Model, periods: int) -> Indices:
+    """Refuse an action or an option that its state does not allow."""
+    inside = core(model)
+    count = len(model.states)
+    decisions = _load_decisions(name, archive, model, periods * count)
+    policies = decisions.reshape(periods, count, *decisions.shape[1:])
+    for policy in policies:
+        if isinstance(inside, ChoiceCore):
+            inside.joints_of(np.arange(count), policy)
+        else:
+            policy_rows(model, policy)
+    return policies
+
+
 def _load_mix(node: dict[str, Any], archive: Archive, model: Model) -> Mix:
-    layout = core(model).layout
-    starts = archive.offsets(node["starts"], len(model.states))
-    rows = archive.indices(node["pairs"], int(starts[-1]), len(layout.pair_actions)).astype(np.int64)
-    mix = Mix(starts.astype(np.int64), rows, archive.floats(node["probabilities"], len(rows)))
-    is_owned = np.array_equal(np.searchsorted(layout.starts, rows, side="right") - 1, mix.owners)
+    inside = core(model)
+    layout = inside.layout
+    starts = archive.offsets(node["starts"], len(model.states)).astype(np.int64)
+    count = int(starts[-1])
+    weights = archive.floats(node["probabilities"], count)
+    if isinstance(inside, ChoiceCore):
+        rows = inside.joints_of(run_of_each(starts), _load_decisions(node["decisions"], archive, model, count))
+        pairs = inside.terms.pairs_of(rows)
+    else:
+        pairs = rows = archive.indices(node["pairs"], count, len(layout.pair_actions)).astype(np.int64)
+    mix = Mix(starts, rows, weights)
+    is_owned = np.array_equal(np.searchsorted(layout.starts, pairs, side="right") - 1, mix.owners)
     totals = np.bincount(mix.owners, mix.weights, len(model.states))
     expect(is_owned and mix.weights.min() > 0 and np.allclose(totals, 1), "its choices are no policy")
     return mix
@@ -112,7 +153,7 @@ def _load_limited(node: dict[str, Any], archive: Archive, model: Model) -> Limit
         [float(item["attained"]) for item in items],
         [float(item["price"]) for item in items],
         node["start"] and archive.floats(node["start"], count),
-        node["deterministic"] and archive.indices(node["deterministic"], count, len(model.actions)),
+        node["deterministic"] and _load_policies(node["deterministic"], archive, model, 1)[0],
         float(load_value(node["loss"])),
         evaluate,
     )

@@ -11,6 +11,7 @@ from mdpkit.io.limits import check_limit
 from mdpkit.io.native.archive import Archive, expect
 from mdpkit.linalg.arrays import Array
 from mdpkit.states import Space
+from mdpkit.states.cuts import OUTERMOST, is_cut_by_solver, trusted
 
 
 def dump_space(space: Space) -> dict[str, Any]:
@@ -23,6 +24,8 @@ def dump_space(space: Space) -> dict[str, Any]:
     }
     if core(space).takes_numbers:
         node["takes_numbers"] = True
+    if is_cut_by_solver(space):  # an older release would take all its states for trusted
+        node["is_cut"] = True
     return node
 
 
@@ -54,6 +57,8 @@ def load_space(node: dict[str, Any], archive: Archive, kind: str) -> Space:
     core(space).start = start
     if node.get("takes_numbers"):
         core(space).takes_numbers = True
+    if node.get("is_cut"):
+        expect(is_cut_by_solver(space) and OUTERMOST in sets and trusted(space).any(), "its cut has no trusted region")
     return space
 
 
