@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -176,7 +176,7 @@ def trade_off(
         raise ModelError("even without the limit the process comes near the solver's cut; widen it with cover=")
     values, levels = np.array([corner.figures for corner in corners[::sign]]).T
     policies = [core(model).indices_of(lagrangian.form.own_rows(corner.policy.rows)) for corner in corners[::sign]]
-    return TradeOff(
+    curve = TradeOff(
         model=model,
         name=name,
         side=side,
@@ -184,9 +184,11 @@ def trade_off(
         values=read_only(core(model).sign * values + 0.0),
         policies=read_only(np.array(policies)),
         error_bound=bound,
-        cut_error=max(_earned_near(near, lagrangian, corner) for corner in corners),
-        cut_short=is_cut_short,
     )
+    if not is_cut_by_solver(model.states):
+        return curve
+    cut_error = max(_earned_near(near, lagrangian, corner) for corner in corners)
+    return replace(curve, cut_error=cut_error, cut_short=is_cut_short)
 
 
 def _stays_inside(near: Mask, corner: Column) -> bool:
@@ -202,7 +204,7 @@ def _earned_near(near: Mask, lagrangian: Lagrangian, corner: Column) -> float:
 def _corners(
     lagrangian: Lagrangian, sign: int, tolerance: Tolerance, is_inside: Callable[[Column], bool]
 ) -> tuple[list[Column], float]:
-    """Give the corners from the tightest limit to the loosest. Only the first may be not `is_inside` the cut."""
+    """Give the corners from the tightest limit to the loosest. All but the first keep inside the cut."""
     free, ceiling = lagrangian.best(np.array([1.0, 0]), tolerance.times(1 / 4))
     tight = lagrangian.best(np.array([0.0, -sign]), Tolerance(tolerance.rtol / 100, 1e-13 * abs(free.figures[1])))[0]
     wanted = tolerance.at(max(abs(free.figures[0]), abs(tight.figures[0])) or 1.0)

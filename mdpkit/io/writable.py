@@ -26,7 +26,7 @@ def writable(model: Model, suffix: str) -> Model:
         if count > MOST_PAIRS:
             raise ModelError(
                 f"a {suffix} file needs an action for each combination of the choices at events, which makes "
-                f"{count:.3g} state-action pairs, and the limit is {MOST_PAIRS:,}; a .mdpkit file holds them as they are"
+                f"{count:.3g} state-action pairs, and the limit is {MOST_PAIRS:,}; a .mdpkit file has no such need"
             )
         model = model.multiplied_out()
     if is_cut_by_solver(model.states):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from mdpkit.analysis import Comparison, CrossCheck, MethodRun
@@ -9,6 +10,7 @@ from mdpkit.cores import core
 from mdpkit.plot.histories import draw_histories
 from mdpkit.plot.slices import variable
 from mdpkit.plot.style import GRID, INK, describe, legend, line, literal, note
+from mdpkit.states.cuts import trusted
 
 
 def convergence(ax: Axes, comparison: Comparison, *, x: str = "iterations") -> None:
@@ -36,8 +38,10 @@ def difference(ax: Axes, check: CrossCheck) -> None:
         describe(ax, title)
         note(ax, check.reason)
         return
-    across = variable(check.solution.model.states, None)
-    order = across.codes.argsort(kind="stable")
+    states = check.solution.model.states
+    across = variable(states, None)
+    rows = np.flatnonzero(trusted(states))
+    order = rows[across.codes[rows].argsort(kind="stable")]
     gaps = (core(check.solution).outcome - check.reference)[order]
     entries = [(line(ax, across.positions[order], gaps, linestyle=""), "each state")]
     limits = [ax.axhline(sign * check.tolerance, color=INK, linestyle="--", linewidth=1) for sign in (-1, 1)]

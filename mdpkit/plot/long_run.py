@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from mdpkit.analysis.cuts import shown_parts
 from mdpkit.analysis.simulation import Estimate, Simulation
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
@@ -30,6 +31,7 @@ from mdpkit.plot.style import (
     whole_ticks,
 )
 from mdpkit.states import Space
+from mdpkit.states.cuts import trusted
 
 SHOWN_EVENTS = 300
 # On a linear scale, tails below this share of the peak are cropped.
@@ -43,12 +45,23 @@ def distribution(
     across = variable(result.states, x)
     title = "Simulated distribution" if isinstance(result, Simulation) else "Steady-state distribution"
     if y is None:
-        _marginal(ax, across, result.distribution, log)
+        kept = _on_trusted_points(result.states, across.codes)
+        _marginal(ax, _some(across, kept), result.distribution[kept], log)
         describe(ax, title, across.name, SHARE)
     else:
         up = variable(result.states, y)
-        _joint(ax, across, up, result.distribution, log)
+        kept = _on_trusted_points(result.states, up.codes * len(across.levels) + across.codes)
+        _joint(ax, _some(across, kept), _some(up, kept), result.distribution[kept], log)
         describe(ax, title, across.name, up.name)
+
+
+def _on_trusted_points(states: Space, points: Array) -> Array:
+    """Mark the states that fall on the same point of the figure as a trusted one."""
+    return np.isin(points, points[trusted(states)])
+
+
+def _some(scale: Scale, kept: Array) -> Scale:
+    return scale if kept.all() else Scale.of(scale.name, scale.levels[scale.codes[kept]])
 
 
 def _joint(ax: Axes, across: Scale, up: Scale, probabilities: Floats, log: bool) -> None:
@@ -99,7 +112,7 @@ def parts(ax: Axes, result: SteadyState | Simulation) -> None:
     if not result.parts:
         note(ax, "This process has no rewards.")
         return
-    draw_amounts(ax, [*result.parts.items(), ("total", result.gain)])
+    draw_amounts(ax, [*shown_parts(result.parts).items(), ("total", result.gain)])
 
 
 def draw_amounts(ax: Axes, bars: Sequence[tuple[str, float | Estimate]], labels: Sequence[str] = ()) -> None:

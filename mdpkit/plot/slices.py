@@ -11,8 +11,9 @@ import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
-from mdpkit.linalg.arrays import Array, Floats, Indices
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 from mdpkit.states import Space
+from mdpkit.states.cuts import UNTRUSTED, trusted, trusted_region
 
 MOST_TICKS = 25
 FEW_LEVELS = 6
@@ -106,13 +107,14 @@ def take_slice(
     y: str | None = None,
     at: At = None,
     *,
+    among: Mask | None = None,
     through: int | None = None,
     is_plane: bool = False,
 ) -> Slice:
     """Choose the axes that are not given, and fix other variables until each point shows one state.
 
     They are fixed as in the state `through`, or else the start state. An `x` without a `y` gives a single line,
-    unless `is_plane`.
+    unless `is_plane`. The states are taken from `among`, by default the trusted ones.
     """
     if not isinstance(at, Mapping | None):
         raise ModelError(f"at must give the variables to hold fixed, as in at={{'queue3': 0}}, not {at!r}")
@@ -121,9 +123,12 @@ def take_slice(
         _column(states, name)
     if x is not None and x == y:
         raise ModelError(f"x and y are both {x!r}")
-    rows = np.flatnonzero(states.select(fixed))
+    matches = states.select(fixed)
+    if matches.any() and not matches[trusted(states)].any():
+        raise ModelError(f"at={fixed} is {UNTRUSTED}, which has {trusted_region(states)}")
+    rows = np.flatnonzero(matches & (trusted(states) if among is None else among))
     if not len(rows):
-        raise ModelError(f"no state matches at={fixed}")
+        raise ModelError(f"no state{' in the window' if matches.any() else ''} matches at={fixed}")
     scales = {name: Scale.of(name, column[rows]) for name, column in states.variables.items()}
     if x is None:
         x = _longest(scales, y)

@@ -11,11 +11,14 @@ from matplotlib.axes import Axes
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Indices
+from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.plot.histories import draw_histories
 from mdpkit.plot.maps import regions, shade
 from mdpkit.plot.slices import FEW_LEVELS, At, Scale, Slice, take_slice
 from mdpkit.plot.style import FILLS, MOST_MARKERS, Entry, describe, legend, line
+from mdpkit.plot.windows import Window, shown_states
 from mdpkit.solvers import Solution
+from mdpkit.solvers.solution import decision_of
 from mdpkit.states import Space
 
 
@@ -36,9 +39,15 @@ def policy(
     at: At = None,
     action: str | None = None,
     period: int | None = None,
+    event: str | None = None,
+    window: Window = None,
 ) -> None:
-    view, chosen = _lay_out(solution, solution.policy, solution.period_policies, x, y, at, period)
+    solution = _decision(solution, event)
+    view = _slice(solution, x, y, at, window)
+    view, chosen = _lay_out(solution, view, solution.policy, solution.period_policies, period)
     title = "Best policy" if core(solution).is_optimized else "Given policy"
+    if event is not None:
+        title += f" for {event}"
     drawn = draw_actions(ax, view, solution.model.actions, chosen, title, action)
     mix = core(solution).mix
     if mix is None:
@@ -51,12 +60,23 @@ def policy(
 
 
 def probability(
-    ax: Axes, solution: Solution, *, action: Any = None, x: str | None = None, y: str | None = None, at: At = None
+    ax: Axes,
+    solution: Solution,
+    *,
+    action: Any = None,
+    x: str | None = None,
+    y: str | None = None,
+    at: At = None,
+    event: str | None = None,
+    window: Window = None,
 ) -> None:
+    solution = _decision(solution, event)
     actions = solution.model.actions
-    view = take_slice(solution.model.states, x, y, at)
+    view = _slice(solution, x, y, at, window)
     index = len(actions) - 1 if action is None else actions.index(action)
     title = f"Chance of {core(actions).describe(index)} at a decision"
+    if event is not None:
+        title += f" for {event}"
     draw_numbers(ax, view, solution.probabilities[view.rows, index], "probability", title)
 
 
@@ -68,9 +88,10 @@ def values(
     y: str | None = None,
     at: At = None,
     period: int | None = None,
+    window: Window = None,
 ) -> None:
     by_period = None if solution.period_values is None else solution.period_values[:-1]
-    view, amounts = _lay_out(solution, solution.values, by_period, x, y, at, period)
+    view, amounts = _lay_out(solution, _slice(solution, x, y, at, window), solution.values, by_period, period)
     name = core(solution).objective.value_label
     amounts = np.where(np.isfinite(amounts), amounts, np.nan)
     draw_numbers(ax, view, amounts, name, f"{name.capitalize()} of each state")
@@ -154,11 +175,19 @@ def _action_scale(actions: Space, chosen: Indices, name: str | None) -> Scale:
     return Scale(name, whole.levels, whole.codes[chosen])
 
 
+def _decision(solution: Solution, event: str | None) -> Solution:
+    has_choices = isinstance(core(solution.model), ChoiceCore)
+    return decision_of(solution, event) if has_choices or event is not None else solution
+
+
+def _slice(solution: Solution, x: str | None, y: str | None, at: At, window: Window) -> Slice:
+    return take_slice(solution.model.states, x, y, at, among=shown_states(solution, window, at))
+
+
 def _lay_out(
-    solution: Solution, column: Array, by_period: Array | None, x: str | None, y: str | None, at: At, period: Any
+    solution: Solution, view: Slice, column: Array, by_period: Array | None, period: Any
 ) -> tuple[Slice, Array]:
     """Give the slice to draw, and the entry of `column`, or of `by_period` if there is a horizon, for each point."""
-    view = take_slice(solution.model.states, x, y, at)
     if by_period is None:
         if period is not None:
             raise ModelError(f"period= is for a FiniteHorizon solution, and this one is for {solution.criterion}")

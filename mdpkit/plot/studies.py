@@ -14,13 +14,14 @@ from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.plot.style import FILLS, INK, MOST_MARKERS, Entry, are_whole, describe, legend, line, whole_ticks
+from mdpkit.states.cuts import trusted
 
 
 def gain(ax: Axes, result: Sensitivity) -> None:
     ends = _ends(result)
     pieces = result.pieces
     # Each piece gives the height at its low end, and the last one also that at its high end.
-    intercepts, slopes = np.array([_line(piece) for piece in (*pieces, pieces[-1])]).T
+    intercepts, slopes = np.array([_line(result, piece) for piece in (*pieces, pieces[-1])]).T
     heights = intercepts + slopes * ends
     entries: list[Entry] = [(line(ax, ends, heights, marker=""), "best policy")]
     kinks = np.flatnonzero([piece.is_kink for piece in pieces])
@@ -33,7 +34,7 @@ def staircase(ax: Axes, result: Sensitivity, *, y: Callable[[Piece], Any] | None
     if not (y is None or callable(y)):
         raise ModelError(f"y must be a function of a piece, as in y=lambda piece: piece.policy[0], not {y!r}")
     if y is None:
-        heights = [slope for _, slope in map(_line, result.pieces)]
+        heights = [_line(result, piece)[1] for piece in result.pieces]
         label = label or f"slope of the {_noun(result)}"
     else:
         heights = [y(piece) for piece in result.pieces]
@@ -72,9 +73,10 @@ def _ends(result: Sensitivity) -> Floats:
     return finite_ends([result.pieces[0].low, *(piece.high for piece in result.pieces)], result.coefficient)
 
 
-def _line(piece: Piece) -> tuple[float, float]:
-    """Give the intercept and the slope; where they depend on the start state, their means."""
-    return core(piece) or (float(piece.intercepts.mean()), float(piece.slopes.mean()))
+def _line(result: Sensitivity, piece: Piece) -> tuple[float, float]:
+    """Give the intercept and the slope; where they depend on the start state, their means over trusted states."""
+    inside = trusted(result.solution.model.states)
+    return core(piece) or (float(piece.intercepts[inside].mean()), float(piece.slopes[inside].mean()))
 
 
 def _noun(result: Sensitivity) -> str:

@@ -15,6 +15,7 @@ from mdpkit.linalg.arrays import Array
 from mdpkit.plot.slices import At, Slice, take_slice
 from mdpkit.plot.solutions import draw_actions, draw_numbers
 from mdpkit.plot.style import DASHES, Entry, legend
+from mdpkit.plot.windows import Window, shown_states
 
 MOST_MARKS = 1000
 THRESHOLDS = {"threshold": "threshold", "up": "up at", "down": "down at", "s": "s =", "S": "S ="}
@@ -23,14 +24,25 @@ BROKEN = {"marker": "X", "ms": 8, "mfc": "black", "mec": "white"}
 
 
 def verdict(
-    ax: Axes, result: Verdict, *, x: str | None = None, y: str | None = None, at: At = None, action: str | None = None
+    ax: Axes,
+    result: Verdict,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    at: At = None,
+    action: str | None = None,
+    window: Window = None,
 ) -> None:
     model = result.solution.model
     focus = result.broken if result.broken.any() else result.checked
     is_plane = x is None
     if x is None and y is None:
         x, y = (*result.variables, None, None)[:2]
-    view = take_slice(model.states, x, y, at, through=int(focus.argmax()), is_plane=is_plane)
+    among = shown_states(result.solution, window, at, int(focus.argmax()) if result.broken.any() else None)
+    if not (among & focus).any() and window is None:  # the check was about states further out
+        among = shown_states(result.solution, window, at, int(focus.argmax()))
+    through = int((focus & among).argmax())
+    view = take_slice(model.states, x, y, at, among=among, through=through, is_plane=is_plane)
     title = summary(result)[0]
     if result.policy is None:
         name = core(result.solution).objective.value_label
@@ -69,6 +81,7 @@ def _thresholds(ax: Axes, result: Verdict, view: Slice) -> list[Entry]:
         elif found and view.y is not None and view.y.name in found[0]:
             by_level = {row[view.y.name]: row[key] for row in found}
             curve = np.array([by_level.get(level, np.nan) for level in view.y.levels.tolist()], float)
+            curve[(curve < view.x.places[0]) | (curve > view.x.places[-1])] = np.nan  # beyond the window
             dots = "." if len(curve) < MOST_MARKS / 10 else ""
             trace = ax.plot(curve, view.y.places, color="black", linestyle=DASHES[number % 4], marker=dots)[0]
             entries.append((trace, key))

@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mdpkit.analysis.parametric.affine import Evaluation, evaluate_lines
+from mdpkit.analysis.parametric.exposure import Exposure
+from mdpkit.analysis.parametric.scope import Scope
+from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
 from mdpkit.linalg.graphs.end_components import end_components
@@ -13,7 +16,6 @@ from mdpkit.linalg.graphs.paths import distances_to
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.improvement import CycleGuard, improved_by
 from mdpkit.solvers.engine.iterate import Start
-from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.solvers.strategies.multichain import solve_average
@@ -27,14 +29,17 @@ COMPILE_ABOVE_STATES = 20_000
 
 
 class Family:
-    """The rewards are ``rest.rewards + coefficient * unit``. `start` is the state that counts, or None for all."""
+    """The scope's problem at every coefficient. For a total, it is reduced to one that must end."""
 
-    def __init__(self, rest: Problem, unit: Floats, is_total: bool, start: int | None) -> None:
+    def __init__(self, scope: Scope) -> None:
+        rest = scope.form.problem
+        unit = scope.unit
         self._pairs = rest.pairs
-        self._start = start
+        self._scope = scope
+        self._exposure = None if scope.trusted.all() else Exposure(scope)
         self._states_evaluated = 0
         self._reduction = None
-        if is_total:
+        if core(scope.solution).objective.must_end:
             # A loop that earns nothing at any coefficient becomes one state, in which the process may stop.
             components, inside = end_components(rest.pairs, (rest.rewards == 0) & (unit == 0))
             stops = np.zeros(components.max() + 1)
@@ -57,12 +62,25 @@ class Family:
 
     def visited(self, evaluation: Evaluation) -> Mask:
         """Mark the states whose rewards count: those reached from the start; for an average, in the long run."""
-        count = self._pairs.state_count
-        reached = np.ones(count, bool)
-        if self._start is not None:
+        reached = self._scope.counted
+        if not reached.all():
             backwards = self._pairs.choose(self.model_rows(evaluation)).graph().T
-            reached = np.isfinite(distances_to(backwards, np.arange(count) == self._start))
+            reached = np.isfinite(distances_to(backwards, reached))
         return reached if evaluation.recurrent is None else reached & evaluation.recurrent
+
+    def hidden_pairs(self, evaluation: Evaluation) -> Mask:
+        """Mark the pairs whose turn to be best is no breakpoint."""
+        shown = self._scope.shown(self.model_rows(evaluation))
+        if self._reduction is not None:
+            shown = np.bincount(self._reduction.places, shown, len(evaluation.rows)) > 0
+        return ~shown[self._problem.pairs.owners]
+
+    def shown_changes(self, old: Evaluation, new: Evaluation) -> Mask:
+        rows = self.model_rows(new)
+        return np.asarray((self.model_rows(old) != rows) & self._scope.shown(rows))
+
+    def is_inside_cut(self, evaluation: Evaluation) -> bool:
+        return self._exposure is None or self._exposure.is_inside(self.model_rows(evaluation))
 
     def is_kink(self, old: Evaluation, new: Evaluation) -> bool:
         """Tell whether an improvement changes the gain or value that counts.
@@ -70,12 +88,11 @@ class Family:
         It must if it touches a visited state, however rarely visited. Otherwise it can still change where the
         process ends up.
         """
-        changed = self.model_rows(old) != self.model_rows(new)
-        if changed[self.visited(new)].any():
+        if self.shown_changes(old, new)[self.visited(new)].any():
             return True
         noise = 4 * (new.worth.slope_errors + old.worth.slope_errors)
         turns = np.abs(new.worth.slopes - old.worth.slopes) > noise
-        return bool(turns[self._counted].any())
+        return bool(self.by_state(turns)[self._scope.counted].any())
 
     def settle(self, evaluation: Evaluation, coefficient: float) -> Evaluation:
         """Improve a policy until no action is better at this coefficient: Howard's iteration, the gain first."""
@@ -127,12 +144,6 @@ class Family:
         doubtful[evaluation.rows] = False
         blur = BLUR * largest(sizes @ np.abs(self._rewards[:, evaluation.rows]))
         return bool(blur and (errors[doubtful] > blur).any())
-
-    @property
-    def _counted(self) -> slice | Indices:
-        if self._start is None:
-            return slice(None)
-        return np.array([self._start if self._reduction is None else self._reduction.places[self._start]])
 
     def _evaluate(self, rows: Indices) -> Evaluation:
         self._states_evaluated += len(rows)

@@ -3,15 +3,13 @@
 import numpy as np
 
 from mdpkit.analysis.parametric.result import Piece
+from mdpkit.analysis.parametric.scope import Scope
 from mdpkit.analysis.parametric.walk import Stretch, is_same
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import read_only
-from mdpkit.models.model import Model
 
 
-def pieces_of(
-    model: Model, start: int | None, below: list[Stretch], above: list[Stretch], low: float, high: float
-) -> tuple[Piece, ...]:
+def pieces_of(scope: Scope, below: list[Stretch], above: list[Stretch], low: float, high: float) -> tuple[Piece, ...]:
     """The two walks share their first policy. Policies that are best at a single point are dropped."""
     stretches = [*reversed(below), *above[1:]]
     shared = len(below) - 1
@@ -31,23 +29,25 @@ def pieces_of(
             continue
         piece_low = pieces[-1].high if pieces else low
         piece_high = high if is_same(end, high) else end
-        pieces.append(_piece(model, start, stretch, piece_low, piece_high, is_kink))
+        pieces.append(_piece(scope, stretch, piece_low, piece_high, is_kink))
         is_kink = False
     return tuple(pieces)
 
 
-def _piece(model: Model, start: int | None, stretch: Stretch, low: float, high: float, is_kink: bool) -> Piece:
-    worth = core(model).sign * stretch.worth + 0.0  # adding 0.0 turns -0.0 into 0.0
+def _piece(scope: Scope, stretch: Stretch, low: float, high: float, is_kink: bool) -> Piece:
+    model = scope.solution.model
+    start = scope.start
+    worth = core(model).sign * scope.own_worth(stretch.worth) + 0.0  # adding 0.0 turns -0.0 into 0.0
     intercepts, slopes = np.broadcast_to(worth, (2, len(model.states)))
     is_one_line = start is not None or worth.shape[1] == 1
     state = start or 0
     return Piece(
         low=low,
         high=high,
-        policy=core(model).layout.actions_of(stretch.rows),
+        policy=scope.indices(stretch.rows),
         intercepts=intercepts,
         slopes=slopes,
-        visited=read_only(stretch.visited),
+        visited=read_only(stretch.visited[: len(model.states)]),
         is_kink=is_kink,
         _core=(float(intercepts[state]), float(slopes[state])) if is_one_line else None,
     )

@@ -6,13 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.cores import core
+from mdpkit.analysis.cuts import cut_error_of, own_names
+from mdpkit.analysis.parametric.scope import rewards_of_part
+from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, unknown_name
-from mdpkit.linalg.arrays import Floats, largest
+from mdpkit.linalg.arrays import Floats, Indices, largest
+from mdpkit.linalg.operators.pairs import PairMatrix
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.model import Model, require_model
 from mdpkit.solvers import Solution, solve
-from mdpkit.solvers.objectives import objective_of
-from mdpkit.solvers.solution import require_plain
+from mdpkit.solvers.solution import require_plain, side_work
+from mdpkit.states import Space
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 
 def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int) -> None:
@@ -43,10 +49,9 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
     """Give what each pair earns from the part at a coefficient of 1, in the solvers' terms."""
 
     def alone(model: Model) -> Floats:
-        if part not in model.parts:
-            raise ModelError(unknown_name("reward part", part, model.parts))
-        only = model.rescaled({name: 0 for name in model.parts if name != part})
-        return objective_of(only, solution.criterion).operator().problem.rewards
+        if part not in own_names(model.parts):
+            raise ModelError(unknown_name("reward part", part, own_names(model.parts)))
+        return rewards_of_part(model, solution.criterion, part)
 
     model = solution.model
     present = alone(model)
@@ -60,6 +65,7 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
             )
         return present / coefficient
     require_model(unit)
+    unit = _cut_like(unit, model.states)
     if not _moves_alike(model, unit):
         raise ModelError("unit must have the same states, actions, transitions and sense as the solution's model")
     rewards = alone(unit)
@@ -67,33 +73,63 @@ def unit_rewards(solution: Solution, part: str, coefficient: float, unit: Model 
     if len(strays):
         raise ModelError(
             f"the part {part!r} is not {coefficient:.10g} times that of unit, under "
-            f"{core(model).layout.describe(strays[0])}: give the current coefficient, and build unit with 1"
+            f"{_describe(model, strays[0])}: give the current coefficient, and build unit with 1"
         )
     return rewards
+
+
+def _describe(model: Model, row: int) -> str:
+    """Name the pair that a row of the model's form belongs to. In layers, only the options pay."""
+    inside = core(model)
+    if isinstance(inside, ChoiceCore):
+        option = row - len(inside.layout.pair_actions)
+        row = inside.terms.by_term.owners[option] // inside.terms.width
+    return inside.layout.describe(row)
+
+
+def _cut_like(model: Model, states: Space) -> Model:
+    """Cut a model without a limit where some states end. Its tolls play no part."""
+    inside = core(model)
+    if not (isinstance(inside, UnboundedCore) and is_cut_by_solver(states)):
+        return model
+    box = inside.first_box
+    if not set(box.names) <= set(states.variables):
+        return model
+    box = box.resized(side.distances(states.variables).max() for side in box.sides)
+    return wrap(type(model), inside.cut(box, lambda points: np.zeros(len(points[box.names[0]]))))
 
 
 def _moves_alike(model: Model, other: Model) -> bool:
     ours = core(model)
     theirs = core(other)
-    if not (
-        model.sense == other.sense
-        and ours.continuous == theirs.continuous
-        and np.array_equal(ours.layout.starts, theirs.layout.starts)
-        and np.array_equal(ours.layout.pair_actions, theirs.layout.pair_actions)
-    ):
+    if isinstance(theirs, UnboundedCore) or (model.sense, ours.continuous) != (other.sense, theirs.continuous):
         return False
-    our_moves = ours.pairs.moves * ours.scale
-    their_moves = theirs.pairs.moves * theirs.scale
+    our_rows, our_numbers = _rows(model)
+    their_rows, their_numbers = _rows(other)
+    if len(our_numbers) != len(their_numbers) or not all(map(np.array_equal, our_numbers, their_numbers)):
+        return False
+    our_moves = our_rows.moves * ours.scale
+    their_moves = their_rows.moves * theirs.scale
     differs = abs(our_moves - their_moves) > 1e-12 * our_moves
     return not differs.nnz
 
 
+def _rows(model: Model) -> tuple[PairMatrix, list[Indices]]:
+    """Give the rows of the pairs, or of all options, and the arrays that say whose they are."""
+    inside = core(model)
+    if isinstance(inside, ChoiceCore):
+        return inside.terms.options, [inside.layout.starts, inside.terms.term_starts, inside.labels]
+    return inside.pairs, [inside.layout.starts, inside.layout.pair_actions]
+
+
+@side_work()
 def refuse_if_beaten(given: Solution, start: int | None) -> None:
     model = given.model
     best = solve(model, given.criterion)
     losses = core(model).sign * (core(best).outcome - core(given).outcome)
+    losses[~trusted(model.states)] = 0
     state = int(losses.argmax()) if start is None else start
-    if losses[state] > best.error_bound + given.error_bound:
+    if losses[state] > best.error_bound + given.error_bound + cut_error_of(given):
         raise ModelError(
             f"the policy is not optimal to begin with: it loses {losses[state]:.6g} from "
             f"{core(model.states).describe(state)}; pass the result of solve()"

@@ -13,8 +13,10 @@ from mdpkit.cores import core
 from mdpkit.display import Result
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask
-from mdpkit.runtime.copying import restore_read_only
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.runtime.copying import added_field, restore_read_only
 from mdpkit.solvers import Solution
+from mdpkit.states.cuts import is_cut_by_solver, trusted, trusted_region
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,13 +27,13 @@ NAMED_CHANGES = 2
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Piece:
-    """An interval of the coefficient on which one policy is best in every state.
+    """An interval of the coefficient on which one policy is best in every (trusted) state.
 
     Attributes
     ----------
     low, high : float
     policy : (S,) array
-        Each state's action index.
+        Each state's action index. Where events have choices, it is followed by those of their options.
     intercepts, slopes : (S,) array
         The gain (for `Average`) or the value from each state is ``intercepts + slopes * coefficient``.
     visited : boolean (S,) array
@@ -94,6 +96,8 @@ class Sensitivity(Result):
         Where, in addition, its action stays best in the states that it never visits.
     pieces : tuple of Piece
         In ascending order. They cover the interval asked for, or else `range`.
+    cut_short : (bool, bool)
+        For a model without a limit, whether each end of `range` is only as far as the solution's cut can tell.
     """
 
     solution: Solution
@@ -104,12 +108,13 @@ class Sensitivity(Result):
     range: tuple[float, float]
     strict_range: tuple[float, float]
     pieces: tuple[Piece, ...]
+    cut_short: tuple[bool, bool] = added_field((False, False))
 
     __setstate__ = restore_read_only
 
     @property
     def breakpoints(self) -> Floats:
-        """The coefficients at which the best action changes in any state."""
+        """The coefficients at which the best action changes in any (trusted) state."""
         return np.array([piece.low for piece in self.pieces[1:]], float)
 
     @property
@@ -143,16 +148,29 @@ class Sensitivity(Result):
 
     def _change(self, before: Piece, after: Piece) -> str:
         model = self.solution.model
-        changed = np.flatnonzero(before.policy != after.policy)
+        changed = self._differing(before.policy, after.policy)
         visited_first = np.argsort(~after.visited[changed], kind="stable")
         named = changed[visited_first[:NAMED_CHANGES]]
         words = [
-            f"{core(model.actions).describe(after.policy[state])} in {core(model.states).describe(state)}"
+            f"{self._news(before.policy[state], after.policy[state])} in {core(model.states).describe(state)}"
             for state in named
         ]
         if len(changed) > len(named):
             words.append(f"{len(changed) - len(named):,} more")
         return "; ".join(words)
+
+    def _differing(self, one: Indices, other: Indices) -> Indices:
+        """Give the trusted states in which two policies differ."""
+        differs = (one != other).reshape(len(one), -1).any(axis=1)
+        return np.flatnonzero(differs & trusted(self.solution.model.states))
+
+    def _news(self, before: Any, after: Any) -> str:
+        """Name a state's new action, or those of its decisions that are new."""
+        model = core(self.solution.model)
+        if not isinstance(model, ChoiceCore):
+            return core(model.actions).describe(after)
+        columns = model.columns_of(np.array([before, after]))
+        return ", ".join(f"{name}={pair.item(1)!r}" for name, pair in columns.items() if pair[0] != pair[1])
 
     def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw on `ax`, or on a new figure, and return the axes.
@@ -172,11 +190,16 @@ class Sensitivity(Result):
         ]
         if self.strict_range != self.range:
             lines.append(f"Its actions in the states it never visits stay best {_in_words(*self.strict_range)}")
-        if mended := int((self.policy != self.solution.policy).sum()):
+        if mended := len(self._differing(self.policy, core(self.solution).indices)):
             lines.append(f"It was first mended in {mended:,} of the states, with no effect beyond the error bound")
         if count := len(self.breakpoints):
             noun = core(self.solution).objective.noun
             lines.append(f"{counted(count, 'breakpoint')}; the {noun} has a kink at {len(self.kinks):,}")
+        if is_cut_by_solver(self.solution.model.states):
+            lines.append(f"This covers the trusted region of {trusted_region(self.solution.model.states)}")
+        for side, end, is_cut_short in zip(("below", "above"), self.range, self.cut_short, strict=True):
+            if is_cut_short:
+                lines.append(f"Whether it stays optimal {side} {end:.10g} is more than this solution's cut can tell")
         return lines
 
 

@@ -12,6 +12,7 @@ from mdpkit.analysis.parametric.family import Family
 from mdpkit.analysis.parametric.pieces import pieces_of
 from mdpkit.analysis.parametric.question import check_arguments, checked_interval, refuse_if_beaten, unit_rewards
 from mdpkit.analysis.parametric.result import Sensitivity
+from mdpkit.analysis.parametric.scope import Scope
 from mdpkit.analysis.parametric.walk import Stretch, is_same, walk
 from mdpkit.cores import core
 from mdpkit.display import Progress
@@ -19,7 +20,7 @@ from mdpkit.errors import ModelError
 from mdpkit.models.model import Model
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers import Solution
-from mdpkit.solvers.objectives import objective_of
+from mdpkit.states.cuts import trusted_index
 
 
 def sensitivity(
@@ -34,6 +35,8 @@ def sensitivity(
     progress: bool | None = None,
 ) -> Sensitivity:
     """Find exactly how far one price or cost can move before the best policy changes, and what comes after.
+
+    For a model without a limit, the answer is about the trusted region, and goes as far as the solution's cut can tell.
 
     Parameters
     ----------
@@ -69,19 +72,20 @@ def sensitivity(
     coefficient = float(coefficient)
     interval = checked_interval(between)
     start = model.states.start if start is None else start
-    index = None if start is None else model.states.index(start)
+    index = None if start is None else trusted_index(model.states, start)
     direction = unit_rewards(solution, part, coefficient, unit)
-    rest = objective_of(model.rescaled({part: 0}), solution.criterion).operator().problem
-    family = Family(rest, direction, core(solution).objective.must_end, index)
+    scope = Scope(solution, part, coefficient, direction, index)
     if not core(solution).is_optimized:
         refuse_if_beaten(solution, index)
     # A relative value may overflow; `Family` looks out for that.
     with Progress("sensitivity", progress), np.errstate(all="ignore"):
-        current = _best_at(family, solution, coefficient)
+        family = Family(scope)
+        current = _best_at(family, scope, coefficient)
         down, up = _walks(family, current, coefficient, max_breakpoints)
         below = _until_kink(down)
         above = _until_kink(up)
         optimal = (below[-1].end, above[-1].end)
+        cut_short = (below[-1].is_cut_short, above[-1].is_cut_short)
         strict = (below[0].end, above[0].end)
         low, high = interval or optimal
         if interval:
@@ -90,7 +94,7 @@ def sensitivity(
                 down = chain(below, down)
                 up = chain(above, up)
             else:
-                down, up = _walks(family, _best_at(family, solution, origin), origin, max_breakpoints)
+                down, up = _walks(family, _best_at(family, scope, origin), origin, max_breakpoints)
             below = _until(down, low, -1)
             above = _until(up, high, 1)
     return Sensitivity(
@@ -98,21 +102,32 @@ def sensitivity(
         part=part,
         coefficient=coefficient,
         start=None if index is None else model.states.label(index),
-        policy=core(model).layout.actions_of(family.model_rows(current)),
+        policy=scope.indices(family.model_rows(current)),
         range=optimal,
         strict_range=strict,
-        pieces=pieces_of(model, index, below, above, low, high),
+        pieces=pieces_of(scope, below, above, low, high),
+        cut_short=cut_short,
     )
 
 
-def _best_at(family: Family, solution: Solution, coefficient: float) -> Evaluation:
+def _best_at(family: Family, scope: Scope, coefficient: float) -> Evaluation:
     try:
-        return family.settle(family.evaluate(core(solution).rows), coefficient)
+        best = family.settle(family.evaluate(scope.first_rows), coefficient)
     except EndlessError:
         raise ModelError(
             f"at a coefficient of {coefficient:.10g} it is best never to end, so the total is unbounded there or "
             "right next to it; study coefficients at which the process ends, or use Discounted(...)"
         ) from None
+    if not family.is_inside_cut(best):
+        raise _beyond_the_cut("at", coefficient)
+    return best
+
+
+def _beyond_the_cut(where: str, coefficient: float) -> ModelError:
+    return ModelError(
+        f"{where} a coefficient of {coefficient:.10g} the best policy comes too near this solution's cut; let between= "
+        "stop short of that, and go on from a model that is built and solved with such a coefficient"
+    )
 
 
 def _walks(family: Family, evaluation: Evaluation, origin: float, most: int) -> list[Iterator[Stretch]]:
@@ -144,8 +159,11 @@ def _until(stretches: Iterator[Stretch], end: float, direction: int) -> list[Str
         taken.append(stretch)
         is_past = direction * stretch.end > direction * end and not is_same(stretch.end, end)
         if stretch.is_last and math.isfinite(stretch.end) and not is_past:
+            side = "above" if direction > 0 else "below"
+            if stretch.is_cut_short:
+                raise _beyond_the_cut(side, stretch.end)
             raise ModelError(
-                f"{'above' if direction > 0 else 'below'} a coefficient of {stretch.end:.10g} it is best never to "
+                f"{side} a coefficient of {stretch.end:.10g} it is best never to "
                 "end, and the total is unbounded; let between= stop short of that"
             )
         if is_past or is_same(stretch.end, end):

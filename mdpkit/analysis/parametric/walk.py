@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from mdpkit.analysis.parametric.affine import EndlessError, Evaluation
 from mdpkit.analysis.parametric.family import Family
 from mdpkit.display import Progress
+from mdpkit.errors import ConvergenceError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 
 # Breakpoints closer than this share of their size count as one.
@@ -27,10 +29,11 @@ class Stretch:
     end: float
     ends_in_kink: bool
     is_last: bool  # the end is infinite, or a total is unbounded beyond it
+    is_cut_short: bool = False  # beyond the end, the best policy comes too near the solver's cut
 
     @classmethod
-    def of(cls, family: Family, evaluation: Evaluation, end: float, following: Evaluation | None) -> "Stretch":
-        is_kink = following is None or family.is_kink(evaluation, following)
+    def of(cls, family: Family, evaluation: Evaluation, end: float, *, is_kink: bool | None = None) -> "Stretch":
+        """Without `is_kink`, nothing follows it."""
         worth = family.by_state(evaluation.worth.terms)
         if evaluation.recurrent is not None and np.allclose(worth, worth[:, :1], rtol=1e-13, atol=0):
             worth = worth[:, :1].copy()
@@ -39,8 +42,8 @@ class Stretch:
             worth=worth,
             visited=family.visited(evaluation),
             end=end,
-            ends_in_kink=is_kink,
-            is_last=following is None,
+            ends_in_kink=is_kink is not False,
+            is_last=is_kink is None,
         )
 
 
@@ -54,27 +57,76 @@ class Crossing(NamedTuple):
 def walk(family: Family, evaluation: Evaluation, origin: float, direction: int) -> Iterator[Stretch]:
     """Start from a policy that is best at `origin`, and go up (1) or down (-1) for as long as there is a best one."""
     position = reached = origin
+    first = evaluation  # of this stretch, along which only hidden states change
     while True:
         family.confirm(evaluation, position)
+        if stride := _past_hidden(family, evaluation, reached, direction):
+            evaluation, reached = stride
+            position = reached
         crossing = _next_crossing(evaluation, direction)
         if crossing is None:
             end = direction * math.inf
             family.confirm(evaluation, end)
-            yield Stretch.of(family, evaluation, end, None)
+            yield Stretch.of(family, first, end)
             return
         position = _further(position, crossing.level, direction)
         family.confirm(evaluation, position)
         Progress.report(f"coefficient {position:.6g}")
-        # Just past the crossing, ties that exist only at the breakpoint are gone, and with them any cycling.
-        reached = _further(reached, crossing.clear, direction)
-        reached += direction * (RESOLUTION * abs(reached) + TINY)
+        reached = _just_past(_further(reached, crossing.clear, direction), direction)
         try:
             following = family.settle(evaluation, reached)
         except EndlessError:
-            yield Stretch.of(family, evaluation, position, None)
+            yield Stretch.of(family, first, position)
             return
-        yield Stretch.of(family, evaluation, position, following)
+        if not family.is_inside_cut(following):
+            yield replace(Stretch.of(family, first, position), is_cut_short=True)
+            return
+        if following is evaluation or family.shown_changes(evaluation, following).any():
+            yield Stretch.of(family, first, position, is_kink=family.is_kink(evaluation, following))
+            first = following
         evaluation = following
+
+
+def _past_hidden(
+    family: Family, evaluation: Evaluation, reached: float, direction: int
+) -> tuple[Evaluation, float] | None:
+    """Pass many crossings in hidden states at once, by bisection. Give the policy there, and the coefficient."""
+    hidden = family.hidden_pairs(evaluation)
+    if not hidden.any():
+        return None
+    stride = None
+    barrier = direction * math.inf  # the nearest coefficient at which more has changed than hidden states
+    while True:
+        pairs, _, clear = _crossings(evaluation, direction)
+        distances = direction * clear
+        limit = distances[~hidden[pairs]].min(initial=direction * barrier)
+        ahead = np.sort(distances[(direction * reached < distances) & (distances < limit)])
+        if len(ahead) < 2:
+            return stride
+        target = _just_past(direction * float(ahead[-1 if math.isinf(barrier) else len(ahead) // 2 - 1]), direction)
+        if direction * target >= direction * barrier:
+            return stride
+        Progress.report(f"coefficient {target:.6g}")
+        if following := _alike_at(family, evaluation, target):
+            stride = (following, target)
+            evaluation = following
+            reached = target
+        else:
+            barrier = target
+
+
+def _alike_at(family: Family, evaluation: Evaluation, coefficient: float) -> Evaluation | None:
+    """Give the best policy at a coefficient, if it differs from this one only in hidden states."""
+    with suppress(EndlessError, ConvergenceError):
+        found = family.settle(evaluation, coefficient)
+        if not family.shown_changes(evaluation, found).any() and family.is_inside_cut(found):
+            return found
+    return None
+
+
+def _just_past(coefficient: float, direction: int) -> float:
+    """There, ties that exist only at a breakpoint are gone, and with them any cycling."""
+    return coefficient + direction * (RESOLUTION * abs(coefficient) + TINY)
 
 
 def is_same(first: float, second: float) -> bool:
@@ -83,19 +135,24 @@ def is_same(first: float, second: float) -> bool:
 
 def _next_crossing(evaluation: Evaluation, direction: int) -> Crossing | None:
     """Find the first action to get ahead of the policy's, if any ever does."""
+    _, level, clear = _crossings(evaluation, direction)
+    if not len(clear):
+        return None
+    first = int(np.argmin(direction * clear))
+    return Crossing(float(level[first]) + 0.0, float(clear[first]))  # adding 0.0 turns -0.0 into 0.0
+
+
+def _crossings(evaluation: Evaluation, direction: int) -> tuple[Indices, Floats, Floats]:
+    """Give the pairs that ever get ahead of the policy's, and the two coefficients of each one's `Crossing`."""
     lines = evaluation.advantages
     rising = np.flatnonzero(direction * lines.slopes > 0)
-    if not len(rising):
-        return None
     intercepts, slopes = lines.terms[:, rising]
     intercept_errors, slope_errors = lines.errors[:, rising]
     # intercept + slope * coefficient = 0
     level = -intercepts / slopes
     clear = level + 2 * (intercept_errors + np.abs(level) * slope_errors) / slopes
-    first = int(np.argmin(np.where(np.isfinite(clear), direction * clear, np.inf)))
-    if not np.isfinite(clear[first]):
-        return None
-    return Crossing(float(level[first]) + 0.0, float(clear[first]))  # adding 0.0 turns -0.0 into 0.0
+    happens = np.isfinite(clear)
+    return rising[happens], level[happens], clear[happens]
 
 
 def _further(first: float, second: float, direction: int) -> float:

@@ -109,8 +109,8 @@ class Verdict(Result):
         """Draw on `ax`, or on a new figure, and return the axes.
 
         ``kind="verdict"``
-            The policy or the values, with the thresholds and the states at fault. Options: `x`, `y`, `at` and `action`,
-            as for `Solution.plot`.
+            The policy or the values, with the thresholds and the states at fault. Options: `x`, `y`, `at`, `action`
+            and `window`, as for `Solution.plot`.
         """
         return super().plot(ax, **options)
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.analysis import cross_check, simulate
+from mdpkit.analysis.cuts import usual_start
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
 from mdpkit.display import summary
 from mdpkit.errors import MdpkitError
 from mdpkit.plot.pages import layout
 from mdpkit.solvers import Solution
+from mdpkit.states.cuts import is_cut_by_solver
 
 # So high that a correct result is flagged in one report of a thousand.
 CONFIDENCE = 0.999
@@ -38,22 +40,36 @@ def error_bound(subject: str, bound: float, size: float, *, is_optimal: bool = F
     return Check("Error bound", status, f"The error of {subject} is at most {bound:.1e}{claim}.")
 
 
+def errors(solution: Solution, subject: str, size: float) -> list[Check]:
+    """The bound is about the finite model that was solved. What a cut adds to it is only estimated."""
+    own = core(solution)
+    states = solution.model.states
+    if not (states.truncated or is_cut_by_solver(states) or own.cut_error is not None):
+        return [error_bound(subject, solution.error_bound, size, is_optimal=own.is_optimized)]
+    bound = error_bound(f"{subject} on the cut model", solution.error_bound, size, is_optimal=own.is_optimized)
+    estimate = solution.cut_error
+    if not math.isfinite(estimate):
+        return [bound, Check("Cut", "unknown", "What the cut changes could not be estimated.")]
+    status = "large" if estimate > LOOSE_RTOL * size else "estimated"
+    return [bound, Check("Cut", status, f"The cut adds an estimated {estimate:.1e}, which is no bound.")]
+
+
 def second_opinions(solution: Solution, steady: SteadyState | None) -> list[Check]:
     checks = []
     if steady is not None and core(solution).objective.has_gain:
         limited = core(solution).limited
         start = limited.start if limited else None
         if start is None:
-            gain = float(solution.gains[core(solution.model.states).start or 0])
+            gain = float(solution.gains[usual_start(solution.model.states)])
         else:
             gain = float(start @ solution.gains)
         checks += [_steady_state(solution, steady, gain), _simulation(solution, gain, start)]
     peer = cross_check(solution, time_limit=CROSS_CHECK_SECONDS)
-    return [*checks, Check("pymdptoolbox", peer.status, summary(peer)[1].rstrip(".") + ".")]
+    return [*checks, Check("pymdptoolbox", peer.status, " ".join(line.rstrip(".") + "." for line in summary(peer)[1:]))]
 
 
 def alarms(checks: list[Check]) -> list[str]:
-    failed = [check for check in checks if check.status in ("fails", "loose", "disagrees")]
+    failed = [check for check in checks if check.status in ("fails", "loose", "large", "unknown", "disagrees")]
     return [layout.warning(f"a check did not pass ({check.name}). {check.detail}") for check in failed]
 
 

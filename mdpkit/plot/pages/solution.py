@@ -3,20 +3,35 @@
 from __future__ import annotations
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
+from mdpkit.analysis.cuts import own_names, shown_parts
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
 from mdpkit.display import footnotes, summary
-from mdpkit.errors import MdpkitError, TruncationWarning
+from mdpkit.errors import MdpkitError, TruncationWarning, counted
 from mdpkit.linalg.arrays import Floats, largest
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.layout import has_actions
 from mdpkit.plot.pages import checks, layout
 from mdpkit.plot.pages.wording import policy_in_words
 from mdpkit.solvers import Solution
+from mdpkit.solvers.solution import decision_of
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 # A result below this share of the rewards is a difference of large amounts, and its error is judged against those.
 ROUNDS_TO_ZERO = 1e-3
+# So many choices at events get their own words and figure.
+MOST_EVENTS = 12
+# The long run is shown only if at most this share of it lies beyond the trusted region.
+MOST_UNTRUSTED = 0.01
+
+
+class _Decisions(NamedTuple):
+    rules: list[str]
+    figures: list[str]
 
 
 def page(solution: Solution, title: str | None) -> str:
@@ -27,13 +42,13 @@ def _blocks(solution: Solution) -> list[str]:
     steady, cautions = _steady_state(solution)
     objective = core(solution).objective
     subject = "the long-run average" if objective.has_gain else "every value"
-    amounts = core(solution).outcome
-    size = _size_at_stake(solution, amounts)
+    size = _size_at_stake(solution)
     findings = [
-        checks.error_bound(subject, solution.error_bound, size, is_optimal=core(solution).is_optimized),
+        *checks.errors(solution, subject, size),
         *checks.second_opinions(solution, steady),
     ]
-    rules = [*policy_in_words(solution), *(f"{line}." for line in footnotes(solution))]
+    decisions = _decisions(solution)
+    rules = [*decisions.rules, *(f"{line}." for line in footnotes(solution))]
     if objective.has_plan:
         rules = ["These are the decisions of the first period, period 0; later ones may differ.", *rules]
     worth = "What starting in each state is worth."
@@ -41,11 +56,11 @@ def _blocks(solution: Solution) -> list[str]:
         worth += " Only differences between states matter."
 
     blocks = [
-        layout.decision([_headline(solution, amounts)], rules),
+        layout.decision([_headline(solution)], rules),
         *map(layout.warning, cautions),
         *checks.alarms(findings),
         layout.heading("The policy"),
-        layout.figure(solution, "The action to take in each state.", height=3.8),
+        *decisions.figures,
         layout.figure(solution, worth, height=3.8, kind="values"),
     ]
     if steady is not None:
@@ -60,38 +75,58 @@ def _blocks(solution: Solution) -> list[str]:
     return blocks
 
 
-def _size_at_stake(solution: Solution, amounts: Floats) -> float:
+def _decisions(solution: Solution) -> _Decisions:
+    """Word and draw the model's own actions, and then the choice of each event."""
+    model = core(solution.model)
+    events = [menu.event for menu in model.menus] if isinstance(model, ChoiceCore) else []
+    rules = []
+    figures = []
+    if not events or has_actions(model.actions):
+        rules += policy_in_words(decision_of(solution, None) if events else solution)
+        figures.append(layout.figure(solution, "The action to take in each state.", height=3.8))
+    for event in events[:MOST_EVENTS]:
+        rules += [f"{event}: {rule}" for rule in policy_in_words(decision_of(solution, event), is_choice=True)]
+        figures.append(layout.figure(solution, f"The choice for {event} in each state.", height=3, event=event))
+    if len(events) > MOST_EVENTS:
+        rules.append(f"Not shown: the choices of {counted(len(events) - MOST_EVENTS, 'more event')}; see to_frame().")
+    return _Decisions(rules, figures)
+
+
+def _size_at_stake(solution: Solution) -> float:
     """Give the size against which the error bound is judged."""
-    size = _largest_finite(amounts)
+    inside = trusted(solution.model.states)
+    size = _largest_finite(core(solution).outcome[inside])
     if core(solution.model).periods:
         return size
     rewards = core(solution.model).rewards_of(core(solution).rows)
-    return max(size, largest(rewards) * ROUNDS_TO_ZERO)
+    return max(size, largest(rewards[inside]) * ROUNDS_TO_ZERO)
 
 
 def _largest_finite(amounts: Floats) -> float:
     return largest(np.nan_to_num(amounts, posinf=0, neginf=0))
 
 
-def _headline(solution: Solution, amounts: Floats) -> str:
+def _headline(solution: Solution) -> str:
     subject = "The best policy" if core(solution).is_optimized else "The given policy"
-    amount, source = _amount_and_source(solution, amounts)
+    amount, source = _amount_and_source(solution, core(solution).outcome)
     predicate = core(solution).objective.predicate(amount, layout.number)
     return f"{subject} {predicate}{source}."
 
 
 def _amount_and_source(solution: Solution, amounts: Floats) -> tuple[str, str]:
     """Word the result, and the start from which it holds."""
+    inside = trusted(solution.model.states)
     # Rounding can leave 2e-16 where the answer is zero.
-    noise = min(solution.error_bound, checks.LOOSE_RTOL * _largest_finite(amounts))
+    noise = min(solution.error_bound, checks.LOOSE_RTOL * _largest_finite(amounts[inside]))
     amounts = np.where(np.abs(amounts) <= noise, 0, amounts)
-    low = layout.number(amounts.min())
-    high = layout.number(amounts.max())
+    low = layout.number(amounts[inside].min())
+    high = layout.number(amounts[inside].max())
     if low == high:
         return low, ""
     states = core(solution.model.states)
     if states.start is None:
-        return f"between {low} and {high}", ", depending on the start"
+        among = " among the trusted states" if is_cut_by_solver(solution.model.states) else ""
+        return f"between {low} and {high}", f", depending on the start{among}"
     return layout.number(amounts[states.start]), f", starting from {states.describe(states.start)}"
 
 
@@ -106,6 +141,8 @@ def _steady_state(solution: Solution) -> tuple[SteadyState | None, list[str]]:
         except MdpkitError as error:
             cause, _, _ = str(error).partition(": pass start=")
             return None, [f"the long-run figures are left out, because {cause}."]
+    if steady.distribution[~trusted(steady.states)].sum() > MOST_UNTRUSTED:
+        return None, ["the long-run figures are left out, because the process leaves the trusted region."]
     return steady, [f"{each.message}." for each in caught if each.category is TruncationWarning]
 
 
@@ -115,8 +152,8 @@ def _long_run(steady: SteadyState) -> list[str]:
         (name, steady.mean(name), float(np.sqrt(steady.variance(name))), steady.quantile(name, 0.95))
         for name in core(steady.states).measurable()
     ]
-    shares = [(name, steady.probability(name)) for name in steady.states.sets]
-    rates = [(name, steady.rate(name)) for name in core(steady).activity.rates]
+    shares = [(name, steady.probability(name)) for name in own_names(steady.states.sets)]
+    rates = [(name, steady.rate(name)) for name in own_names(core(steady).activity.rates)]
     blocks = [
         layout.heading("In the long run"),
         layout.figure(steady, "How the time is shared out under this policy.", height=3.2),
@@ -124,8 +161,9 @@ def _long_run(steady: SteadyState) -> list[str]:
         layout.table(["Set of states", "Share of time"], shares),
         layout.table(["Event", f"Times {unit}"], rates),
     ]
-    if len(steady.parts) > 1:
-        height = 1.4 + 0.35 * len(steady.parts)
+    parts = shown_parts(steady.parts)
+    if len(parts) > 1:
+        height = 1.4 + 0.35 * len(parts)
         blocks.append(
             layout.figure(steady, f"Where the money comes from and goes, {unit}.", height=height, kind="parts")
         )

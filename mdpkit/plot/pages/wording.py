@@ -12,6 +12,7 @@ from mdpkit.linalg.arrays import Indices
 from mdpkit.plot.slices import FEW_LEVELS, take_slice
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
+from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 MOST_RULES = 12
 MOST_EXTENTS = 5
@@ -25,14 +26,23 @@ class _Stretch(NamedTuple):
     deed: str
 
 
-def policy_in_words(solution: Solution) -> list[str]:
-    """Give a rule for each stretch of states that are treated alike, or else say where each action is taken."""
-    if not np.ptp(solution.policy):
-        return [f"In every state: {_named(solution.model.actions, solution.policy[0])}."]
-    return _rules(solution) or _extents(solution)
+def policy_in_words(solution: Solution, *, is_choice: bool = False) -> list[str]:
+    """Give a rule for each stretch of trusted states that are treated alike, or else say where each action is taken.
+
+    With `is_choice` the actions are the options of an event, which make no switches.
+    """
+    states = solution.model.states
+    taken = solution.policy[trusted(states)]
+    if not np.ptp(taken):
+        return [f"In every {_noun(states)}: {_named(solution.model.actions, taken[0])}."]
+    return _rules(solution, None if is_choice else core(solution.model).dwell) or _extents(solution)
 
 
-def _rules(solution: Solution) -> list[str] | None:
+def _noun(states: Space) -> str:
+    return "trusted state" if is_cut_by_solver(states) else "state"
+
+
+def _rules(solution: Solution, switched: Indices | None) -> list[str] | None:
     """Give None if a few short rules cannot state the policy."""
     view = take_slice(solution.model.states)
     if view.fixed or (view.y is not None and len(view.y.levels) > FEW_LEVELS):
@@ -41,7 +51,7 @@ def _rules(solution: Solution) -> list[str] | None:
     for level, line in view.lines():
         given = "" if view.y is None else f"{view.y.name} is {_shown(level)} and "
         levels = view.x.levels[view.x.codes[line]]
-        for first, last, deed in _stretches(solution, view.rows[line], view.x.name):
+        for first, last, deed in _stretches(solution, view.rows[line], view.x.name, switched):
             if len(rules) == MOST_RULES:
                 return None
             if first == last or view.x.is_numeric:
@@ -54,11 +64,10 @@ def _rules(solution: Solution) -> list[str] | None:
     return rules
 
 
-def _stretches(solution: Solution, rows: Indices, along: str) -> list[_Stretch]:
+def _stretches(solution: Solution, rows: Indices, along: str, switched: Indices | None) -> list[_Stretch]:
     """Group neighbours that take the same action, or that switch into the same state, as in ordering up to a level."""
     model = solution.model
     chosen = solution.policy[rows]
-    switched = core(model).dwell
     dwell = rows if switched is None else switched[core(solution).rows[rows]]
     switches = dwell != rows
     same_action = np.diff(chosen) == 0
@@ -85,9 +94,10 @@ def _stretches(solution: Solution, rows: Indices, along: str) -> list[_Stretch]:
 
 def _extents(solution: Solution) -> list[str]:
     """Say in how many states each of the commonest actions is taken, and within what limits."""
-    counts = np.bincount(solution.policy)
+    states = solution.model.states
+    counts = np.bincount(solution.policy[trusted(states)])
     used = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    all_states = counted(len(solution.model.states), "state")
+    all_states = counted(int(counts.sum()), _noun(states))
     lines = ["The policy, in outline:"]
     for action in used[:MOST_EXTENTS]:
         limits = _limits(solution, action)
@@ -101,9 +111,11 @@ def _extents(solution: Solution) -> list[str]:
 def _limits(solution: Solution, action: int) -> list[str]:
     """Word the range of each variable over the states that take an action, unless that is its whole range."""
     limits = []
-    for name, column in solution.model.states.variables.items():
+    inside = trusted(solution.model.states)
+    for name, whole in solution.model.states.variables.items():
+        column = whole[inside]
         if column.dtype != object:
-            taken = column[solution.policy == action]
+            taken = column[solution.policy[inside] == action]
             if (taken.min(), taken.max()) != (column.min(), column.max()):
                 limits.append(f"{name} is {_span(taken.min().item(), taken.max().item())}")
     return limits
