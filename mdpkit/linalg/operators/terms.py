@@ -72,6 +72,12 @@ class Terms:
         best[pairs] = np.where(merits[rivals] > merits[held], rivals, held)
         return best
 
+    def completions(self, merits: Floats, held: Indices) -> Indices:
+        """Give each pair its best joint action, or the `held` one if that is the pair's."""
+        joints = self.table(first_best(self.by_term, merits))
+        joints[self.pairs_of(held)] = held
+        return joints
+
     def improvement(self, merits: Floats, held: Indices) -> Backup:
         """Give each state's highest sum of merits, the joint action that has it, and the sum of the `held` one."""
         greedy = self.best_options(merits, held)

@@ -16,6 +16,7 @@ from mdpkit.solvers.engine.equation import Equation
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.horizons.discrete import Period
+from mdpkit.solvers.horizons.rivals import Rivals
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.stopping import stopped
 from mdpkit.solvers.policies import read_policy
@@ -53,6 +54,10 @@ class Operator(ABC):
     @abstractmethod
     def induct(self, period: int, later: Floats, given: Indices | None) -> Period:
         """Make one step of backward induction, with the `given` pairs if there are any."""
+
+    def rivals(self) -> Rivals:
+        """Give what a plan in continuous time chooses among."""
+        return Rivals(self.problem)
 
     def solve_as_held(self, start: Start, job: Job) -> Answer | None:
         """Try for the average or the discounted values without a matrix. None says that this is no use."""
