@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -112,7 +112,8 @@ def parts(ax: Axes, result: SteadyState | Simulation) -> None:
     if not result.parts:
         note(ax, "This process has no rewards.")
         return
-    draw_amounts(ax, [*shown_parts(result.parts).items(), ("total", result.gain)])
+    shown: Mapping[str, float | Estimate] = result.parts
+    draw_amounts(ax, [*shown_parts(shown).items(), ("total", result.gain)])
 
 
 def draw_amounts(ax: Axes, bars: Sequence[tuple[str, float | Estimate]], labels: Sequence[str] = ()) -> None:

@@ -94,7 +94,7 @@ def _changes(states: Space, name: str, decisions: Indices) -> Indices:
     inside = trusted(states)
     neighbours = next(cut_offs(states, [name])).outward
     rows = np.flatnonzero((neighbours >= 0) & inside & inside[neighbours])
-    return rows[(decisions[rows] != decisions[neighbours[rows]]).any(axis=1)]
+    return np.asarray(rows[(decisions[rows] != decisions[neighbours[rows]]).any(axis=1)])
 
 
 def _shares(solution: Solution) -> Floats:
@@ -105,7 +105,7 @@ def _shares(solution: Solution) -> Floats:
     if home is None:
         distances = sum(np.abs(states.variables[name].astype(float)) for name in core(states).measurable())
         home = int(np.argmin(np.where(inside, distances, np.inf)))
-    at_home = (np.arange(len(states)) == home).astype(float)
+    at_home: Floats = (np.arange(len(states)) == home).astype(float)
     if not core(solution).objective.has_long_run:
         return at_home
     try:

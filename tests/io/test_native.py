@@ -105,7 +105,7 @@ def altered(name, change):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        (".json", lambda old: json.dumps({**json.loads(old), "version": 3}), "format version 3.*upgrade"),
+        (".json", lambda old: json.dumps({**json.loads(old), "version": 4}), "format version 4.*upgrade"),
         (".json", lambda old: "[]", "not an mdpkit file"),
         (".json", lambda old: old.replace(b'"count": 8', b'"count": 1000000000000'), "past the limit"),
         (".json", lambda old: old.replace(b'"matrix"', b'"other"'), "'matrix' is missing"),

@@ -10,7 +10,7 @@ from mdpkit.analysis.parametric.exposure import Exposure
 from mdpkit.analysis.parametric.scope import Scope
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.arrays import Floats, Indices, Mask, largest
+from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, largest
 from mdpkit.linalg.graphs.end_components import end_components
 from mdpkit.linalg.graphs.paths import distances_to
 from mdpkit.solvers.engine.answer import Answer
@@ -57,7 +57,7 @@ class Family:
     def model_rows(self, evaluation: Evaluation) -> Indices:
         return evaluation.rows if self._reduction is None else self._reduction.expand_rows(evaluation.rows)
 
-    def by_state(self, table: Floats) -> Floats:
+    def by_state(self, table: Array) -> Array:
         return table if self._reduction is None else table[..., self._reduction.places]
 
     def visited(self, evaluation: Evaluation) -> Mask:

@@ -75,7 +75,7 @@ class Scope:
 
     def own_worth(self, worth: Floats) -> Floats:
         """Give the model's gains or values, from those of all layers. A layer's gain is a share of the whole."""
-        factor = self.form.depth if self.form.problem.has_gain else 1
+        factor = self.form.depth if core(self.solution).objective.has_gain else 1
         return factor * worth[:, : len(self.trusted)]
 
 
