@@ -88,8 +88,11 @@ def values(
     y: str | None = None,
     at: At = None,
     period: int | None = None,
+    event: str | None = None,
     window: Window = None,
 ) -> None:
+    if event is not None:  # the values are the same, but the default window is that of this event's figure
+        solution = decision_of(solution, event)
     by_period = None if solution.period_values is None else solution.period_values[:-1]
     view, amounts = _lay_out(solution, _slice(solution, x, y, at, window), solution.values, by_period, period)
     name = core(solution).objective.value_label
