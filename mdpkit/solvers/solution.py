@@ -246,16 +246,15 @@ class Solution(Result):
         ``kind="policy"``, the default
             The action in each state. Options: `x` and `y` name the state variables on the axes, `at` is a dict that
             holds the others fixed, `action` picks one of several action variables, and `period` picks one of a finite
-            horizon.
+            horizon. `event` says whose choice to draw. `window` limits variables, as in ``{"jobs": (0, 50)}``; for a
+            model without a limit it is by default where the policy changes.
         ``kind="values"``
-            The value of each state. Options: `x`, `y`, `at`, `period`.
+            The value of each state. Options: `x`, `y`, `at`, `period`, `event`, `window`.
         ``kind="convergence"``
             The solver's estimate of its error. Option: `x`, either ``"iterations"`` or ``"seconds"``.
         ``kind="probability"``
-            The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`.
-
-        Where events have choices, `event` says whose to draw. `window` limits variables, as in
-        ``window={"jobs": (0, 50)}``; for a model without a limit it is by default where the policy changes.
+            The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`,
+            `event`, `window`.
         """
         return super().plot(ax, **options)
 
