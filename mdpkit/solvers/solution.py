@@ -246,20 +246,16 @@ class Solution(Result):
         ``kind="policy"``, the default
             The action in each state. Options: `x` and `y` name the state variables on the axes, `at` is a dict that
             holds the others fixed, `action` picks one of several action variables, and `period` picks one of a finite
-            horizon.
+            horizon. `event` says whose choice to draw. `window` limits variables, as in ``{"jobs": (0, 50)}``; for a
+            model without a limit it is by default where the policy changes.
         ``kind="values"``
-            The value of each state. Options: `x`, `y`, `at`, `period`.
+            The value of each state. Options: `x`, `y`, `at`, `period`, `event`, `window`.
         ``kind="convergence"``
             The solver's estimate of its error. Option: `x`, either ``"iterations"`` or ``"seconds"``.
         ``kind="probability"``
-            The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`.
-
-        Where events have choices, `event` says whose to draw.
+            The chance of drawing an `action`, given by its label; by default the last. Options: `x`, `y`, `at`,
+            `event`, `window`.
         """
-        event = options.pop("event", None)
-        shows_decision = options.get("kind", "policy") in ("policy", "probability")
-        if event is not None or (self._indices is not None and shows_decision):
-            return decision_of(self, event).plot(ax, **options)
         return super().plot(ax, **options)
 
     def _summary(self) -> list[str]:
@@ -329,7 +325,16 @@ class Solution(Result):
             indices = self._indices
             rows = choices_of(self.model).joints_of(np.arange(len(outcome)), objective.first_period(indices))
         return SolutionCore(
-            objective, rows, self._gains, outcome, self._is_optimized, self._mix, self._limited, obstacle, indices
+            objective,
+            rows,
+            self._gains,
+            outcome,
+            self._is_optimized,
+            self._mix,
+            self._limited,
+            obstacle,
+            indices,
+            self._cut_error,
         )
 
     @cached_property
