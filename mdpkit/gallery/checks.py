@@ -22,3 +22,13 @@ def require_positive(**amounts: object) -> None:
     for name, amount in amounts.items():
         if not isinstance(amount, Real) or not 0 < float(amount) < float("inf"):
             raise ModelError(f"{name} must be a positive number, not {amount!r}")
+
+
+def require_alike(**rows: Sequence[float]) -> None:
+    """Each holds one number for each of the same things, such as the classes of demand."""
+    for name, row in rows.items():
+        if isinstance(row, str) or not hasattr(row, "__len__") or not len(row):
+            raise ModelError(f"{name} must be one or more numbers, not {row!r}")
+    lengths = [len(row) for row in rows.values()]
+    if len(set(lengths)) > 1:
+        raise ModelError(f"{' and '.join(rows)} must be equally long, not {' and '.join(map(str, lengths))}")

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from mdpkit.errors import ModelError
+from mdpkit.gallery.building import built
 from mdpkit.gallery.checks import require_counts, require_pairs, require_positive
 from mdpkit.models import MDP, EventModel
 from mdpkit.states import Vector
 
 
+@built
 def lost_sales(
     *, lead_time: int = 2, mean_demand: float = 5.0, holding_cost: float = 1.0, lost_sale_cost: float = 4.0
-) -> MDP:
+) -> EventModel[MDP]:
     """Orders take some periods to arrive, and demand that the stock cannot meet is lost (Zipkin 2008).
 
     ``stock[0]`` is on hand, and ``stock[k]`` arrives in k periods. Together with the order they are limited to one
@@ -58,9 +60,10 @@ def lost_sales(
         return {"stock": [left + arriving, *later]}
 
     shop.step("delivery", to=delivered)
-    return shop.build()
+    return shop
 
 
+@built
 def car_rental(
     *,
     capacity: int = 20,
@@ -69,7 +72,7 @@ def car_rental(
     returns: Sequence[float] = (3.0, 2.0),
     revenue: float = 10.0,
     moving_cost: float = 2.0,
-) -> MDP:
+) -> EventModel[MDP]:
     """Jack moves cars between two sites overnight (Sutton and Barto, example 4.2, which discounts by 0.9).
 
     A positive ``move`` goes from the first site to the second.
@@ -112,9 +115,10 @@ def car_rental(
             draw={"returned": poisson(returned)},
             to=lambda s, a, w, site=site: {site: np.minimum(s[site] + w.returned, capacity)},
         )
-    return firm.build()
+    return firm
 
 
+@built
 def perishable(
     *,
     life: int = 2,
@@ -127,7 +131,7 @@ def perishable(
     shortage_cost: float = 5.0,
     waste_cost: float = 7.0,
     holding_cost: float = 1.0,
-) -> MDP:
+) -> EventModel[MDP]:
     """Stock that expires, kept by age (De Moor and others 2022, who discount by 0.99).
 
     ``stock[0]`` is the freshest, and ``due[0]`` is the latest order. With a lead time of 1 there is no ``due``.
@@ -174,9 +178,10 @@ def perishable(
 
     shop.step("sales", draw={"demand": rounded}, to=lambda s, a, w: {"stock": _aged(left(s, w))}, amount=costs)
     shop.step("delivery", to=delivered)
-    return shop.build()
+    return shop
 
 
+@built
 def two_perishables(
     *,
     life: int = 2,
@@ -185,7 +190,7 @@ def two_perishables(
     substitution: float = 0.5,
     price: float = 1.0,
     order_cost: float = 0.5,
-) -> MDP:
+) -> EventModel[MDP]:
     """Two products that expire, of which A can stand in for B (Hendrix and others 2019).
 
     Both are sold oldest first. ``stock_a[0]`` and ``stock_b[0]`` are the freshest: the last period's orders.
@@ -230,10 +235,13 @@ def two_perishables(
         amount=lambda s, a, w: price * np.minimum(s.stock_a.sum(axis=1), w.demand + w.switched),
     )
     shop.step("delivery", to=lambda s, a: {"stock_a[0]": a.order_a, "stock_b[0]": a.order_b})
-    return shop.build()
+    return shop
 
 
-def seats(*, capacity: int = 200, periods: int = 1000, fares: Sequence[float] = (100.0, 170.0, 260.0, 400.0)) -> MDP:
+@built
+def seats(
+    *, capacity: int = 200, periods: int = 1000, fares: Sequence[float] = (100.0, 170.0, 260.0, 400.0)
+) -> EventModel[MDP]:
     """Sell the seats of one flight. Each period brings at most one request, and the dearer fares are asked for later.
 
     The action ``lowest`` is the lowest fare that is accepted. In all, 1.5 requests are expected for each seat.
@@ -268,7 +276,7 @@ def seats(*, capacity: int = 200, periods: int = 1000, fares: Sequence[float] = 
         to=lambda s: {"seats": s.seats - 1},
         amount=lambda s, a, w: prices[w.fare],
     )
-    return flight.build()
+    return flight
 
 
 def _after_sales(stock: Any, demand: Any, oldest_first: bool = True) -> Any:

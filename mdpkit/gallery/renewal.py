@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from mdpkit.gallery.building import built
 from mdpkit.gallery.checks import require_counts, require_positive
 from mdpkit.models import CTMDP, MDP, EventModel
 
 
+@built
 def machine_replacement(
     *, wear_rate: float = 0.5, running_cost: float = 2.0, replacement_cost: float = 100.0, worn_out: int = 15
-) -> CTMDP:
+) -> EventModel[CTMDP]:
     """A machine costs more to run as it wears. The best policy replaces it at a threshold.
 
     Parameters
@@ -30,12 +32,13 @@ def machine_replacement(
     machine.switch("replacement", when=lambda s, a: a.action == "replace", to={"wear": 0}, amount=replacement_cost)
     machine.event("wear", rate=wear_rate, to=lambda s: {"wear": s.wear + 1})
     machine.flow("running", lambda s: running_cost * s.wear)
-    return machine.build()
+    return machine
 
 
+@built
 def forest(
     *, ages: int = 3, fire_probability: float = 0.1, wildlife_reward: float = 4.0, timber_reward: float = 2.0
-) -> MDP:
+) -> EventModel[MDP]:
     """The forest of the MDP toolboxes: cut it for timber, or let it age for wildlife and risk a fire.
 
     Parameters
@@ -67,9 +70,10 @@ def forest(
         amount=lambda s: np.where(s.age == oldest, timber_reward, np.minimum(s.age, 1)),
     )
     stand.flow("wildlife", lambda s, a: wildlife_reward * ((s.age == oldest) & (a.action == "wait")))
-    return stand.build()
+    return stand
 
 
+@built
 def age_replacement(
     *,
     shape: float = 2.5,
@@ -77,7 +81,7 @@ def age_replacement(
     planned_cost: float = 1.0,
     failure_cost: float = 5.0,
     oldest: int = 2000,
-) -> MDP:
+) -> EventModel[MDP]:
     """Replace a part at a chosen age, or when it fails. Each decision lasts until then, so the model is semi-Markov.
 
     Parameters
@@ -103,4 +107,4 @@ def age_replacement(
     part.event("failure", probability=lambda s, a: -np.expm1(-hazard(a)), amount=failure_cost)
     # E min(life, age), the integral of exp(-H) up to the age
     part.duration(lambda s, a: scale * gamma(1 + 1 / shape) * gammainc(1 / shape, hazard(a)))
-    return part.build()
+    return part
