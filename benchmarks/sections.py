@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks import basics, builder, race, tables, workers
+from benchmarks import basics, builder, classics, race, tables, workers
 from benchmarks.adapters import ADAPTERS
 from benchmarks.cases import OWN
 from benchmarks.results import Results
@@ -76,6 +76,7 @@ SECTIONS = {
     "structures": _racing("Models of every structure", lambda results: list(OWN)),
     "outside": _racing("Outside models", lambda results: [str(path) for path in results.outside_cases]),
     "builder": table_section("Built from a description", builder.rows),
+    "classics": table_section("Choices at events, and no upper limit", classics.rows),
     "memory": table_section("Memory", basics.memory),
     "scale": _scale("A million states", ["tandem(999, 2)", "tandem(99, 3)", "rental(1_000_000)"], limit=300),
     "growth": Section(

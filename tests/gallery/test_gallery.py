@@ -1,4 +1,5 @@
 import inspect
+import pickle
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.stats import poisson
 import mdpkit as mk
 from mdpkit import gallery
 from mdpkit.analysis.simulation import simulate
+from mdpkit.gallery.building import unbuilt
 
 
 def actions(solution):
@@ -27,6 +29,20 @@ def test_defaults_leave_room_and_agree_with_simulation(name):
 
 def test_the_table_lists_every_model():
     assert {*gallery.MODELS, "MODELS"} == set(gallery.__all__)
+
+
+@pytest.mark.parametrize("name", gallery.MODELS)
+def test_each_model_has_a_description_and_says_what_it_returns(name):
+    build = gallery.MODELS[name]
+    description = unbuilt(build)()
+    assert isinstance(description, mk.EventModel)
+    assert repr(description.build()) == repr(build())
+    assert inspect.signature(build).return_annotation is type(build())
+    assert pickle.loads(pickle.dumps(build)) is build
+
+
+def test_a_description_takes_the_models_keywords():
+    assert len(unbuilt(gallery.admission_control)(buffer=4).build().states) == 5
 
 
 @pytest.mark.parametrize(("load", "reward"), [(0.9, 20), (0.5, 7.3), (1.4, 30)])
@@ -162,6 +178,12 @@ def test_a_tight_cut_off_is_noticed(name, options):
         ("tandem_queues", {"speeds": [1, 2]}, "each speed's cost"),
         ("tandem_queues", {"stations": 12}, "beyond any machine.s memory"),
         ("inventory", {"mean_demand": -1}, "mean_demand"),
+        ("inventory", {"capacity": None, "holding_cost": 0}, "holding_cost must be a positive"),
+        ("inventory", {"backlog_limit": -1}, "backlog_limit must be a whole number"),
+        ("stock_rationing", {"demand_rates": (1, 2)}, "must be equally long, not 2 and 5"),
+        ("loss_system", {"arrival_rates": 3}, "arrival_rates must be one or more numbers"),
+        ("stream_routing", {"arrival_rates": ()}, "arrival_rates must be one or more numbers"),
+        ("priority_scheduling", {"abandonment_rates": (-1, 0)}, "must not be negative"),
         ("forest", {"ages": 1}, "from 2 up"),
     ],
 )
