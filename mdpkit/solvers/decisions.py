@@ -55,8 +55,7 @@ def decision(solution: SolutionCore, values: Floats, term: int) -> Decision:
     held = solution.rows
     rewards = model.sign * model.option_rewards(solution.objective.discount.rate)
     merits = scores(terms.options, rewards, 1.0, model.sign * values)
-    completions = terms.best_options(merits, held)
-    completions[terms.pairs_of(held)] = held
+    completions = terms.completions(merits, held)
     options = np.flatnonzero(terms.by_term.owners % terms.width == term)
     owners = terms.by_term.owners[options] // terms.width
     others = np.delete(merits[completions], term, axis=1).sum(axis=1)

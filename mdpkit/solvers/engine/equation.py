@@ -68,7 +68,6 @@ class Equation(ABC):
             rows = self.first_rows
         best, greedy, own = self.best_scores(values, rows)
         noise = self.noise(values, best)
-        leads = best - own
         gains = None
         if self.classes.labels is not None:
             gains = best - self.classes.centre(best.copy())
@@ -76,7 +75,7 @@ class Equation(ABC):
             losses = self.decay * values if gains is None else gains
             best -= losses
             own -= losses
-        return Iterate(values, rows, own, greedy, leads, float(own.min()), float(best.max()), noise, gains)
+        return Iterate(values, rows, own, greedy, best, float(own.min()), float(best.max()), noise, gains)
 
 
 class Evaluable(Equation):

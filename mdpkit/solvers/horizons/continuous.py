@@ -16,15 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest, span
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.runtime.deadline import check_deadline
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.engine.answer import Answer
-from mdpkit.solvers.engine.improvement import improved_by
-from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.improvement import improved
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.horizons.plan import GivenPlan, Plan
+from mdpkit.solvers.horizons.rivals import Rivals
 
 # A step lasts at most one jump of the fastest state, so the terms fall below 2**k / k! of the first.
 MOST_TERMS = 30
@@ -50,49 +50,52 @@ class TimePlan(Plan):
     """The times at which the policy changes, with the values then. A `given` plan is followed instead."""
 
     def __init__(
-        self, problem: Problem, time: float, terminal: Floats, given: GivenPlan | None, tolerance: Tolerance
+        self, rivals: Rivals, time: float, terminal: Floats, given: GivenPlan | None, tolerance: Tolerance
     ) -> None:
-        if problem.clock * time > MOST_JUMPS:
+        if rivals.clock * time > MOST_JUMPS:
             raise ModelError(
-                f"the horizon is {problem.clock * time:.3g} times the mean stay in the fastest state, and the limit is "
+                f"the horizon is {rivals.clock * time:.3g} times the mean stay in the fastest state, and the limit is "
                 f"{MOST_JUMPS:g}; for so long a time use Average() or Discounted(rate=...)"
             )
-        self._problem = problem
-        self._end = Interval(time, terminal, problem.first_rows)
+        self._rivals = rivals
+        self._end = Interval(time, terminal, rivals.first_rows)
         self._given = given
         self._tolerance = tolerance
-        self._roundings = 4 * EPSILON * (np.diff(problem.pairs.matrix.indptr).max() + MOST_TERMS)
+        longest_row = np.diff(rivals.problem.pairs.matrix.indptr).max()
+        self._roundings = 4 * EPSILON * (longest_row * rivals.summands + MOST_TERMS)
         self._intervals: list[Interval] = []  # the latest first
-        self._step = 1 / problem.clock
+        self._step = 1 / rivals.clock
         self._value_size = largest(terminal)
         self.remaining = time
         self.bound = 0.0
         self.size = self._value_size
 
     def extend(self) -> None:
-        problem = self._problem
+        rivals = self._rivals
         _, values, rows = self._earliest
-        slopes = problem.residuals(values)
-        noise = self._roundings * (largest(problem.rewards) + 2 * problem.clock * largest(values))
+        slopes = rivals.problem.residuals(values)
         if self._given is None:
-            step = min(self._step, self.remaining, 1 / problem.clock)
-            allowance = self._allowance(step * largest(slopes[rows]), noise)
-            rows = improved_by(problem.pairs, rows, slopes, allowance / 4)
+            step = min(self._step, self.remaining, 1 / rivals.clock)
+            best, greedy, own = rivals.improvement(slopes, rows)
+            allowance = self._allowance(step * largest(best), self._noise(values, greedy))
+            rows = improved(rows, greedy, best - own, allowance / 4)
         else:
             step, rows = self._given_step(self._given)
-            allowance = self._allowance(step * largest(slopes[rows]), noise)
+            allowance = self._allowance(step * largest(rivals.taken(slopes, rows)), self._noise(values, rows))
+        noise = self._noise(values, rows)
 
-        terms = _taylor_terms(problem, slopes, rows, step, negligible=max(noise, allowance / 1e4))
+        terms = _taylor_terms(rivals, slopes, rows, step, negligible=max(noise, allowance / 1e4))
         polynomials = terms[:-1]
         stretch = Stretch(1.0, 0.0)
         if self._given is None:
-            stretch = _until_beaten(polynomials - polynomials[:, rows[problem.pairs.owners]], allowance)
+            stretch = _until_beaten(rivals.advantages(polynomials, rows), allowance)
 
         # v <- v + the integral of the policy's score over the stretch
         powers = np.arange(1, len(terms))
-        values = values + (step * stretch.share**powers / powers) @ polynomials[:, rows]
-        remainder = 2 * (largest(terms[-1]) + noise)
-        self.bound += step * (stretch.advantage + stretch.share * remainder) + 4 * EPSILON * largest(values)
+        values = values + (step * stretch.share**powers / powers) @ rivals.taken(polynomials, rows)
+        remainder = 2 * (rivals.summands * largest(terms[-1]) + noise)
+        advantage = rivals.summands * stretch.advantage
+        self.bound += step * (advantage + stretch.share * remainder) + 4 * EPSILON * largest(values)
         self._step = 4 * step * stretch.share
         self._add(Interval(max(self.remaining - step * stretch.share, 0.0), values, rows))
 
@@ -113,15 +116,27 @@ class TimePlan(Plan):
     def _earliest(self) -> Interval:
         return self._intervals[-1] if self._intervals else self._end
 
+    def _noise(self, values: Floats, rows: Indices) -> float:
+        """Limit the rounding of the scores that matter under a policy.
+
+        Another pair's reward enters its score by one addition, whose error is relative to that score. So it is either
+        as small as the policy's, or the pair is too far behind for rounding to make it the best.
+        """
+        rivals = self._rivals
+        return float(self._roundings * (self._largest_reward(rows) + rivals.clock * span(values)))
+
+    def _largest_reward(self, rows: Indices) -> float:
+        return largest(self._rivals.taken(np.abs(self._rivals.problem.rewards), rows))
+
     def _allowance(self, change: float, noise: float) -> float:
         """Give the advantage that may be passed over, if the next step changes the values by so much."""
         wanted = self._tolerance.at(max(self._value_size, change / 4))
-        return max(wanted / self._end.begin / 4, 4 * noise)
+        return max(wanted / self._end.begin / 4 / self._rivals.summands, 4 * noise)
 
     def _given_step(self, given: GivenPlan) -> tuple[float, Indices]:
         assert given.times is not None
         interval = np.searchsorted(given.times, self.remaining) - 1
-        step = min(1 / self._problem.clock, self.remaining - given.times[interval])
+        step = min(1 / self._rivals.clock, self.remaining - given.times[interval])
         return step, given.rows[interval]
 
     def _add(self, interval: Interval) -> None:
@@ -133,18 +148,20 @@ class TimePlan(Plan):
         self.remaining = interval.begin
         self._value_size = max(self._value_size, largest(interval.values))
         if not self.remaining:
-            one_stay = min(self._end.begin, 1 / self._problem.clock)
-            self.size = max(self._value_size, largest(self._problem.rewards[interval.rows]) * one_stay)
+            one_stay = min(self._end.begin, 1 / self._rivals.clock)
+            self.size = max(self._value_size, self._largest_reward(interval.rows) * one_stay)
 
 
-def _taylor_terms(problem: Problem, slopes: Floats, rows: Indices, step: float, negligible: float) -> Floats:
+def _taylor_terms(rivals: Rivals, slopes: Floats, rows: Indices, step: float, negligible: float) -> Floats:
     """Give each pair's score as a polynomial in the share of the step. The last term is the remainder."""
+    problem = rivals.problem
     no_rewards = np.zeros(len(slopes))
     terms = [slopes]
     while len(terms) < 2 or (largest(terms[-1]) > negligible and len(terms) < MOST_TERMS):
         check_deadline()
         # term[k] = Q (step / k * term[k - 1] of the policy's pairs)
-        terms.append(scores(problem.pairs, no_rewards, problem.scale, step / len(terms) * terms[-1][rows]))
+        change = step / len(terms) * rivals.taken(terms[-1], rows)
+        terms.append(scores(problem.pairs, no_rewards, problem.scale, change))
     return np.array(terms)
 
 

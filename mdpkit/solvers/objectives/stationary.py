@@ -11,8 +11,10 @@ from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import Failure
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.horizons.plan import GivenPlan
 from mdpkit.solvers.objectives.base import Given, Objective, OwnCriterion
+from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule
 
@@ -38,12 +40,21 @@ class StationaryObjective(Objective[OwnCriterion]):
             gain = 0.0 if attempt.gains is None else attempt.gains[0]
         try:
             form = operator.form(given)
-            found = self.solve(form.problem, form.start(start, gain), job.aiming_at(form.tolerance(job.tolerance)))
+            return self._through(form, form.start(start, gain), job)
         except OutOfTimeError:
             rows = core(self.model).first_rows if start.rows is None else start.rows
             reached = attempt or Answer.unbounded(start.values, rows, has_gains=self.has_gain)
             return reached.failing(Failure.TIME)
-        return form.answer(found, job.tolerance)
+
+    def _through(self, form: Form, start: Start, job: Job) -> Answer:
+        found = self.solve(form.problem, start, job.aiming_at(form.tolerance(job.tolerance)))
+        answer = form.answer(found, job.tolerance)
+        wanted = job.tolerance.at(answer.size)
+        if not answer.failure and 0 < wanted < answer.bound and answer.gains is None and answer.size < found.size:
+            # The tolerance was relative to a value in a later layer, which is larger than the model's own.
+            closer = job.aiming_at(form.tolerance(Tolerance.absolute(wanted)))
+            answer = form.answer(self.solve(form.problem, Start(found.values, found.rows), closer), job.tolerance)
+        return answer
 
 
 def target_states(model: Model, target: Rule) -> Mask:
