@@ -1,4 +1,4 @@
-"""Draw the pictures of the front page and of the concepts page: `python docs/images/draw.py [FOLDER]`.
+"""Draw the pictures of the front page, the README and the concepts page: `python docs/images/draw.py [FOLDER]`.
 
 The models come from the examples on those pages, so a picture shows the numbers that the reader sees.
 """
@@ -129,9 +129,9 @@ def gain_and_bias(page: dict[str, Any]) -> Figure:
     return figure
 
 
-def order_policy(page: dict[str, Any]) -> Figure:
+def queue_policy(page: dict[str, Any]) -> Figure:
     figure = Figure(figsize=(6.5, 2.7), layout="constrained")
-    page["solution"].plot(figure.subplots())
+    page["solution"].plot(figure.subplots()).set_xlim(0, 40)
     return figure
 
 
@@ -148,7 +148,7 @@ def main(folder: Path) -> None:
         "machine": machine_diagram(concepts),
         "gain-and-bias": gain_and_bias(concepts),
         "uniformization": uniformization(concepts),
-        "order-policy": order_policy(examples_of("index.md")),
+        "queue-policy": queue_policy(examples_of("index.md")),
     }
     for name, figure in pictures.items():
         save(figure, folder / f"{name}.png")

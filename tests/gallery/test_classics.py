@@ -144,10 +144,10 @@ def test_a_cheap_backlog_is_allowed_to_grow():
     assert verdict.thresholds == [{"s": -63, "S": 19}]
 
 
-@pytest.mark.parametrize(("order_cost", "backlog_cost"), [(0, 99), (300, 9)])
+@pytest.mark.parametrize(("order_cost", "backlog_cost"), [(2, 99), (100, 9)])
 def test_an_inventory_without_a_capacity_has_room_enough(order_cost, backlog_cost):
     parameters = {"mean_demand": 3, "order_cost": order_cost, "backlog_cost": backlog_cost}
-    roomy = mk.solve(gallery.inventory(capacity=400, backlog_limit=200, **parameters))
+    roomy = mk.solve(gallery.inventory(capacity=200, backlog_limit=60, **parameters))
     free = mk.solve(gallery.inventory(capacity=None, backlog_limit=None, **parameters))
     assert free.gain == pytest.approx(roomy.gain, rel=1e-7)
 
@@ -182,10 +182,10 @@ def test_a_default_cut_off_changes_nothing_and_does_not_warn(name):
         ("parallel_queues", {"arrival_rate": 1.35}),
         ("priority_scheduling", {"arrival_rates": (0.6, 0.5)}),
         ("inventory", {"backlog_cost": 0.2}),
-        ("inventory", {"mean_demand": 3, "order_cost": 1000}),
+        ("inventory", {"capacity": 30}),
         ("cash_management", {"interest": 0.02}),
-        ("stock_rationing", {"holding_cost": 0.005}),
-        ("assemble_to_order", {"capacity": 4}),
+        ("stock_rationing", {"holding_cost": 0.001}),
+        ("assemble_to_order", {"capacity": 3}),
     ],
 )
 def test_a_cut_off_that_changes_the_gain_warns(name, parameters):
