@@ -111,9 +111,9 @@ def _by_mdpkit(problem: Problem) -> _Run:
     return _Run(end - start, solution.gain, end - built, len(solution.values))
 
 
-def _by_numpy(problem: Problem) -> _Run:
+def _by_numpy(problem: Problem, tuned: bool) -> _Run:
     start = time.perf_counter()
-    gain = problem.loop(**problem.parameters, rtol=RTOL)
+    gain = problem.loop(**problem.parameters, rtol=RTOL, tuned=tuned)
     return _Run(time.perf_counter() - start, gain)
 
 
@@ -138,10 +138,9 @@ def _measure(name: str) -> dict[str, Any]:
         "Gain": f"{ours.gain:.10g}" + ("" if problem.is_right(ours.gain) else ", WRONG"),
         "Known gain": problem.known,
     }
-    if problem.loop:
-        theirs = _fastest(partial(_by_numpy, problem))
-        row["NumPy loop"] = f"{rounded(theirs.seconds)} s" + ("" if problem.is_right(theirs.gain) else ", WRONG")
-        row["Speed-up"] = f"{rounded(theirs.seconds / ours.seconds)}x"
+    for column, tuned in (("Plain NumPy loop", False), ("Tuned NumPy loop", True)) if problem.loop else ():
+        theirs = _fastest(partial(_by_numpy, problem, tuned))
+        row[column] = f"{rounded(theirs.seconds)} s" + ("" if problem.is_right(theirs.gain) else ", WRONG")
     return row
 
 

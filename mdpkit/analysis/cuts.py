@@ -1,24 +1,16 @@
 """What the analyses share about the cut that `solve` makes of a model without a limit."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, SupportsFloat, TypeVar
+from typing import Any
 
 import numpy as np
 
-from mdpkit.chains.core import distribution_of
+from mdpkit.chains.core import distribution_of, is_spread
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Mask
-from mdpkit.models.edge import TOLL
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
-from mdpkit.states.cuts import OUTERMOST, UNTRUSTED, is_cut_by_solver, trusted, trusted_index, trusted_region
-from mdpkit.states.matching import is_series
-
-Amount = TypeVar("Amount", bound=SupportsFloat)
-
-# Tolls below this share of all parts together are not shown.
-NEGLIGIBLE_TOLL = 1e-6
+from mdpkit.states.cuts import OUTERMOST, is_cut_by_solver, trusted, trusted_index, trusted_region
 
 
 def cut_error_of(solution: Solution) -> float:
@@ -38,23 +30,12 @@ def usual_start(states: Space) -> int:
 
 def trusted_start(states: Space, start: Any, why_needed: str) -> Floats:
     """Read a user's `start` as a probability for each state, and refuse one beyond the trusted region."""
-    is_label = not (start is None or isinstance(start, list | np.ndarray) or is_series(start))
+    is_label = not (start is None or is_spread(states, start))
     if is_cut_by_solver(states) and is_label and not hasattr(start, "distribution"):
         trusted_index(states, start)
     if is_cut_by_solver(states) and start is None and states.start is None:
         raise ModelError(f"{why_needed}: pass start=, a state in the trusted region of {trusted_region(states)}")
     return distribution_of(states, start, why_needed)
-
-
-def own_names(names: Iterable[str]) -> list[str]:
-    """Of some sets of states or events, leave out those that only the cut has brought in."""
-    return [name for name in names if name not in (UNTRUSTED, OUTERMOST, TOLL)]
-
-
-def shown_parts(parts: Mapping[str, Amount]) -> dict[str, Amount]:
-    """Leave out the tolls at the cut, unless the other parts would then fail to add up."""
-    least = NEGLIGIBLE_TOLL * sum(abs(float(part)) for part in parts.values())
-    return {name: part for name, part in parts.items() if name != TOLL or abs(float(part)) > least}
 
 
 def errors_in_words(bound: float, cut_error: float | None) -> str:

@@ -17,7 +17,7 @@ from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counte
 from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.runtime.copying import restore_read_only
 from mdpkit.states import Space
-from mdpkit.states.cuts import OUTERMOST, UNTRUSTED, cut_offs
+from mdpkit.states.cuts import OUTERMOST, cut_offs, own_names, shown_parts
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import positions
 
@@ -69,8 +69,9 @@ class SteadyState(Result):
         self.error_bound = float(self._errors.sum())
         self.states = states
         self.distribution = read_only(activity.credit(self._weights))
-        self.parts = {name: self._core.average(part) for name, part in activity.parts.items()}
-        self.gain = math.fsum(self.parts.values())
+        parts = {name: self._core.average(part) for name, part in activity.parts.items()}
+        self.parts = shown_parts(parts)
+        self.gain = math.fsum(parts.values())
 
     @property
     def measures(self) -> dict[str, float]:
@@ -193,15 +194,13 @@ class SteadyState(Result):
         lines = [f"Steady state of {counted(len(self.states), 'state')}"]
         for name in core(self.states).measurable():
             lines.append(f"  {name}: mean {self.mean(name):.6g}, standard deviation {self.variance(name) ** 0.5:.6g}")
-        for name in self.states.sets:
-            if name in (UNTRUSTED, OUTERMOST):
-                continue
+        for name in own_names(self.states.sets):
             probability, error = self._core.share(name)
             if error > RESOLVED_SHARE * probability:
                 lines.append(f"  probability of {name}: at most {probability + error:.1e}")
             else:
                 lines.append(f"  probability of {name}: {probability:.10g}")
-        lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in self._activity.rates]
+        lines += [f"  {name}: {self.rate(name):.6g} times {unit}" for name in own_names(self._activity.rates)]
         lines += [f"  {name}: {measure:.10g} on average" for name, measure in self.measures.items()]
         if self.parts:
             lines.append(f"Amounts {unit}: {self.gain:.10g} in all")

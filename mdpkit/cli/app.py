@@ -12,6 +12,7 @@ import typer
 import mdpkit
 from mdpkit.cli import terminal
 from mdpkit.cli.compare import compare
+from mdpkit.cli.prove import prove
 from mdpkit.cli.rental import rental
 from mdpkit.cli.reproduce import reproduce
 from mdpkit.cli.solve import solve
@@ -26,7 +27,7 @@ app = typer.Typer(
 )
 app.command()(rental)
 app.command()(reproduce)
-for _command in (solve, compare):
+for _command in (solve, compare, prove):
     app.command(epilog=f"The gallery: {', '.join(mdpkit.gallery.MODELS)}.")(_command)
 
 

@@ -14,6 +14,7 @@ from mdpkit.display import footnotes, summary
 from mdpkit.errors import ModelError
 from mdpkit.solvers import Solution
 from mdpkit.solvers.objectives import objective_of
+from mdpkit.solvers.solving import first_cut
 
 
 def compare(
@@ -57,10 +58,10 @@ def compare(
     saved_criterion = loaded.criterion if isinstance(loaded, Solution) else None
     criteria = given(discount=discount, discount_rate=discount_rate, horizon=horizon, total=total)
     criteria |= given(horizon_time=horizon_time, until=until, reach=reach, avoid=avoid)
-    criterion = criterion_of(model, criteria, saved_criterion, sense)
+    criterion = criterion_of(first_cut(model), criteria, saved_criterion, sense)
     result = analysis.compare(model, criterion, **given(methods=methods or None, rtol=rtol, time_limit=time_limit))
     is_sound = result.verdict != "disagree" and any(run.status == "solved" for run in result.runs)
-    about = sources.describe(source, model) | {"criterion": criterion_record(objective_of(model, criterion))}
+    about = sources.describe(source, model) | {"criterion": criterion_record(objective_of(first_cut(model), criterion))}
     return delivery.send(
         Answer(
             show=lambda: _show(result),

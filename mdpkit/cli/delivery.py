@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ class Answer:
     table: Callable[[], object]  # anything that `write` takes
     page: Callable[[], str] | None = None
     stored: object = None  # for a .mdpkit file
+    texts: Mapping[str, Callable[[], str]] = field(default_factory=dict)  # for other kinds of file, by suffix
     failures: Sequence[str] = ()
 
 
@@ -76,6 +77,8 @@ class Delivery:
             suffix = self._output.suffix.lower()
             if suffix == ".json":
                 write_atomic(self._output, to_json(answer.record()) + "\n")
+            elif suffix in answer.texts:
+                write_atomic(self._output, answer.texts[suffix]())
             else:
                 write(answer.stored if suffix == ".mdpkit" else answer.table(), self._output)
         if self._report is not None and answer.page is not None:

@@ -14,11 +14,13 @@ from mdpkit.display.result import SHOWN_ROWS
 from mdpkit.errors import MdpkitError, ModelError, counted
 from mdpkit.io.strict_json import frame_columns
 from mdpkit.plot import report
-from mdpkit.plot.pages.wording import policy_in_words
+from mdpkit.plot.pages.wording import decisions_in_words
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
+from mdpkit.states.cuts import is_cut_by_solver, own_names, trusted
 
 UNFINISHED = "Not converged: the best result so far"
+SHOWN_RULES = 14
 
 
 def chain_answer(source: str, chain: MarkovChain, start: int | None) -> Answer:
@@ -50,9 +52,11 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
     states = solution.model.states
     objective = core(solution).objective
     noun = objective.noun
-    amounts = core(solution).outcome
+    amounts = core(solution).outcome[trusted(states)]
     is_same = amounts.min() == amounts.max()
-    amount = amounts[start or 0] if is_same or start is not None else None
+    amount = amounts[0] if is_same else None
+    if start is not None:
+        amount = core(solution).outcome[start]
     steady = None
     if objective.has_long_run and not failure:
         try:
@@ -69,8 +73,6 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
             terminal.say(f"Starting from {state_text(states, start)}: {amount:.10g}")
         terminal.say(method.replace("Solved", "Stopped", 1) if failure else method, "")
         _show_policy(solution, has_one_gain=objective.has_gain and is_same)
-        if objective.has_gain:
-            terminal.say("The values are relative: only their differences matter.")
         if steady is not None:
             _show_statistics(steady)
 
@@ -82,6 +84,7 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
             f"{noun}_min": amounts.min(),
             f"{noun}_max": amounts.max(),
             "error_bound": solution.error_bound,
+            "cut_error": solution.cut_error,
             "method": solution.method,
             "iterations": solution.iterations,
             "policy": solution.to_frame(),
@@ -103,12 +106,21 @@ def solution_answer(source: str, solution: Solution, start: int | None, failure:
 def _show_policy(solution: Solution, *, has_one_gain: bool) -> None:
     if solution.period_policies is not None:
         terminal.say("In the first period, period 0:")
-    if len(solution.model.actions) > 1:
-        terminal.say(*policy_in_words(solution), *(f"{line}." for line in footnotes(solution)))
+    has_choices = core(solution).rows.ndim > 1
+    if has_choices or len(solution.model.actions) > 1:
+        rules = decisions_in_words(solution)
+        if has_choices and len(rules) > SHOWN_RULES:
+            rules[SHOWN_RULES:] = ["...; --output or --json gives every choice in every state."]
+        terminal.say(*rules)
+    if len(solution.model.actions) > 1 or has_choices or is_cut_by_solver(solution.model.states):
+        terminal.say(*(f"{line}." for line in footnotes(solution)))
     rows = solution.to_frame()
     if has_one_gain:  # the last column would repeat it in every row
         rows = rows.iloc[:, :-1]
-    show_first_rows(rows, solution.model.states)
+    if not has_choices:  # with a column for each event, a few rows would say less than the words above
+        show_first_rows(rows, solution.model.states)
+        if core(solution).objective.has_gain:
+            terminal.say("The values are relative: only their differences matter.")
 
 
 def show_first_rows(rows: Any, states: Space) -> None:
@@ -148,10 +160,10 @@ def _steady_record(steady: SteadyState) -> dict[str, Any]:
 def _statistics(steady: SteadyState) -> dict[str, Any]:
     variables = core(steady.states).measurable()
     return {
-        "probabilities": {name: steady.probability(name) for name in steady.states.sets},
+        "probabilities": {name: steady.probability(name) for name in own_names(steady.states.sets)},
         "means": {name: steady.mean(name) for name in variables},
         "variances": {name: steady.variance(name) for name in variables},
-        "rates": {name: steady.rate(name) for name in core(steady).activity.rates},
+        "rates": {name: steady.rate(name) for name in own_names(core(steady).activity.rates)},
         "parts": steady.parts,
         "measures": steady.measures,
     }
@@ -159,6 +171,9 @@ def _statistics(steady: SteadyState) -> dict[str, Any]:
 
 def _show_statistics(steady: SteadyState) -> None:
     statistics = _statistics(steady)
+    rates = statistics["rates"]
+    if len(rates) > 2 * SHOWN_ROWS // 3:  # the events alone, without each one's options
+        statistics["rates"] = {name: rate for name, rate in rates.items() if name.rpartition(" (")[0] not in rates}
     unit = "per unit of time" if core(steady).continuous else "per step"
     for key, subject, measure in (
         ("probabilities", "label", "long-run probability"),

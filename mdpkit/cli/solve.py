@@ -19,6 +19,7 @@ from mdpkit.models import Model
 from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Criterion, Solution
 from mdpkit.solvers.algorithms.methods import METHODS
+from mdpkit.solvers.solving import first_cut, is_unbounded
 
 
 def solve(
@@ -79,7 +80,9 @@ def solve(
     loaded = sources.load(source, settings, reading, has_target=reach is not None)
     saved = loaded if isinstance(loaded, Solution) else None
     model = loaded.model if isinstance(loaded, Solution) else loaded
-    first = start_of(model.states, start)
+    # A model without a limit has its states only once it is solved, unless limits need the start before that.
+    is_start_known = bool(limits) or not is_unbounded(model)
+    first = start_of(first_cut(model).states, start) if is_start_known else None
     if isinstance(model, MarkovChain):
         refuse(limits, f"needs a model with actions, and {source} is a Markov chain")
         answer = _about_chain(source, model, hitting_time, criteria, tuning | given(report=report), first)
@@ -93,10 +96,10 @@ def solve(
     if saved is not None and not (criteria or tuning or limits):
         return delivery.send(solution_answer(source, saved, first))
 
-    criterion = criterion_of(model, criteria, None if saved is None else saved.criterion, sense)
-    tuning |= _limit_options(model, limits, saved, first)
+    criterion = criterion_of(first_cut(model), criteria, None if saved is None else saved.criterion, sense)
+    tuning |= _limit_options(first_cut(model), limits, saved, first)
     solution, failure = _attempt(model, criterion, tuning)
-    return delivery.send(solution_answer(source, solution, first, failure))
+    return delivery.send(solution_answer(source, solution, start_of(solution.model.states, start), failure))
 
 
 def _about_chain(
@@ -146,7 +149,7 @@ def _attempt(model: Model, criterion: Criterion, tuning: dict[str, Any]) -> tupl
     try:
         return solvers.solve(model, criterion, **tuning), None
     except ModelError as error:
-        raise asking_for_start(error, model.states) from None
+        raise asking_for_start(error, first_cut(model).states) from None
     except ConvergenceError as error:
         if not isinstance(error.result, Solution):
             raise

@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import typer
 
@@ -12,9 +12,11 @@ from mdpkit.chains import MarkovChain
 from mdpkit.cli.options import assignments, count, number, refuse
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, unknown_name
+from mdpkit.gallery.building import unbuilt
 from mdpkit.io import read
-from mdpkit.models import Model
+from mdpkit.models import EventModel, Model
 from mdpkit.solvers import Solution
+from mdpkit.solvers.solving import is_unbounded
 
 
 def load(
@@ -27,15 +29,21 @@ def load(
     path = os.path.expanduser(source)
     if name in gallery.MODELS and not os.path.isfile(path):
         refuse(reading, "applies only to a file, not to a gallery model")
-        build = gallery.MODELS[name]
-        defaults = {key: parameter.default for key, parameter in inspect.signature(build).parameters.items()}
-        typed = assignments("set", settings, list(defaults))
-        return build(**{key: _setting(key, text, defaults[key]) for key, text in typed.items()})
+        return gallery.MODELS[name](**_parameters(name, settings))
     if name.isidentifier() and not os.path.exists(path):
         raise ModelError(f"no file {source!r}, and {unknown_name('gallery model', source, gallery.MODELS)}")
     if settings:
         raise ModelError("--set applies only to a gallery model, not to a file")
     return read(source, **reading)
+
+
+def description(source: str, settings: list[str] | None) -> EventModel:
+    name = source.replace("-", "_")
+    if name in gallery.MODELS:
+        return unbuilt(gallery.MODELS[name])(**_parameters(name, settings))
+    if os.path.exists(os.path.expanduser(source)):
+        raise ModelError(f"a proof reads a model's rules, and {source} holds only numbers; use mdpkit.Proof in Python")
+    raise ModelError(unknown_name("gallery model", source, gallery.MODELS))
 
 
 def inputs(source: str, rewards: str | None) -> dict[str, str]:
@@ -49,16 +57,23 @@ def describe(source: str, model: Model | MarkovChain) -> dict[str, Any]:
     about = {
         "model": source,
         "time": "continuous" if continuous else "discrete",
-        "states": len(model.states),
+        "states": None if is_unbounded(model) else len(model.states),
     }
     if isinstance(model, Model):
         about |= {"actions": len(model.actions), "sense": model.sense}
     return about
 
 
-def _setting(name: str, text: str, default: object) -> object:
+def _parameters(name: str, settings: list[str] | None) -> dict[str, Any]:
+    known = inspect.signature(gallery.MODELS[name]).parameters
+    return {key: _setting(key, text, known[key]) for key, text in assignments("set", settings, list(known)).items()}
+
+
+def _setting(name: str, text: str, parameter: inspect.Parameter) -> object:
     """Read a value of the same form as the parameter's default."""
-    read_value, form = _form_of(default)
+    if text.lower() == "none" and type(None) in get_args(parameter.annotation):
+        return None
+    read_value, form = _form_of(parameter.default)
     try:
         return read_value(text)
     except (ValueError, typer.BadParameter):

@@ -9,6 +9,7 @@ import typer
 from mdpkit.cli.options import flag, number
 from mdpkit.errors import ModelError
 from mdpkit.states import Space
+from mdpkit.states.cuts import UNTRUSTED, is_cut_by_solver, trusted, trusted_region
 from mdpkit.states.spelling import look_up
 
 
@@ -18,6 +19,8 @@ def start_of(states: Space, text: str | None) -> int | None:
         return None if states.start is None else states.index(states.start)
     matches = _named(states, text)
     count = int(matches.sum())
+    if is_cut_by_solver(states) and not (matches & trusted(states)).any():
+        raise ModelError(f"--start {text!r} is no state, or is {UNTRUSTED}, which has {trusted_region(states)}")
     if count != 1:
         labels = [state_text(states, index) for index in range(min(len(states), 1000))]
         likely = get_close_matches(text, labels, n=1) or labels

@@ -9,9 +9,7 @@ import numpy as np
 from mdpkit.linalg.arrays import Array, Floats, Mask
 from mdpkit.models.description import EventRule
 from mdpkit.states.box import Box
-
-# The name of the tolls among the parts of the reward.
-TOLL = "beyond the cut"
+from mdpkit.states.cuts import TOLL as TOLL
 
 # From the free variables of some points beyond the cut to the amount that a move there pays.
 Tolls: TypeAlias = Callable[[Mapping[str, Array]], Floats]

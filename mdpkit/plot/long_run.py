@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from mdpkit.analysis.cuts import shown_parts
 from mdpkit.analysis.simulation import Estimate, Simulation
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
@@ -31,7 +30,7 @@ from mdpkit.plot.style import (
     whole_ticks,
 )
 from mdpkit.states import Space
-from mdpkit.states.cuts import trusted
+from mdpkit.states.cuts import shown_parts, trusted
 
 SHOWN_EVENTS = 300
 # On a linear scale, tails below this share of the peak are cropped.

@@ -1,7 +1,7 @@
 """The front door of the solvers."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 from mdpkit.chains import MarkovChain
 from mdpkit.cores import core, wrap
@@ -26,6 +26,8 @@ from mdpkit.solvers.objectives.horizon import FiniteHorizon
 from mdpkit.solvers.solution import Solution, warn_of_cuts
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule
+
+Posable = TypeVar("Posable", bound=Model | MarkovChain)
 
 MOST_ITERATIONS = 1_000_000
 WORKING_BYTES_PER_STATE = 300
@@ -93,7 +95,7 @@ def solve(
     >>> solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).gain
     0.5
     """
-    objective = posed(_first_cut(model), criterion)
+    objective = posed(first_cut(model), criterion)
     algorithm = method_for(objective.criterion, method)
     job = Job(Tolerance(rtol, atol), algorithm, Monitor(max_iterations, time_limit, callback))
     limits = read_limits(at_most, at_least)
@@ -134,7 +136,7 @@ def evaluate(
     criterion, rtol, atol, time_limit
         As for `solve`.
     """
-    objective = posed(_first_cut(model), criterion)
+    objective = posed(first_cut(model), criterion)
     job = Job(Tolerance(rtol, atol), AUTO, Monitor(MOST_ITERATIONS, time_limit))
     if is_unbounded(model) and isinstance(policy, Solution):
         policy = beyond_its_cut(policy, model)
@@ -151,7 +153,7 @@ def is_unbounded(model: object) -> TypeGuard[Model]:
     return isinstance(model, Model) and isinstance(core(model), UnboundedCore)
 
 
-def _first_cut(model: Model | MarkovChain) -> Model | MarkovChain:
+def first_cut(model: Posable) -> Posable:
     """Give a finite model on which the arguments can be checked."""
     inside = core(model) if isinstance(model, Model) else None
     return wrap(type(model), inside.first) if isinstance(inside, UnboundedCore) else model

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,12 @@ from mdpkit.states.vectors import by_position
 # `solve` gives these two named sets to the states of its cut. So they go wherever the states go, files included.
 UNTRUSTED = "beyond the trusted region"
 OUTERMOST = "near the cut"
+# What moves across such a cut pay, among the parts of the reward.
+TOLL = "beyond the cut"
+# Tolls below this share of all parts together are not shown.
+NEGLIGIBLE_TOLL = 1e-6
+
+Amount = TypeVar("Amount", bound=SupportsFloat)
 
 
 def trusted(states: Space) -> Mask:
@@ -26,6 +32,17 @@ def trusted(states: Space) -> Mask:
 
 def is_cut_by_solver(states: Space) -> bool:
     return UNTRUSTED in core(states).sets
+
+
+def own_names(names: Iterable[str]) -> list[str]:
+    """Of some sets of states or events, leave out those that only the cut has brought in."""
+    return [name for name in names if name not in (UNTRUSTED, OUTERMOST, TOLL)]
+
+
+def shown_parts(parts: Mapping[str, Amount]) -> dict[str, Amount]:
+    """Leave out the tolls at the cut, unless the other parts would then fail to add up."""
+    least = NEGLIGIBLE_TOLL * sum(abs(float(part)) for part in parts.values())
+    return {name: part for name, part in parts.items() if name != TOLL or abs(float(part)) > least}
 
 
 def trusted_region(states: Space) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdpkit.analysis.cuts import cut_error_of, own_names
+from mdpkit.analysis.cuts import cut_error_of
 from mdpkit.analysis.parametric.scope import rewards_of_part
 from mdpkit.cores import core, wrap
 from mdpkit.errors import ModelError, unknown_name
@@ -18,7 +18,7 @@ from mdpkit.models.model import Model, require_model
 from mdpkit.solvers import Solution, solve
 from mdpkit.solvers.solution import require_plain, side_work
 from mdpkit.states import Space
-from mdpkit.states.cuts import is_cut_by_solver, trusted
+from mdpkit.states.cuts import is_cut_by_solver, own_names, trusted
 
 
 def check_arguments(solution: Solution, coefficient: float, max_breakpoints: int) -> None:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdpkit.analysis.cuts import own_names, shown_parts
 from mdpkit.analysis.simulation.coverage import Missed
 from mdpkit.analysis.simulation.intervals import (
     BATCHES,
@@ -29,6 +28,7 @@ from mdpkit.display import Result
 from mdpkit.errors import ModelError, counted
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, run_of_each
 from mdpkit.states import Space
+from mdpkit.states.cuts import own_names, shown_parts
 from mdpkit.states.variables import Rule
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ from mdpkit.analysis.cuts import near_the_cut, trusted_start
 from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.analysis.simulation.sources import process_of
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.core import is_spread
 from mdpkit.cores import core
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.solvers import Solution
 from mdpkit.states.cuts import is_cut_by_solver, trusted
-from mdpkit.states.matching import is_series
 
 WARM_UP_SHARE = 0.1
 
@@ -130,7 +130,7 @@ def _default_duration(times: Floats, warm_up: float | None) -> float:
 def _fates(chain: MarkovChain, first: int, start: Any) -> Indices:
     """Give the closed classes in which a run can end up; all of them if its start is drawn at random."""
     long_run = core(chain).long_run
-    if isinstance(start, list | np.ndarray) or is_series(start):
+    if is_spread(chain.states, start):
         return np.arange(long_run.class_count)
     found = breadth_first_order(core(chain).layers.pairs.matrix, first, return_predecessors=False)
     reached = long_run.classes[found[found < len(chain.states)]]

@@ -14,9 +14,8 @@ from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, MdpkitError, ModelError
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models import EventModel, Model
-from mdpkit.models.model import model_of_chain
 from mdpkit.solvers import Criterion, Solution, solve
-from mdpkit.solvers.solving import is_unbounded
+from mdpkit.solvers.solving import is_unbounded, posed
 from mdpkit.states.cuts import is_cut_by_solver, trusted
 
 Metrics: TypeAlias = Mapping[str, Callable[[Solution], Any]] | Callable[[Solution], Mapping[str, Any]] | None
@@ -63,7 +62,7 @@ class Work:
         if isinstance(made, EventModel):
             made = made.build()
         if isinstance(made, MarkovChain):
-            made = model_of_chain(made)
+            made = posed(made, self.criterion).model
         values = None
         if isinstance(made, Model):
             shares_states = not is_unbounded(made)  # otherwise each point finds a cut of its own

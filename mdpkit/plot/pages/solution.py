@@ -7,24 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdpkit.analysis.cuts import own_names, shown_parts
 from mdpkit.chains import SteadyState
 from mdpkit.cores import core
 from mdpkit.display import footnotes, summary
-from mdpkit.errors import MdpkitError, TruncationWarning, counted
+from mdpkit.errors import MdpkitError, TruncationWarning
 from mdpkit.linalg.arrays import Floats, largest
-from mdpkit.models.choices.core import ChoiceCore
-from mdpkit.models.layout import has_actions
 from mdpkit.plot.pages import checks, layout
-from mdpkit.plot.pages.wording import policy_in_words
+from mdpkit.plot.pages.wording import decisions_in_words, shown_events
 from mdpkit.solvers import Solution
-from mdpkit.solvers.solution import decision_of
-from mdpkit.states.cuts import is_cut_by_solver, trusted
+from mdpkit.states.cuts import is_cut_by_solver, own_names, shown_parts, trusted
 
 # A result below this share of the rewards is a difference of large amounts, and its error is judged against those.
 ROUNDS_TO_ZERO = 1e-3
-# So many choices at events get their own words and figure.
-MOST_EVENTS = 12
 # The long run is shown only if at most this share of it lies beyond the trusted region.
 MOST_UNTRUSTED = 0.01
 
@@ -77,19 +71,13 @@ def _blocks(solution: Solution) -> list[str]:
 
 def _decisions(solution: Solution) -> _Decisions:
     """Word and draw the model's own actions, and then the choice of each event."""
-    model = core(solution.model)
-    events = [menu.event for menu in model.menus] if isinstance(model, ChoiceCore) else []
-    rules = []
-    figures = []
-    if not events or has_actions(model.actions):
-        rules += policy_in_words(decision_of(solution, None) if events else solution)
-        figures.append(layout.figure(solution, "The action to take in each state.", height=3.8))
-    for event in events[:MOST_EVENTS]:
-        rules += [f"{event}: {rule}" for rule in policy_in_words(decision_of(solution, event), is_choice=True)]
-        figures.append(layout.figure(solution, f"The choice for {event} in each state.", height=3, event=event))
-    if len(events) > MOST_EVENTS:
-        rules.append(f"Not shown: the choices of {counted(len(events) - MOST_EVENTS, 'more event')}; see to_frame().")
-    return _Decisions(rules, figures)
+    figures = [
+        layout.figure(solution, "The action to take in each state.", height=3.8)
+        if event is None
+        else layout.figure(solution, f"The choice for {event} in each state.", height=3, event=event)
+        for event in shown_events(solution)
+    ]
+    return _Decisions(decisions_in_words(solution), figures)
 
 
 def _size_at_stake(solution: Solution) -> float:

@@ -9,8 +9,11 @@ import numpy as np
 from mdpkit.cores import core
 from mdpkit.errors import counted
 from mdpkit.linalg.arrays import Indices
+from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.models.layout import has_actions
 from mdpkit.plot.slices import FEW_LEVELS, take_slice
 from mdpkit.solvers import Solution
+from mdpkit.solvers.solution import decision_of
 from mdpkit.states import Space
 from mdpkit.states.cuts import is_cut_by_solver, trusted
 
@@ -24,6 +27,33 @@ class _Stretch(NamedTuple):
     first: int
     last: int
     deed: str
+
+
+# So many choices at events get their own words and figure.
+MOST_EVENTS = 12
+
+
+def shown_events(solution: Solution) -> list[str | None]:
+    """Name the decisions that get words and a figure. None stands for the model's own actions."""
+    model = core(solution.model)
+    if not isinstance(model, ChoiceCore):
+        return [None]
+    own = [None] if has_actions(model.actions) else []
+    return [*own, *(menu.event for menu in model.menus[:MOST_EVENTS])]
+
+
+def decisions_in_words(solution: Solution) -> list[str]:
+    """Word the model's own actions, and then the choice of each event."""
+    model = core(solution.model)
+    if not isinstance(model, ChoiceCore):
+        return policy_in_words(solution)
+    rules = []
+    for event in shown_events(solution):
+        own = policy_in_words(decision_of(solution, event), is_choice=event is not None)
+        rules += own if event is None else [f"{event}: {rule}" for rule in own]
+    if (left_out := len(model.menus) - MOST_EVENTS) > 0:
+        rules.append(f"Not shown: the choices of {counted(left_out, 'more event')}; see to_frame().")
+    return rules
 
 
 def policy_in_words(solution: Solution, *, is_choice: bool = False) -> list[str]:
