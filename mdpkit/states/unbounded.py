@@ -41,15 +41,11 @@ class Unbounded:
         if self.low is not None and self.high is not None:
             raise ModelError(f"a variable with both ends is not Unbounded: write range({self.low}, {self.high + 1})")
         cover = self.cover if isinstance(self.cover, Iterable) else [self.cover]
-        object.__setattr__(self, "cover", tuple(_whole(value, "cover") for value in cover))
-        for value in self.covered:
+        values = tuple(_whole(value, "cover") for value in cover)
+        object.__setattr__(self, "cover", values)
+        for value in values:
             if (self.low is not None and value < self.low) or (self.high is not None and value > self.high):
                 raise ModelError(f"cover={value} is no value of this variable")
-
-    @property
-    def covered(self) -> tuple[int, ...]:
-        assert isinstance(self.cover, tuple)
-        return self.cover
 
     def __repr__(self) -> str:
         given = {"low": self.low, "high": self.high, "cover": self.cover or None}

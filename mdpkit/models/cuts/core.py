@@ -136,7 +136,9 @@ def _covered(blueprint: Blueprint) -> Box:
     """Give the box that holds the start, and what the user has asked to cover."""
     outline = blueprint.outline
     sides = sides_of(outline.variables)
-    asked = (max([0, *map(side.distance, outline.unbounded[side.columns[0]].covered)]) for side in sides)
+    asked = (
+        max([0, *map(side.distance, np.ravel(outline.unbounded[side.columns[0]].cover).tolist())]) for side in sides
+    )
     return Box(sides, tuple(asked)).joined(_around_start(blueprint, sides))
 
 
