@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 
@@ -31,7 +31,7 @@ class Unbounded:
     low: int | None = None
     high: int | None = None
     _: KW_ONLY
-    cover: int | Iterable[int] = ()
+    cover: int | Sequence[int] = ()
 
     def __post_init__(self) -> None:
         for name in ("low", "high"):
