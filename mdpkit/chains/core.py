@@ -20,7 +20,7 @@ from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.runtime.copying import added_field
 from mdpkit.states import Space
-from mdpkit.states.matching import in_order, is_series
+from mdpkit.states.matching import as_vector, in_order, is_frame, is_series
 from mdpkit.states.spelling import look_up
 from mdpkit.states.variables import Rule, Variables, numbers
 
@@ -185,11 +185,14 @@ def read_start(states: Space, start: Any, why_needed: str) -> Crowd:
     start = states.start if start is None else start
     if start is None:
         raise ModelError(f"{why_needed}: pass start=, such as start={states.label(0)!r}")
+    start = as_vector(start)
     if not is_spread(states, start):
         return Crowd(np.where(np.arange(len(states)) == states.index(start), 1.0, 0.0), 1.0)
     _refuse_label(states, start)
     if isinstance(start, Mapping) or is_series(start):
         start = in_order(start, core(states), "start", missing=0)
+    elif is_frame(start):
+        raise ModelError(f"a DataFrame as start must have one column, not {start.shape[1]}")
     elif not isinstance(start, list | np.ndarray):
         start = start.distribution
     weights = as_floats(start, "start")
@@ -211,7 +214,7 @@ def is_spread(states: Space, start: Any) -> bool:
         has_weights = variables == {"state"} and all(isinstance(value, Real) for value in start.values())
         return has_weights or max(look_up(list(start), list(states))) >= 0
     is_steady_state = isinstance(getattr(start, "distribution", None), np.ndarray)
-    return is_steady_state or is_series(start) or isinstance(start, list | np.ndarray)
+    return is_steady_state or is_series(start) or is_frame(start) or isinstance(start, list | np.ndarray)
 
 
 def _refuse_label(states: Space, start: Any) -> None:

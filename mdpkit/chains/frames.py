@@ -13,7 +13,8 @@ from mdpkit.chains.remedies import check_unturned
 from mdpkit.chains.validation import as_floats, as_source
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, warn
-from mdpkit.linalg.arrays import Indices, Mask, Matrix
+from mdpkit.linalg.arrays import Floats, Indices, Mask
+from mdpkit.linalg.operators.packing import Source
 from mdpkit.states import Space
 from mdpkit.states.matching import is_dict, is_frame, is_series, labels_of, places
 from mdpkit.states.sides import likely_slip, mistyped, spelled_as_rows, square_labels
@@ -32,15 +33,21 @@ class _Labelled(NamedTuple):
 
     rows: list[Any]
     columns: list[Any]
-    entries: Any  # in coordinate form
+    entries: Any  # dense, or in coordinate form
     is_filled: Mask  # for each row; a blank one counts as absent
 
-    def in_space(self, space: Space, what: str) -> tuple[Matrix, Mask]:
+    def in_space(self, space: Space, what: str) -> tuple[Source, Mask]:
         """Give the matrix in the order of the space, and the states for which it has a row."""
         rows = places(self.rows, core(space), what, is_whole=False)
         columns = places(self.columns, core(space), what, is_whole=False)
-        coordinates = (rows[self.entries.row], columns[self.entries.col])
-        matrix = sp.csr_array((self.entries.data, coordinates), shape=(len(space), len(space)))
+        shape = (len(space), len(space))
+        if sp.issparse(self.entries):
+            matrix = sp.csr_array((self.entries.data, (rows[self.entries.row], columns[self.entries.col])), shape=shape)
+        elif np.array_equal(rows, np.arange(len(space))) and np.array_equal(rows, columns):
+            matrix = self.entries
+        else:
+            matrix = np.zeros(shape)
+            matrix[np.ix_(rows, columns)] = self.entries
         return matrix, np.isin(np.arange(len(space)), rows[self.is_filled])
 
 
@@ -55,6 +62,7 @@ def match_matrices(
 ) -> Matched:
     """Leave out totals. A state that has a row in no labelled matrix becomes absorbing, with a warning."""
     given = None if states is None else as_space(states, None, "state")
+    matrices = list(map(as_table, matrices))
     matched = list(matrices)
     tables = {}
     for place, matrix in enumerate(matrices):
@@ -102,7 +110,7 @@ def _with_ends(matched: Matched, originals: Sequence[Any], continuous: bool) -> 
         is_entered = np.asarray(sum(abs(matrix).sum(axis=0) for matrix in matrices) != 0)
         warn_of_absorbing(space, idle, is_entered)
         loops = np.full(len(idle), 0.0 if continuous else 1.0)
-        matrices[0] = matrices[0] + sp.csr_array((loops, (idle, idle)), shape=(size, size))
+        matrices[0] = sp.csr_array(matrices[0]) + sp.csr_array((loops, (idle, idle)), shape=(size, size))
     return Matched(matrices, matched.states, has_row)
 
 
@@ -127,13 +135,13 @@ def is_labelled(value: Any) -> bool:
     return is_oblong or any(labels_of(axis) is not None for axis in value.axes)
 
 
-def amounts_in_space(amounts: Any, space: Space, what: str) -> Matrix:
+def amounts_in_space(amounts: Any, space: Space, what: str) -> Source:
     """Give a labelled matrix of amounts paid on transitions, in the order of the space."""
     if is_dict(amounts):
         return _of_dict(amounts, what).in_space(space, what)[0]
     rows, columns = _sides(amounts, what)
     rows, columns = square_labels(rows, columns, what)
-    table = _Labelled(rows, columns, sp.coo_array(as_floats(amounts, what)), np.ones(len(rows), bool))
+    table = _Labelled(rows, columns, as_floats(amounts, what), np.ones(len(rows), bool))
     is_unrelated = core(space).is_counting() and len(rows) == len(space) and max(look_up(rows, list(space))) < 0
     if is_unrelated:
         places(amounts.index, core(space), what)  # warns
@@ -175,23 +183,35 @@ def _weights(matrix: Any, what: str, given: Space | None, continuous: bool) -> _
             f"{error}; for a list of transitions, or labels in a column, use read(frame); "
             "for a log, MarkovChain.from_sequences(frame)"
         ) from None
-    is_filled = np.asarray(~np.isnan(values).all(axis=1))
-    values = np.where(np.isnan(values), 0, values)  # as a pivot table leaves the moves that never happen
+    is_blank = np.isnan(values)  # as a pivot table leaves the moves that never happen
+    is_filled = np.asarray(~is_blank.all(axis=1))
+    values = np.where(is_blank, 0, values) if is_blank.any() else values
     is_confirmed = given is not None and min(look_up(rows + columns, list(given))) >= 0
     if not is_confirmed or any(map(is_called_total, rows + columns)):
         is_row, is_column = of_states(rows, columns, values, what, continuous=continuous)
         rows = list(compress(rows, is_row))
-        if not continuous:
-            is_column[is_column] = of_moves(
-                rows, list(compress(columns, is_column)), values[is_row][:, is_column], what
-            )
-        columns = list(compress(columns, is_column))
-        values = values[is_row][:, is_column]
         is_filled = is_filled[is_row]
+        values = values if is_row.all() else values[is_row]
+        if not continuous:
+            kept = list(compress(columns, is_column))
+            is_column[is_column] = of_moves(rows, kept, _columns_of(values, is_column), what)
+        columns = list(compress(columns, is_column))
+        values = _columns_of(values, is_column)
     side = rows if matrix.index.name is None else [matrix.index.name]
     top = columns if matrix.columns.name is None else [matrix.columns.name]
     warn_if_backwards(side, top, values, what)
-    return _Labelled(*square_labels(rows, columns, what), sp.coo_array(values), is_filled)
+    return _Labelled(*square_labels(rows, columns, what), values, is_filled)
+
+
+def _columns_of(values: Floats, is_kept: Mask) -> Floats:
+    """Spare a large matrix the copy, if all are kept."""
+    return values if is_kept.all() else values[:, is_kept]
+
+
+def as_table(value: Any) -> Any:
+    """Spread out a Series by state and next state, as ``groupby`` and ``stack`` give it."""
+    has_pairs = is_series(value) and value.index.nlevels == 2 and value.index.is_unique
+    return value.unstack() if has_pairs else value
 
 
 def _of_dict(nested: Mapping[Any, Any], what: str) -> _Labelled:

@@ -18,6 +18,7 @@ _USUAL_NAMES = {
     "state": re.compile(r"(.* )?(state|status)"),
 }
 _MEANINGS = {"id": "who was observed", "time": "the order of the rows", "state": "the state"}
+_PERIODS = {r"(\d{4})[- ]?[Qq]([1-4])": 4, r"((?:19|20)\d\d)-?M?(0[1-9]|1[0-2])": 12}
 # Months differ in length by less than this factor.
 UNEVEN = 1.5
 
@@ -103,6 +104,8 @@ def _moments(column: Any) -> Any:
         column = column.astype(column.cat.categories.dtype)
     if isinstance(column.dtype, pd.PeriodDtype) or column.dtype.kind in "Mm":
         return column.astype("int64").to_numpy()
+    if (periods := _periods(column)) is not None:
+        return periods
     numbers = pd.to_numeric(column, errors="coerce")
     if numbers.notna().all():
         return numbers.to_numpy(np.int64 if numbers.dtype.kind in "iu" else float)
@@ -113,6 +116,17 @@ def _moments(column: Any) -> Any:
             "such as 2024-01-31; convert the column first, as with pd.to_datetime(..., dayfirst=True)"
         )
     return dates.astype("int64").to_numpy()
+
+
+def _periods(column: Any) -> Indices | None:
+    """Count through quarters or months that are written as 2024Q1 or 202401."""
+    for pattern, per_year in _PERIODS.items():
+        if len(column) and re.fullmatch(pattern, str(column.iloc[0])):
+            codes, distinct = column.factorize()
+            found = [match for each in distinct if (match := re.fullmatch(pattern, str(each)))]
+            if len(found) == len(distinct):
+                return np.asarray(np.array([per_year * int(match[1]) + int(match[2]) for match in found])[codes])
+    return None
 
 
 def _check_times(log: Any, columns: Mapping[str, list[Any]], owners: Indices, times: list[Any]) -> None:

@@ -6,6 +6,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdpkit.chains.remedies import ROUNDED
 from mdpkit.chains.validation import as_floats
@@ -18,15 +19,22 @@ from mdpkit.states.spelling import some, spelling
 # A total is known by its sums. These names spare the warning, and give away one that is an average.
 _TOTAL = re.compile(
     r"((row|col|column|grand)\W*)?"
-    r"(total[se]?|totaal|totalt|totaux|sums?|all|summe|gesamt|insgesamt|somme|somma|suma|soma|summa|razem|celkem|toplam"
-    r"|итого|всего|合計|合计|总计|합계|\u03c3|\u2211)(\W.*)?"
+    r"(total[se]?|totaal|totalt|totaux|sums?|all|overall|summe|gesamt|insgesamt|somme|somma|suma|soma|summa|razem|celkem|toplam"
+    r"|итого|всего|合計|合计|总计|합계|\u03c3|\u2211)(?P<rest>\W.*)?"
 )
+_UNIT = re.compile(r"\W*(states|rows?|columns?|counts?|n)?\W*([(\[].*)?")
 # A count n is the sum of its neighbours about once in n + 1 times by chance. A total must beat these odds.
 ODDS = 50
 
 
 def is_called_total(label: object) -> bool:
     return _TOTAL.fullmatch(spelling(label)) is not None
+
+
+def _is_only_called_total(label: object) -> bool:
+    """Further words may make a state, as in "total loss" or "all down". A unit does not."""
+    found = _TOTAL.fullmatch(spelling(label))
+    return found is not None and _UNIT.fullmatch(found["rest"] or "") is not None
 
 
 class _Signs(NamedTuple):
@@ -55,13 +63,19 @@ class _Signs(NamedTuple):
             highest = others.max(axis=1, initial=-np.inf)
             is_average[column] = ((lowest <= values[:, column]) & (values[:, column] <= highest)).all()
         is_whole = ((values == 1) | (values == 0)).all(axis=0) & (not are_counts)
-        return cls(is_named, is_sum, is_average, is_whole | _beat_the_odds(values))
+        return cls(is_named, is_sum, is_average, is_whole | _beat_the_odds(values / _unit(values)))
 
 
 def _halves(values: Floats, slack: Floats | float) -> Mask:
     """Mark the columns that are half the sum of each row, as a total is of a row that includes it."""
     totals = values.sum(axis=1, keepdims=True)
     return np.asarray((np.abs(2 * values - totals) <= slack * np.abs(totals) + 1e-12).all(axis=0))
+
+
+def _unit(values: Floats) -> float:
+    """Give what all counts are multiples of. Round figures add up by chance as often as small ones do."""
+    are_counts = (values % 1 == 0).all() and 0 < np.abs(values).max(initial=0) < 2**53
+    return float(np.gcd.reduce(values.astype(np.int64), axis=None)) if are_counts else 1.0
 
 
 def _beat_the_odds(totals: Floats) -> Mask:
@@ -82,11 +96,14 @@ def of_states(
     is_total_row = np.zeros(len(rows), bool)
 
     def judge(label: Any, signs: _Signs, place: int) -> bool:
-        if signs.is_named[place] and (signs.is_sum[place] or signs.is_average[place]):
+        is_plain = _is_only_called_total(label)
+        if (signs.is_named[place] and signs.is_sum[place]) or (is_plain and signs.is_average[place]):
             return True
-        if signs.is_named[place] and not are_distributions(values):
+        if is_plain and not are_distributions(values):
             warn(f"in {what}, {label!r} is left out as a total, though it is not the sum of the others")
             return True
+        if signs.is_named[place] and signs.is_average[place]:
+            warn(f"in {what}, {label!r} is kept as a state; delete it if it is a total")
         is_likely = bool(signs.is_sum[place] and not is_lone_column.all())
         return is_likely and is_left_out(repr(label), what, is_convincing=signs.is_convincing[place] and not continuous)
 
@@ -95,11 +112,21 @@ def of_states(
         are_shares = are_distributions(np.delete(np.delete(values, row, axis=0), column, axis=1))
         if len(columns) > 2 and (down.is_sum[row] or down.is_average[row] or are_shares):
             is_total_column[column] = is_total_row[row] = judge(columns[column], across, column)
+    for column in np.flatnonzero(across.is_named & ~across.is_sum & ~is_lone_column).tolist():
+        row = partners[column]
+        if len(columns) > 2 and _is_mostly_largest(values, column) and _is_mostly_largest(values.T, row):
+            is_total_column[column] = is_total_row[row] = judge(columns[column], across, column)
     for column in np.flatnonzero(is_lone_column).tolist():
         is_total_column[column] = judge(columns[column], across, column)
     for row in np.flatnonzero(is_lone_row).tolist():
         is_total_row[row] = judge(rows[row], down, row)
     return ~is_total_row, ~is_total_column
+
+
+def _is_mostly_largest(values: Floats, column: int) -> bool:
+    """A total that a slip has spoiled still has the largest entry of most rows."""
+    is_largest = (values[:, column] >= values.max(axis=1)) & (values[:, column] > 0)
+    return bool(is_largest.mean() > 0.5)
 
 
 def is_left_out(name: str, what: str, *, is_convincing: bool) -> bool:
@@ -137,7 +164,9 @@ def place_of_totals(matrix: Source) -> tuple[int, bool] | None:
     slack = 0 if (across % 1 == 0).all() else ROUNDED
     if not (np.allclose(2 * column, across, slack) and np.allclose(2 * row, down, slack)):
         return None
-    return place, bool(_beat_the_odds(across / 2))
+    unit = _unit(as_floats(sp.coo_array(matrix).data, "the matrix"))
+    # Rows that repeat one pattern, as those of a graph do, are one piece of evidence.
+    return place, bool(_beat_the_odds(np.unique(across) / 2 / unit))
 
 
 def are_distributions(values: Floats, slack: float = ROUNDED) -> bool:

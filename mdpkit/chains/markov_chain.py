@@ -31,6 +31,7 @@ from mdpkit.runtime.copying import without_caches
 from mdpkit.runtime.deadline import OutOfTimeError, deadline, moment_after
 from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
+from mdpkit.states.matching import as_vector
 from mdpkit.states.space import Labels, as_space
 from mdpkit.states.variables import Rule
 
@@ -251,7 +252,7 @@ class MarkovChain:
             if_empty="an absorbing state leads to itself",
             remedy=lambda: remedy([source], continuous=continuous),
         )
-        parts = {name: state_amounts(part, name, space, has_row).copy() for name, part in named.items()}
+        parts = {name: state_amounts(as_vector(part), name, space, has_row).copy() for name, part in named.items()}
         for name, part in parts.items():
             if part.shape != (len(space),):
                 raise ModelError(f"{name} has shape {part.shape}, but must be (S,) = ({len(space)},)")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdpkit.chains.frames import warn_of_absorbing
-from mdpkit.chains.logs import sequences_of_log
+from mdpkit.chains.logs import roles_of, sequences_of_log
 from mdpkit.cores import core
 from mdpkit.errors import ModelError, counted, warn
 from mdpkit.linalg.arrays import Indices, Matrix
@@ -23,8 +23,7 @@ _MISSING = -1
 
 def estimate(data: Any, columns: Mapping[str, Any], states: Labels) -> tuple[Matrix, Space]:
     """`columns` has the names that the user gave for a log's id, time and state."""
-    if is_series(data) and (data.index.nlevels > 1 or hasattr(data.index, "freq")):  # its index holds ids or times
-        data = data.to_frame("state")
+    data = _as_log(data, is_named=any(name is not None for name in columns.values()))
     if is_frame(data):
         observed, owners = sequences_of_log(data, columns)
     else:
@@ -53,6 +52,26 @@ def estimate(data: Any, columns: Mapping[str, Any], states: Labels) -> tuple[Mat
     return matrix, space
 
 
+def _as_log(data: Any, *, is_named: bool) -> Any:
+    """Make a DataFrame of a Series whose index holds ids or times, and of a dict of columns. Leave anything else."""
+    import pandas as pd
+
+    if is_series(data) and not (len(data) and _is_sequence(data.iloc[0])):
+        index = data.index
+        has_role = index.name is not None and (not index.is_unique or roles_of([index.name])["time"])
+        if index.nlevels > 1 or hasattr(index, "freq") or has_role:
+            return data.to_frame("state")
+        if not index.is_unique:
+            warn("the Series is taken as one sequence, though its index repeats; pass a list of them if it has several")
+    if isinstance(data, Mapping) and all(map(_is_sequence, data.values())):
+        if is_named or "state" in data or sum(map(bool, roles_of(data).values())) > 1:
+            columns = {name: list(column) for name, column in data.items()}
+            if len(set(map(len, columns.values()))) > 1:
+                raise ModelError("the columns of the log differ in length")
+            return pd.DataFrame(columns)
+    return data
+
+
 def _is_sequence(item: Any) -> bool:
     return isinstance(item, Iterable) and not isinstance(item, str | bytes | Mapping | set | frozenset)
 
@@ -60,7 +79,9 @@ def _is_sequence(item: Any) -> bool:
 def _joined(data: Any) -> tuple[Any, Indices]:
     """Give all observations in one list, and the number of the sequence of each."""
     refuse_mask(data, "the sequences")
-    if isinstance(data, Mapping):
+    if hasattr(data, "ngroups"):  # as groupby gives it
+        data = [group for _, group in data]
+    elif isinstance(data, Mapping):
         data = list(data.values())
     if not _is_sequence(data):
         hint = "; pass list(text) for letters, or pd.read_csv(path) for a file" if isinstance(data, str) else ""
@@ -73,6 +94,8 @@ def _joined(data: Any) -> tuple[Any, Indices]:
         raise ModelError(f"{items[nested.index(False)]!r} stands among the sequences, and is no list of states")
     for sequence in items:
         refuse_mask(sequence, "a sequence")
+        if is_frame(sequence):
+            raise ModelError("a sequence is a DataFrame; pass its column of states, or the whole log with id=")
     sequences = [list(sequence) for sequence in items]
     observed = [label for sequence in sequences for label in sequence]
     return observed, np.repeat(np.arange(len(sequences)), list(map(len, sequences)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdpkit.chains.logs import roles_of
 from mdpkit.errors import ModelError, warn
+from mdpkit.io.tables.directions import directed_pair
 from mdpkit.io.tables.grid import is_number
 from mdpkit.io.tables.headers import Headers
 from mdpkit.io.tables.square import repeats_header
@@ -15,31 +16,42 @@ from mdpkit.io.tables.table import Column, Table
 from mdpkit.linalg.arrays import Floats, Mask
 from mdpkit.states.spelling import spelling, spellings
 
-MODEL_HEADERS = Headers(
-    {
-        "state": ["s", "i", "from", "from state", "state from", "current state", "source", "source state", "origin",
-                  "idstatefrom"],
-        "action": ["a", "decision", "choice", "control", "idaction"],
-        "next_state": ["s'", "j", "to", "to state", "state to", "next", "target", "target state", "destination",
-                       "idstateto"],
-        "probability": ["p", "prob", "pr", "transition probability"],
-        "rate": ["q", "transition rate", "intensity"],
-        "reward": ["r", "rewards", "profit", "payoff"],
-        "cost": ["c", "costs"],
-        "reward_rate": ["profit rate", "reward per unit time"],
-        "cost_rate": ["cost per unit time"],
-        "transition_reward": ["lump reward"],
-        "transition_cost": ["lump cost"],
-    }
-)  # fmt: skip
+_ALIASES = {
+    "state": ["s", "i", "from", "from state", "state from", "current state", "source", "source state", "origin",
+              "idstatefrom"],
+    "action": ["a", "decision", "choice", "control", "idaction"],
+    "next_state": ["s'", "j", "to", "to state", "state to", "next", "target", "target state", "destination",
+                   "idstateto"],
+    "probability": ["p", "prob", "pr", "transition probability"],
+    "rate": ["q", "transition rate", "intensity"],
+    "reward": ["r", "rewards", "profit", "payoff"],
+    "cost": ["c", "costs"],
+    "reward_rate": ["profit rate", "reward per unit time"],
+    "cost_rate": ["cost per unit time"],
+    "transition_reward": ["lump reward"],
+    "transition_cost": ["lump cost"],
+}  # fmt: skip
+MODEL_HEADERS = Headers(_ALIASES)
 # R names the margins of a table so. Other programs name any columns so.
 _R_HEADERS = Headers({"state": ["var1"], "next_state": ["var2"], "count": ["freq"]})
 # These count only where the table has a use for them. Elsewhere they may well be notes, or the names of states.
 _FURTHER_HEADERS = Headers(
     {
-        "count": ["counts", "n", "freq", "frequency", "number", "transitions", "observations"],
-        "value": ["weight"],  # as pandas melts a matrix, and as graphs name their edges
-        "done": ["is done", "terminal", "is terminal", "terminated", "terminates", "ends", "episode end", "game over"],
+        "count": ["counts", "n", "freq", "frequency", "number", "transitions", "observations", "size"],
+        "value": ["weight", "proportion"],  # as pandas melts or counts, and as graphs name their edges
+        "done": [
+            "is done",
+            "terminal",
+            "is terminal",
+            "terminated",
+            "terminates",
+            "ends",
+            "episode end",
+            "game over",
+            "dones",
+            "episode done",
+            "episode over",
+        ],
         "duration": ["durations", "mean duration", "expected duration", "sojourn", "sojourn time", "holding time"],
         "fixed_duration": [],
         "utility": ["utilities", "qaly", "qalys"],
@@ -51,7 +63,11 @@ _INCOME = re.compile(r"(\w+ )?(revenues?|income|earnings)")
 _EXPENSE = re.compile(r"(\w+ )?(costs?|expenses?)")
 # Money that is worked out from other columns, or is not yet an amount.
 _DERIVED = re.compile(r"total|cum\w*|net|unit|average|avg|mean|expected|discounted|max|min")
-_TRUTHS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0", ""], False)
+# A spreadsheet saves truth values in its own language.
+_YES = ["true", "yes", "wahr", "ja", "vrai", "oui", "verdadero", "verdadeiro", "vero", "waar"]
+_NO = ["false", "no", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee"]
+_TRUTHS = dict.fromkeys([*_YES, "t", "y", "1"], True) | dict.fromkeys([*_NO, "f", "n", "0", ""], False)
+_TIME_SPAN = re.compile(r"[\d.,]+ ?(s|sec|min|h|d|(second|minute|hour|day|week|month|year)s?)( [\d:.]+)?")
 
 
 def amount_name(header: str) -> str | None:
@@ -80,7 +96,21 @@ def signed_parts(parts: dict[str, Floats]) -> tuple[dict[str, Floats], str]:
 
 
 def headers_for(heads: Iterable[Sequence[Sequence[Any]]]) -> Headers:
-    return _R_HEADERS if any(_is_from_r(row) for rows in heads for row in rows) else MODEL_HEADERS
+    rows = [row for head in heads for row in head]
+    if any(map(_is_from_r, rows)):
+        return _R_HEADERS
+    pair = None if any(map(_has_sides, rows)) else next(filter(None, map(_own_sides, rows)), None)
+    return Headers(_ALIASES | {"state": [pair[0]], "next_state": [pair[1]]}) if pair else MODEL_HEADERS
+
+
+def _has_sides(row: Sequence[Any]) -> bool:
+    return {"state", "next_state"} <= set(map(MODEL_HEADERS.name_of, row[:2000]))
+
+
+def _own_sides(row: Sequence[Any]) -> tuple[str, str] | None:
+    """Give the headers of the state and the next state, where a list has words of its own for them."""
+    pair = directed_pair(row)
+    return pair if pair and not _has_sides(row) and names_weights(row) else None
 
 
 def _is_from_r(row: Sequence[Any]) -> bool:
@@ -90,9 +120,16 @@ def _is_from_r(row: Sequence[Any]) -> bool:
 def has_column_names(rows: Sequence[Sequence[Any]]) -> bool:
     """Tell whether some row heads a list of transitions. States may be called S, I and R, but then rows are too."""
     for top, row in enumerate(rows):
-        if _names_columns(row) and repeats_header(rows, top, 0) < 2 and repeats_header(rows, top, 1) < 2:
+        is_header = _names_columns(row) or (_own_sides(row) and not _heads_square(rows, top))
+        if is_header and repeats_header(rows, top, 0) < 2 and repeats_header(rows, top, 1) < 2:
             return True
     return False
+
+
+def _heads_square(rows: Sequence[Sequence[Any]], top: int) -> bool:
+    """Tell whether numbers alone stand below a header, in as many rows as it has cells."""
+    body = [row for row in rows[top + 1 :] if any(cell != "" for cell in row)]
+    return len(body) == len(rows[top]) and all(cell == "" or is_number(cell) for row in body for cell in row)
 
 
 def _names_columns(row: Sequence[Any]) -> bool:
@@ -231,8 +268,10 @@ def set_aside(table: Table) -> None:
 
 
 def _warn_if_data(table: Table, note: Column) -> None:
-    is_flag = set(spellings(note.values)) - {""} in ({"true"}, {"true", "false"})
-    if is_flag or (note.has_numbers() and not _numbers_rows(note)):
+    cells = set(spellings(note.values[:50])) - {""}
+    is_flag = cells <= {*_YES, *_NO} and not cells <= set(_NO)
+    is_time = bool(cells) and all(map(_TIME_SPAN.fullmatch, cells))
+    if is_flag or is_time or (note.has_numbers() and not _numbers_rows(note)):
         warn(f"{table.source}: column {note.header!r} is taken as a note, and has no effect on the model")
 
 
@@ -249,6 +288,7 @@ def _notes_for(table: Table, meaning: str) -> list[Column]:
 def _take(table: Table, meaning: str, name: str) -> bool:
     """Make a column of the note with this meaning, if there is one that holds anything."""
     notes = [note for note in _notes_for(table, meaning) if not (len(table) and note.blank().all())]
+    notes = [note for note in notes if note.has_numbers()] or notes
     if len(notes) > 1:
         raise ModelError(f"{table.source}: columns {notes[0].header!r} and {notes[1].header!r} both give {meaning}")
     if notes:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mdpkit.chains import MarkovChain
+from mdpkit.chains.frames import as_table
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.io.gymnasium import read_environment
 from mdpkit.io.model_table import model_to_frame
@@ -13,7 +14,7 @@ from mdpkit.io.native.archive import Archive, is_archive, read_archive, write_ar
 from mdpkit.io.native.chains import dump_chain, load_chain
 from mdpkit.io.native.models import dump_model, load_model
 from mdpkit.io.native.solutions import dump_solution, load_solution
-from mdpkit.io.nested import is_nested
+from mdpkit.io.nested import frame_of_records, is_nested
 from mdpkit.io.prism.reader import read_prism
 from mdpkit.io.prism.writer import write_prism
 from mdpkit.io.quantecon import is_quantecon, read_quantecon
@@ -64,7 +65,7 @@ def read(
         The sheet of a workbook.
     time : {"discrete", "continuous"}, optional
         Whether a square table or a ``.tra`` chain holds probabilities or rates.
-    rewards : str, path or DataFrame, optional
+    rewards : str, path, DataFrame, Series or dict, optional
         For a table, a second one that holds the amounts. For a ``.tra`` file or a stormpy model, the name of one of
         its reward structures.
     sense : {"max", "min"}, optional
@@ -89,6 +90,7 @@ def read(
     given = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "time": time, "rewards": rewards, "sense": sense}
     if normalize:
         given["normalize"] = "yes"
+    source = frame_of_records(as_table(source))
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         suffix = unpacked(path).suffix.lower()

@@ -1,6 +1,8 @@
 """A model as a table with one row for each transition."""
 
+import re
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,12 +17,13 @@ from mdpkit.io import columns
 from mdpkit.io.columns import AMOUNTS, MEASURE
 from mdpkit.io.listing import Listing
 from mdpkit.io.tables.cells import clean
-from mdpkit.io.tables.table import Table
+from mdpkit.io.tables.strays import action_twins, state_twins
+from mdpkit.io.tables.table import Column, Table
 from mdpkit.io.transitions import Transitions, losses, only_action, total_reward
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.models import Model
 from mdpkit.states import Space
-from mdpkit.states.sides import INTEGER, likely_slip, likely_twins, mistyped, spelled_as_rows
+from mdpkit.states.sides import INTEGER, likely_slip, mistyped, spelled_as_rows
 from mdpkit.states.spelling import as_text, without_zeros
 
 _SWAP = "swap the columns of the state and the next state"
@@ -80,6 +83,10 @@ def _transitions(table: Table, weights: Floats, name: str, normalize: bool, is_d
         action = np.zeros(len(table), np.intp)
         actions = only_action()
     listed = Transitions(states, actions, origin, action, target, weights, name == "rate")
+    kind = "count" if normalize and name == "probability" else name
+    for space, find_twins in ((states, state_twins), (actions, action_twins)):
+        if twins := find_twins(list(space), origin, action, target, kind):
+            warn(f"{table.source}: {twins[0]!r} and {twins[1]!r} are taken as different labels")
     table.refuse(np.isnan(weights), name, "the cell is blank")
     # A generator's diagonal is the one negative weight with a meaning.
     table.refuse((weights < 0) & ~(listed.continuous & (origin == target)), name, "{} is negative")
@@ -122,7 +129,9 @@ def _texts(table: Table, name: str) -> list[str]:
     """Give the column's distinct cells as text."""
     column = table.columns[name]
     table.refuse(column.blank(), name, "the cell is blank")
-    texts = list(map(as_text, column.values))
+    texts = column.values if set(map(type, column.values)) == {str} else list(map(as_text, column.values))
+    if not re.search("[.,]0", "".join(texts)):
+        return texts
     present = set(texts)
     return [whole if (whole := without_zeros(text)) in present else text for text in texts]
 
@@ -142,32 +151,36 @@ def _states(table: Table, is_done: Mask) -> tuple[Space, Indices, Indices]:
     """Give the states, and each row's state and next state."""
     origins = _texts(table, "state")
     leads_nowhere = table.columns["next_state"].blank()
-    if leads_nowhere.any():
+    if leads_nowhere.any() and is_done[leads_nowhere].all():
+        table.columns["next_state"] = _filled(table.columns["next_state"], table.columns["state"])
+    elif leads_nowhere.any():
         is_total = table.columns["state"].where(list(map(is_called_total, origins)))
         table.refuse(leads_nowhere & is_total, "state", "{} has no next state; leave out the row of totals")
     targets = _texts(table, "next_state")
-    distinct = list(dict.fromkeys(targets))
-    respelled = dict(zip(distinct, spelled_as_rows(list(dict.fromkeys(origins)), distinct), strict=True))
-    texts = {"state": origins, "next_state": [respelled[text] for text in targets]}
-    labels, (origin, target) = _numbered(table, texts)
-    with_row = [labels[state] for state in np.unique(origin)]
-    ends = [labels[state] for state in np.setdiff1d(target[~is_done], origin)]
-    if slip := likely_slip(ends, with_row):
+    if not set(targets) <= set(origins):
+        distinct = list(dict.fromkeys(targets))
+        respelled = dict(zip(distinct, spelled_as_rows(list(dict.fromkeys(origins)), distinct), strict=True))
+        targets = [respelled[text] for text in targets]
+    labels, (origin, target) = _numbered(table, {"state": origins, "next_state": targets})
+    has_row = np.bincount(origin, minlength=len(labels)) > 0
+    ends = [labels[state] for state in np.unique(target[~is_done & ~has_row[target]])]
+    if ends and (slip := likely_slip(ends, list(compress(labels, has_row)))):
         raise table.error((target == labels.index(slip[0])).argmax(), "next_state", mistyped(*slip))
-    never_entered = [labels[state] for state in np.setdiff1d(origin, target[origin != target])]
-    _warn_of_twins(table, labels, never_entered)
     return Space({"state": labels}), origin, target
+
+
+def _filled(column: Column, spare: Column) -> Column:
+    """Fill the blank cells from another column."""
+    cells = column.values + spare.values
+    used, codes = np.unique(
+        np.where(column.blank(), len(column.values) + spare.codes, column.codes), return_inverse=True
+    )
+    return Column(column.header, codes, [cells[code] for code in used])
 
 
 def _actions(table: Table) -> tuple[Space, Indices]:
     labels, (action,) = _numbered(table, {"action": _texts(table, "action")})
-    _warn_of_twins(table, labels, [])
     return Space({"action": labels}, kind="action"), action
-
-
-def _warn_of_twins(table: Table, labels: list[Any], suspects: list[Any]) -> None:
-    if twins := likely_twins(labels, suspects):
-        warn(f"{table.source}: {twins[0]!r} and {twins[1]!r} are taken as different labels")
 
 
 def _check_sums(table: Table, listed: Transitions) -> None:

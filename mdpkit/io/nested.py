@@ -29,6 +29,16 @@ def is_nested(source: Any) -> bool:
     return is_dict(first) and not any(isinstance(leaf, list | tuple) for leaf in leaves)
 
 
+def frame_of_records(source: Any) -> Any:
+    """Make a DataFrame of a list with a dict for each row. Leave anything else."""
+    has_dicts = isinstance(source, list) and len(source) > 0 and all(map(is_dict, source))
+    if not (has_dicts and source[0] and all(cell is None or np.isscalar(cell) for cell in source[0].values())):
+        return source
+    import pandas as pd
+
+    return pd.DataFrame(source, dtype=object)
+
+
 def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | np.ndarray) and len(value) > 0
 

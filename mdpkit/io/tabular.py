@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mdpkit.chains import MarkovChain
 from mdpkit.chains.logs import roles_of
 from mdpkit.errors import ModelError, warn
@@ -106,20 +108,41 @@ def _squares(
 
 
 def _reward_table(rewards: Any, encoding: str | None, decimal: str | None) -> RewardTable:
+    if is_dict(rewards):
+        rewards = _as_series(rewards)
     if is_series(rewards):
-        table = rewards.to_frame("amount") if rewards.index.nlevels == 1 else rewards.unstack()
+        if not rewards.index.is_unique:
+            raise ModelError(f"the rewards have {rewards.index[rewards.index.duplicated()][0]!r} more than once")
+        levels = list(map(MODEL_HEADERS.name_of, rewards.index.names))
+        if levels == [None] * 3:
+            rewards = rewards.rename_axis(["state", "action", "next_state"])
+        is_by_pair = len(levels) == 2 and "next_state" not in levels
+        table = rewards.unstack() if is_by_pair else rewards.to_frame("amount")
         cells = open_cells(table, encoding=None, decimal=decimal, sheet=None)
         return RewardTable(cells, title_amount(str(rewards.name)) or "")
     if is_frame(rewards):
         return RewardTable(open_cells(rewards, encoding=None, decimal=decimal, sheet=None), "")
     if not isinstance(rewards, str | os.PathLike):
         raise ModelError(
-            f"the rewards of a table must be a path, a DataFrame or a Series, not {type(rewards).__name__}"
+            f"the rewards of a table must be a path, a DataFrame, a Series or a dict, not {type(rewards).__name__}"
         )
     if isinstance(rewards, str) and rewards.isidentifier() and not os.path.exists(rewards):
         raise ModelError(f"there is no file {rewards!r} of rewards, and a structure's name does not apply to a table")
     cells = open_cells(rewards, encoding=encoding, decimal=decimal, sheet=None)
+    if cells.nested is not None and all(map(is_dict, cells.nested.values())):
+        cells = _reward_table(cells.nested, None, decimal).cells._replace(source=cells.source)
     return RewardTable(cells, title_amount(Path(rewards).stem) or "")
+
+
+def _as_series(amounts: Mapping[Any, Any]) -> Any:
+    """Take amounts by state, by a pair of state and action, or by the one and then the other."""
+    import pandas as pd
+
+    if all(map(is_dict, amounts.values())):
+        amounts = {(first, second): value for first, row in amounts.items() for second, value in row.items()}
+    if not amounts or not all(value is None or np.isscalar(value) for value in amounts.values()):
+        raise ModelError("a dict of rewards needs a number for each state, or for each state and action")
+    return pd.Series(dict(amounts))
 
 
 def _headers(cells: Cells) -> list[Any]:

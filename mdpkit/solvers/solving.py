@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 from mdpkit.chains import MarkovChain
 from mdpkit.cores import core, wrap
 from mdpkit.display import Progress
-from mdpkit.errors import ModelError, unknown_name
+from mdpkit.errors import ModelError, unknown_name, warn
 from mdpkit.linalg.arrays import Floats
 from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.model import Model, model_of_chain, require_model
@@ -23,6 +23,7 @@ from mdpkit.solvers.objectives import objective_class, objective_of
 from mdpkit.solvers.objectives.average import Average
 from mdpkit.solvers.objectives.base import Criterion, Objective
 from mdpkit.solvers.objectives.horizon import FiniteHorizon
+from mdpkit.solvers.objectives.planned import PlannedObjective
 from mdpkit.solvers.solution import Solution, warn_of_cuts
 from mdpkit.solvers.strategies.job import Job
 from mdpkit.states.variables import Rule
@@ -99,6 +100,8 @@ def solve(
     limits = read_limits(at_most, at_least)
     if start is not None and not limits:
         raise ModelError("start= is for limits; without them a solution is best from every start")
+    if not limits:
+        _warn_if_unpaid(objective)
 
     def solve_finite(objective: Objective[Any], values: Floats | None) -> Solution:
         first = first_guess(objective, warm_start if values is None else values, initial_policy)
@@ -177,6 +180,15 @@ def posed(model: Model | MarkovChain, criterion: Criterion | None) -> Objective[
     if lacks_rewards:
         objective.object_to_no_rewards()
     return objective
+
+
+def _warn_if_unpaid(objective: Objective[Any]) -> None:
+    """A table may bring its transitions alone, and then there is nothing to choose by."""
+    model = objective.model
+    if len(model.actions) == 1 or objective.gives_probability or core(model).periods or model.parts:
+        return
+    if not (isinstance(objective, PlannedObjective) and objective.terminal_rewards().any()):
+        warn("the model has no rewards, so all policies earn 0; give it rewards, or ask for Reach(target)")
 
 
 def default_criterion(model: Model) -> Criterion:

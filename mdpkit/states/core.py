@@ -73,6 +73,8 @@ class SpaceCore:
                 raise ModelError(f"{label!r} does not give one value for each of {', '.join(self.columns)}")
             if len(self) > 100_000:  # a look-up table would cost more than the search
                 return self._only_match(dict(zip(self.columns, key, strict=True)))
+        if not isinstance(key, Hashable):
+            raise ModelError(f"expected the label of one {self.kind}, not a {type(key).__name__}")
         index = self._find(key)
         if index is None:
             shown = len(self) if isinstance(key, int | float) else min(len(self), 1000)
@@ -137,6 +139,8 @@ class SpaceCore:
         """Mark the members that booleans, some variables' values, the name of a set, or labels stand for."""
         if is_series(which):
             which = in_order(which, self, "the boolean Series") if which.dtype.kind == "b" else which.tolist()
+        elif type(which).__module__.startswith("pandas") and getattr(which, "ndim", 0) == 1:  # an index or an array
+            which = which.tolist()
         if self._is_mask(which):
             return condition(which, "the boolean array", self.view())
         if isinstance(which, Mapping):

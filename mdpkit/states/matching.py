@@ -46,6 +46,11 @@ def is_dict(value: object) -> bool:
     return isinstance(value, Mapping) and not sp.issparse(value)
 
 
+def as_vector(value: Any) -> Any:
+    """Give the Series of a DataFrame that has one column, as `read_csv` makes of a vector."""
+    return value.iloc[:, 0] if is_frame(value) and value.shape[1] == 1 else value
+
+
 def labels_of(axis: Any) -> list[Any] | None:
     """Give the labels of a pandas index; None if it merely counts from 0."""
     labels: list[Any] = axis.tolist()

@@ -52,12 +52,14 @@ def square_labels(rows: list[Any] | None, columns: list[Any] | None, what: str) 
 
 def spelled_as_rows(rows: list[Any], columns: list[Any]) -> list[Any]:
     """Give each column the label of its row. A column without a row gets a label of the rows' kind."""
+    if set(map(type, rows + columns)) == {str} and set(columns) <= set(rows):
+        return columns
     places = _rows_of(columns, rows)
     if max(places, default=0) < 0:
         plain = _without_direction(columns)
         places = _rows_of(plain, _without_direction(rows))
         columns = plain if max(places) >= 0 else columns
-    kind = _kind_of_numbers(rows)
+    kind = _kind_of_numbers(rows) if min(places, default=0) < 0 else None
     taken = set(rows) | set(columns)
 
     def label_of(column: Any, place: int) -> Any:

@@ -17,6 +17,8 @@ _FILLER = re.compile(r"[\s_]|(?<=\w)-(?=\w)|\.$|</?[a-z]+>|&nbsp;|\*\*|\x1b\[[\d
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 # Roman numerals and ratings, in which one letter more makes another label.
 _GRADE = re.compile(r"[ivx]+|(.)\1*")
+# Runs of tosses, of wins and losses, or of bases, in which the same holds.
+_OUTCOMES = re.compile(r"[ACGTU]+|([A-Z])\1*([A-Z])(\1|\2)*")
 
 
 def as_text(cell: object) -> str:
@@ -33,7 +35,10 @@ def without_zeros(text: str) -> str:
 
 
 def spelling(label: object) -> str:
-    return without_zeros(as_text(label).strip()).casefold()
+    text = as_text(label).strip()
+    if not text.isascii():  # an accent and a space can each be stored in two ways
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    return without_zeros(text).casefold()
 
 
 def spellings(labels: Iterable[object]) -> list[str]:
@@ -94,6 +99,8 @@ def is_slip(first: object, second: object, *, loosely: bool = False) -> bool:
         return has_words and len(first) > 2
     if _CODE.fullmatch(first) and _CODE.fullmatch(second):
         return abs(len(first) - len(second)) == 1
+    if _OUTCOMES.fullmatch(first + second):
+        return False
     words = _words(first)
     others = _words(second)
     if len(words) != len(others):
@@ -103,6 +110,23 @@ def is_slip(first: object, second: object, *, loosely: bool = False) -> bool:
         return False
     short, long = sorted(differing[0], key=len)
     return _is_one_keystroke(short, long) and (loosely or short != long[1:])
+
+
+def is_digit_slip(first: str, second: str) -> bool:
+    """Tell whether two labels are one keystroke apart. Numbers are so often that this alone proves nothing."""
+    return first != second and _is_one_edit(first, second)
+
+
+def has_more_words(longer: str, label: str) -> bool:
+    """Tell whether a label is another with a remark before or after it. A number or a "not" is no remark."""
+    words = _words(label)
+    more = _words(longer)
+    if not (0 < len(words) < len(more) and label.casefold() in longer.casefold()):
+        return False
+    added = more[len(words) :] if more[: len(words)] == words else more[: -len(words)]
+    is_within = words in (more[: len(words)], more[-len(words) :])
+    has_remark = any(word.isalpha() and len(word) > 1 for word in added) and added[0] not in ("no", "non", "not")
+    return is_within and has_remark and " " in longer
 
 
 def abbreviates(first: object, second: object) -> bool:
@@ -134,10 +158,15 @@ def _is_one_keystroke(word: str, other: str) -> bool:
     is_grade = _GRADE.fullmatch(word) and _GRADE.fullmatch(other)
     if is_grade or not (word + other).isalpha() or max(len(word), len(other)) < 3:
         return False
-    shared = shared_length([word, other])
-    short, long = sorted((word[shared:], other[shared:]), key=len)
+    has_other_initial = len(word) == len(other) and word[1:] == other[1:]
+    return not has_other_initial and _is_one_edit(word, other)
+
+
+def _is_one_edit(text: str, other: str) -> bool:
+    shared = shared_length([text, other])
+    short, long = sorted((text[shared:], other[shared:]), key=len)
     is_swapped = short == long[1::-1] + long[2:]
-    is_changed = shared > 0 and short[1:] == long[1:] and len(short) == len(long)
+    is_changed = short[1:] == long[1:] and len(short) == len(long)
     return short == long[1:] or is_swapped or is_changed
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask, read_only
 from mdpkit.runtime.memory import require_memory
-from mdpkit.states.matching import Members, in_order, is_dict, is_series
+from mdpkit.states.matching import Members, as_vector, in_order, is_dict, is_series
 from mdpkit.states.slips import LabelArray, lacks_parentheses
 from mdpkit.states.vectors import positions
 
@@ -126,6 +126,7 @@ class _Argument:
 
 def apply_rule(rule: Rule, what: str, states: Variables, actions: Variables | None = None, *drawn: Variables) -> Any:
     """Call a user's function once on whole arrays; a constant stands for itself."""
+    rule = as_vector(rule)
     if is_series(rule) and states.space is not None and (states.rows is None or len(rule) != len(states)):
         values = in_order(rule, states.space, what)
         return values if states.rows is None else values[states.rows]

@@ -27,7 +27,9 @@ class Headers:
 
     def __init__(self, aliases: Mapping[str, Iterable[str]]) -> None:
         self.names = list(aliases)
+        # An alias goes before a name: beside "previous state", "state" is the next one.
         self._known = {_key(alias): name for name, others in aliases.items() for alias in (name, *others)}
+        self._known |= {_key(alias): name for name, others in aliases.items() for alias in others}
 
     def name_of(self, header: object) -> str | None:
         """Give the column that a header names. A unit in brackets does not count."""
