@@ -63,12 +63,12 @@ def _as_log(data: Any, *, is_named: bool) -> Any:
             return data.to_frame("state")
         if not index.is_unique:
             warn("the Series is taken as one sequence, though its index repeats; pass a list of them if it has several")
-    if isinstance(data, Mapping) and all(map(_is_sequence, data.values())):
-        if is_named or "state" in data or sum(map(bool, roles_of(data).values())) > 1:
-            columns = {name: list(column) for name, column in data.items()}
-            if len(set(map(len, columns.values()))) > 1:
-                raise ModelError("the columns of the log differ in length")
-            return pd.DataFrame(columns)
+    has_lists = isinstance(data, Mapping) and all(map(_is_sequence, data.values()))
+    if has_lists and (is_named or "state" in data or sum(map(bool, roles_of(data).values())) > 1):
+        columns = {name: list(column) for name, column in data.items()}
+        if len(set(map(len, columns.values()))) > 1:
+            raise ModelError("the columns of the log differ in length")
+        return pd.DataFrame(columns)
     return data
 
 

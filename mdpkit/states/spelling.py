@@ -126,7 +126,7 @@ def has_more_words(longer: str, label: str) -> bool:
     added = more[len(words) :] if more[: len(words)] == words else more[: -len(words)]
     is_within = words in (more[: len(words)], more[-len(words) :])
     has_remark = any(word.isalpha() and len(word) > 1 for word in added) and added[0] not in ("no", "non", "not")
-    return is_within and has_remark and " " in longer
+    return is_within and has_remark and len(longer.split()) > 1
 
 
 def abbreviates(first: object, second: object) -> bool:

@@ -36,6 +36,7 @@ def values(model):
         ("from,to,rate / 1,2,9 / 2,1,1 / 22,3,3 / 3,2,7", 22),
         (f"{HEAD} / 1,a,1,1,0 / 1,b,2,1,0 / 2,a,2,1,1 / 22,b,1,1,0", 22),
         ("from,to,n / dry,dry,9 / dry (est.),wet,1 / wet,dry,3 / wet,wet,7", "dry (est.)"),
+        ("from,to,n / dry,dry,9 / dry\tmore,wet,1 / wet,dry,3 / wet,wet,7", "dry\tmore"),
         ("from,to,n / dry,dry,9 / mostly dry,wet,1 / wet,dry,3 / wet,wet,7", "mostly dry"),
         ("state,action,next,n / a,repair,a,4 / a,repiar,b,3 / b,repair,a,5 / b,repair,b,5", "repiar"),
     ],
