@@ -49,3 +49,8 @@ def workshop():
     shop.flow("waiting", lambda s: 9 * s.jobs)
     shop.flow("power", lambda s, a: 3 * a.boost)
     return shop.build()
+
+
+@pytest.fixture
+def read(saved):
+    return lambda text, **options: mk.read(saved(text.replace(" / ", "\n")), **options)

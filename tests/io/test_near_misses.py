@@ -17,11 +17,6 @@ WEATHER = pd.DataFrame([[0.9, 0.1], [0.3, 0.7]], index=["a", "b"], columns=["a",
 COUNTS = "a,a,9 / a,b,1 / b,a,3 / b,b,7"
 
 
-@pytest.fixture
-def read(saved):
-    return lambda text, **options: mk.read(saved(text.replace(" / ", "\n")), **options)
-
-
 def values(model):
     return mk.solve(model, mk.Discounted(0.9)).values
 

@@ -15,11 +15,6 @@ MOVES = f"{HEAD} / low,stay,low,1 / low,move,high,1 / high,stay,high,1"
 WEATHER = pd.DataFrame([[0.9, 0.1], [0.3, 0.7]], index=["a", "b"], columns=["a", "b"])
 
 
-@pytest.fixture
-def read(saved):
-    return lambda text, **options: mk.read(saved(text.replace(" / ", "\n")), **options)
-
-
 def values(model):
     return mk.solve(model, mk.Discounted(0.9)).values
 
