@@ -14,8 +14,13 @@ from mdpkit.solvers import Criterion, Discounted, FiniteHorizon, Reach, Total
 from mdpkit.solvers.objectives.base import Objective
 from mdpkit.solvers.solving import default_criterion
 
-# Any other two flags ask for different criteria.
-GO_TOGETHER = ({"horizon", "discount"}, {"total", "until"}, {"reach", "avoid"})
+# Flags that are not all in one of these sets ask for different criteria.
+GO_TOGETHER = (
+    {"horizon", "discount"},
+    {"total", "until"},
+    {"reach", "avoid", "horizon"},
+    {"reach", "avoid", "horizon_time"},
+)
 
 
 def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None, sense: str | None = None) -> Criterion:
@@ -25,7 +30,8 @@ def criterion_of(model: Model, flags: dict[str, Any], default: Criterion | None,
     if "reach" in flags:
         target = states_of(model.states, "reach", flags["reach"])
         avoid = states_of(model.states, "avoid", flags["avoid"]) if "avoid" in flags else None
-        return Reach(target, avoid, sense=None if sense is None else checked_sense(sense))
+        within = flags.get("horizon", flags.get("horizon_time"))
+        return Reach(target, avoid, sense=None if sense is None else checked_sense(sense), within=within)
     if "until" in flags:
         return Total(states_of(model.states, "until", flags["until"]))
     if "horizon_time" in flags:
@@ -60,7 +66,7 @@ def check_flags(flags: dict[str, Any], is_continuous: bool) -> None:
     """Refuse flags that clash with each other, or with the model's kind of time."""
     if "avoid" in flags and "reach" not in flags:
         raise ModelError("--avoid needs --reach")
-    if len(flags) > 1 and set(flags) not in GO_TOGETHER:
+    if len(flags) > 1 and not any(set(flags) <= each for each in GO_TOGETHER):
         raise ModelError(f"{' and '.join(map(flag, flags))} are different criteria; choose one")
     if is_continuous:
         steps = {name: value for name, value in flags.items() if name in ("discount", "horizon")}

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from mdpkit import solvers
 from mdpkit.chains import MarkovChain
-from mdpkit.cli import options, sources, terminal
+from mdpkit.cli import options, sources
 from mdpkit.cli.criteria import check_flags, criterion_of, limits_of
 from mdpkit.cli.delivery import Answer, Delivery
 from mdpkit.cli.hitting import hitting_answer
@@ -91,8 +91,6 @@ def solve(
         model = model_of_chain(model)
     else:
         refuse(given(hitting_time=hitting_time), f"needs a Markov chain, and {source} has actions; see --until")
-        if saved is None and not (model.parts or reach):
-            terminal.warn(f"{source} has no rewards, so all policies earn 0; give --rewards, or a target with --reach")
     if saved is not None and not (criteria or tuning or limits):
         return delivery.send(solution_answer(source, saved, first))
 

@@ -70,6 +70,8 @@ HOLDERS = {
     "PeriodOperator": as_periods,
 }
 
+IN_DISCRETE_TIME = [name for name in HOLDERS if name != "ChoiceOperator"]
+
 
 def policy_of(solution):
     return core(solution).indices.reshape(len(solution.values), -1)[:, -1]

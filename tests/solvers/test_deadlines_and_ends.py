@@ -10,7 +10,7 @@ import pytest
 from scipy import integrate
 
 import mdpkit as mk
-from tests.solvers.test_conformance import HOLDERS
+from tests.solvers.test_conformance import HOLDERS, IN_DISCRETE_TIME
 
 BOUNCE = [[0.5, 0.5], [1, 0]]
 
@@ -23,7 +23,7 @@ def test_a_target_that_does_not_absorb():
     assert timed.values == pytest.approx([-math.expm1(-0.6), 1], abs=1e-9)
 
 
-@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize("holder", IN_DISCRETE_TIME)
 def test_the_deadline_changes_the_action(holder, tmp_path):
     # From state 0 the sure way to state 2 takes two steps. The gamble takes one, and may end in state 3.
     sure = np.eye(4)[[1, 2, 0, 2]]

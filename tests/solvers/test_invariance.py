@@ -11,7 +11,7 @@ from scipy import integrate, optimize
 import mdpkit as mk
 from mdpkit.solvers.objectives import objective_class
 from tests.solvers.exact import awkward_arrays, distance, tied_arrays
-from tests.solvers.test_conformance import CASES, HOLDERS, PERIODS, SLACK, refusal
+from tests.solvers.test_conformance import CASES, HOLDERS, IN_DISCRETE_TIME, PERIODS, SLACK, refusal
 
 MODELS = int(os.environ.get("MDPKIT_PROPERTY_MODELS", 200)) // 10
 # By how much the result moves if every reward moves by 1.
@@ -40,7 +40,7 @@ def disguised(random, rewards, cancelling):
     return (rewards + shift) * random.choice([1, 1, 1e-12, 0.3, 1e12])
 
 
-@pytest.mark.parametrize("holder", [name for name in HOLDERS if name != "ChoiceOperator"])
+@pytest.mark.parametrize("holder", IN_DISCRETE_TIME)
 @pytest.mark.parametrize("name", [*CASES, "until"])
 def test_in_discrete_time(name, holder):
     case = CASES["total" if name == "until" else name]
