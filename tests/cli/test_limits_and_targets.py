@@ -47,5 +47,5 @@ def test_a_saved_solution_keeps_its_limits_when_it_is_solved_again(run):
 def test_a_deadline_for_a_target(run):
     with open("coin.csv", "w") as file:
         file.write("from,to,probability\na,a,0.5\na,b,0.5\nb,a,1\n")
-    assert run("solve coin.csv --reach b --horizon 2 --start a --json").json["value"] == pytest.approx(0.75)
+    assert run("solve coin.csv --reach b --horizon 2 --start a --json").json["value"] == approx(0.75)
     assert "different criteria" in run("solve coin.csv --reach b --horizon 2 --discount 0.5", expect=2).err
