@@ -1,5 +1,6 @@
 """What becomes of a move that would cross the cut: it stops at the edge, and pays a toll for the rest of its way."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats, Mask
 from mdpkit.models.description import EventRule
-from mdpkit.states.box import Box
+from mdpkit.states.box import Box, Side
 
 # The name of the tolls among the parts of the reward.
 TOLL = "beyond the cut"
@@ -17,12 +18,44 @@ TOLL = "beyond the cut"
 Tolls: TypeAlias = Callable[[Mapping[str, Array]], Floats]
 
 
+class Survey:
+    """What a small cut shows of the moves: the box that they would have needed, and their common divisors."""
+
+    def __init__(self, box: Box) -> None:
+        self.reach = box  # a further cut sets it anew
+        self._divisors = dict.fromkeys(box.names, 0)
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        """The box's sides, with the strides that were seen."""
+        return tuple(
+            side._replace(stride=math.gcd(*(self._divisors[name] for name in side.columns)) or 1)
+            for side in self.reach.sides
+        )
+
+    def note_moves(self, before: Mapping[str, Array], after: Mapping[str, Array]) -> None:
+        for name, divisor in self._divisors.items():
+            with np.errstate(invalid="ignore"):  # a value that is not whole is refused when its state is looked up
+                lengths = (after[name] - before[name]).astype(np.int64)
+            self._divisors[name] = math.gcd(divisor, int(np.gcd.reduce(lengths)))
+
+    def tolls(self, points: Mapping[str, Array]) -> Floats:
+        """Note how far the moves go, and charge nothing."""
+        farthest = (side.distances(points).max() for side in self.reach.sides)
+        self.reach = self.reach.joined(self.reach.resized(farthest))
+        return np.zeros(len(next(iter(points.values()))))
+
+
 @dataclass(frozen=True)
 class Edge:
     box: Box
     free: tuple[str, ...]  # the variables that do not follow from others
     tolls: Tolls
-    is_first: bool = False  # the rules are checked on the first cut, which has no tolls
+    survey: Survey | None = None  # of the first cut, which has no tolls
+
+    @property
+    def is_first(self) -> bool:
+        return self.survey is not None
 
     def turn_back(self, wanted: Mapping[str, Array]) -> tuple[dict[str, Array], Mask, Floats]:
         """Give the points at which some moves stop, which of them were stopped, and what each pays."""

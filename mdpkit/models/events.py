@@ -74,8 +74,11 @@ class EventCompiler:
         edge = self._edge
         if edge is None or changes.keys().isdisjoint(edge.box.names):
             return self._grid.move(origins, changes), 0.0
-        before = self._states.view(origins)
-        wanted = {name: before.gather(name) for name in edge.free} | dict(changes)
+        view = self._states.view(origins)
+        before = {name: view.gather(name) for name in edge.free}
+        wanted = before | dict(changes)
+        if edge.survey is not None:
+            edge.survey.note_moves(before, wanted)
         stopped, crosses, tolls = edge.turn_back(wanted)
         targets = self._grid.move(origins, {name: stopped[name] for name in changes})
         # The point on the edge may be no state, under `where`.

@@ -338,11 +338,11 @@ class Solution(Result):
             return Truncation([], 0)
         objective = self._core.objective
         if not objective.has_plan:
-            return truncation(objective, self.chain, self.values)
+            return truncation(objective, self.chain, self.values, self._core.outcome)
         # The first period stands for all.
         first = self.model.in_period(0) if isinstance(self.model, MDP) else self.model
         rows = self._core.rows if first is self.model else policy_rows(first, self.policy)
-        return truncation(objective, core(first).chain(self._mix or rows), self.values)
+        return truncation(objective, core(first).chain(self._mix or rows), self.values, self._core.outcome)
 
     def _index(self, state: Any, variables: dict[str, Any]) -> int:
         if variables and state is not None:

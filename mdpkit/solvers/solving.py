@@ -93,6 +93,8 @@ def solve(
     >>> solve(MDP.from_arrays([[[0, 1], [1, 0]]], [1, 0])).gain
     0.5
     """
+    if start is not None and isinstance(model, Model) and isinstance(inside := core(model), UnboundedCore):
+        model = wrap(type(model), inside.holding(start))
     objective = posed(_first_cut(model), criterion)
     algorithm = method_for(objective.criterion, method)
     job = Job(Tolerance(rtol, atol), algorithm, Monitor(max_iterations, time_limit, callback))

@@ -1,8 +1,9 @@
 """Estimate what a cut that the user has made does to a solution.
 
 The user's rules hold the cut, so it cannot be moved. But a move that it turns away would have changed the values by
-about their steepest slope, and the policy tells how often that happens. A policy may also keep away from the edge just
-because it is there, so the time spent *near* it counts too.
+about their steepest slope, and the policy tells how much time is spent where that happens. A policy may keep away from
+the edge just because it is there, so the time *near* it counts too. And it may give up a course that the cut spoils,
+such as a long production run. That shows in the states where the course has begun: from them it heads for the cut.
 """
 
 import math
@@ -14,7 +15,7 @@ from mdpkit.chains import MarkovChain
 from mdpkit.chains.long_run import visits
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, TruncationWarning, warn
-from mdpkit.linalg.arrays import Floats
+from mdpkit.linalg.arrays import Floats, Mask, largest
 from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.objectives.base import Objective
 from mdpkit.states.cuts import CutOff, cut_offs
@@ -23,6 +24,8 @@ from mdpkit.states.cuts import CutOff, cut_offs
 NEAR = 0.1
 # A cut is warned of if it changes the result by this share.
 NOTICEABLE = 1e-6
+# A smaller difference than this share of the values is rounding.
+FLAT = 1e-10
 
 
 class Effect(NamedTuple):
@@ -35,17 +38,18 @@ class Truncation(NamedTuple):
     start: int  # the model's own, or else the state that is farthest from all cuts
 
 
-def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats) -> Truncation:
+def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats, outcome: Floats) -> Truncation:
     states = chain.states
     cuts = list(cut_offs(states, states.truncated))
     start = core(states).start
     if start is None:
         start = int(np.argmax(np.min([np.full(len(states), np.inf), *(cut.depths for cut in cuts)], axis=0)))
     try:
-        moves = _moves(objective, chain, start)
+        gauge = _Gauge(objective, chain, values, start)
+        size = abs(float(outcome[start])) if np.isfinite(outcome[start]) else 0.0
+        return Truncation([Effect(cut, gauge.change(cut, size)) for cut in cuts], start)
     except ConvergenceError:
         return Truncation([Effect(cut, math.nan) for cut in cuts], start)
-    return Truncation([Effect(cut, _exposure(cut, moves) * _steepest(cut, values)) for cut in cuts], start)
 
 
 def warn_of_effects(found: Truncation, solution: SolutionCore, bound: float) -> None:
@@ -61,35 +65,61 @@ def warn_of_effects(found: Truncation, solution: SolutionCore, bound: float) -> 
             )
 
 
-def _moves(objective: Objective[Any], chain: MarkovChain, start: int) -> Floats:
-    """Count the moves out of each state: per unit of time for a gain, and otherwise in all, with their discount."""
-    inside = core(chain)
-    layers = inside.layers
-    count = len(chain.states)
-    pairs = layers.pairs
-    first = (np.arange(pairs.state_count) == start).astype(float)
-    if objective.has_gain:
-        times = inside.long_run.limit(first[:count]).probabilities
-    else:
+class _Gauge:
+    def __init__(self, objective: Objective[Any], chain: MarkovChain, values: Floats, start: int) -> None:
+        states = chain.states
+        self._objective = objective
+        self._chain = core(chain)
+        self._merits = core(objective.model).sign * values
+        self._rates = self._chain.layers.pairs.outflow[: len(states)]
+        # The states that differ from the start only in variables that are not cut
+        self._siblings = np.all(
+            [states.variables[name] == states.variables[name][start] for name in states.truncated], axis=0
+        )
+        at_start = np.arange(len(states)) == start
+        if objective.has_gain:
+            first = self._siblings if core(states).start is None else at_start
+            self._times = self._chain.long_run.limit(first / first.sum()).probabilities
+        else:
+            self._times = self._visits(at_start)
+
+    def change(self, cut: CutOff, size: float) -> float:
+        """`size` is that of the result, all of which is in doubt for the share of time that is spent at the cut."""
+        near = cut.depths <= max(math.floor(NEAR * cut.room), 1)
+        with np.errstate(invalid="ignore"):
+            slopes = self._merits[cut.outward] - self._merits
+        slopes[(cut.outward < 0) | ~np.isfinite(slopes)] = 0
+        steepest = largest(slopes)
+        scale = largest(np.nan_to_num(self._merits, posinf=0, neginf=0))
+        if steepest <= FLAT * scale or not self._times.any():
+            return 0.0
+        time = self._most_at_one_depth(cut, near, self._times)
+        # The moves that are turned away are not in the chain, so the busiest state near the cut stands in.
+        turned_away = time * largest(self._rates[near])
+        in_doubt = max(time / self._times.sum(), self._lure(cut, near & (slopes > FLAT * steepest)))
+        return max(turned_away * steepest, in_doubt * size)
+
+    def _lure(self, cut: CutOff, tempting: Mask) -> float:
+        """Estimate the chance of passing through states near the cut in which it would be better to be further out."""
+        if not (tempting.any() and self._objective.has_long_run and self._siblings.sum() > 1):
+            return 0.0
+        return min(self._most_at_one_depth(cut, tempting, self._visits(self._siblings) * self._rates), 1)
+
+    def _visits(self, starts: Mask) -> Floats:
+        """Give the discounted time in each state, until the process ends or settles."""
+        objective = self._objective
+        layers = self._chain.layers
+        count = len(starts)
         ended = objective.stops
         if ended is None:
-            ended = np.zeros(count, bool) if objective.fading else inside.long_run.recurrent
-        goes_on = ~np.pad(ended, (0, pairs.state_count - count))
-        times = visits(pairs, goes_on, first, decay=objective.fading / layers.depth).probabilities[:count]
-    moves = times * pairs.outflow[:count]
-    return np.maximum(moves, inside.activity.credit(inside.activity.split(moves)))
+            ended = np.zeros(count, bool) if objective.fading else self._chain.long_run.recurrent
+        padding = (0, layers.pairs.state_count - count)
+        first = np.pad(starts / starts.sum(), padding)
+        found = visits(layers.pairs, ~np.pad(ended, padding), first, decay=objective.fading / layers.depth)
+        return found.probabilities[:count]
 
-
-def _exposure(cut: CutOff, moves: Floats) -> float:
-    """Give the most moves that are made at any one depth near the cut."""
-    is_on_line = np.isfinite(cut.depths)
-    depths = cut.depths[is_on_line].astype(np.int64)
-    near = max(math.floor(NEAR * cut.room), 1)
-    return float(np.bincount(depths, moves[is_on_line])[: near + 1].max())
-
-
-def _steepest(cut: CutOff, values: Floats) -> float:
-    inner = np.flatnonzero(cut.outward >= 0)
-    with np.errstate(invalid="ignore"):
-        slopes = np.abs(values[cut.outward[inner]] - values[inner])
-    return float(slopes[np.isfinite(slopes)].max(initial=0))
+    def _most_at_one_depth(self, cut: CutOff, counted: Mask, amounts: Floats) -> float:
+        """Count the amounts before or after a switch, whichever gives more."""
+        activity = self._chain.activity
+        amounts = np.maximum(amounts, activity.credit(activity.split(amounts)))
+        return largest(np.bincount(cut.depths[counted].astype(np.int64), amounts[counted]))

@@ -21,6 +21,7 @@ class Side(NamedTuple):
     columns: tuple[str, ...]
     direction: int  # 1 for upwards, -1 for downwards
     anchor: int  # where distances are counted from: the variable's own end, or else 0
+    stride: int = 1  # all moves of the variable are multiples of it
 
     def distance(self, value: Any) -> Any:
         return self.direction * (value - self.anchor)
@@ -28,6 +29,10 @@ class Side(NamedTuple):
     def distances(self, columns: Mapping[str, Array]) -> Array:
         """Give how far out each point lies; for a vector, its farthest position."""
         return np.asarray(np.max([self.distance(columns[name]) for name in self.columns], axis=0))
+
+    def excess(self, value: Any, extent: int) -> Any:
+        """Give the way back to within an extent, in whole strides, so that no move joins states that lie apart."""
+        return -(-np.maximum(self.distance(value) - extent, 0) // self.stride) * self.stride
 
     def value(self, distance: Any) -> Any:
         return self.anchor + self.direction * distance
@@ -94,9 +99,8 @@ class Box:
         """Bring points back to the box. Passing a variable's own end is a mistake, which is left to be found."""
         inside = dict(columns)
         for side, extent in self:
-            nearer = np.minimum if side.direction > 0 else np.maximum
             for name in side.columns:
-                inside[name] = nearer(inside[name], side.value(extent))
+                inside[name] = inside[name] - side.direction * side.excess(inside[name], extent)
         return inside
 
     def __str__(self) -> str:

@@ -38,7 +38,8 @@ def trusted_region(states: Space) -> str:
             ends.append(f"{name} down to {column[inside].min()}")
         if column[inside].max() < column.max():
             ends.append(f"{name} up to {column[inside].max()}")
-    return f"{counted(int(inside.sum()), 'state')}, with {' and '.join(ends)}"
+    count = counted(int(inside.sum()), "state")
+    return f"{count}, with {' and '.join(ends)}" if ends else count
 
 
 def trusted_index(states: Space, label: Any) -> int:

@@ -11,18 +11,19 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.models.blueprint import Blueprint
 from mdpkit.models.building import build
 from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.frozen import Frozen
-from mdpkit.models.edge import TOLL, Edge, Tolls
+from mdpkit.models.edge import TOLL, Edge, Survey, Tolls
 from mdpkit.states import Space
 from mdpkit.states.box import Box, Side, sides_of
 from mdpkit.states.vectors import by_position, flattened
 
 # The first cut keeps about so many combinations of the variables without a limit, and at most 16 values a side.
 FIRST_VOLUME = 1000
+# It is at least so many strides wide.
+FIRST_STRIDES = 4
 
 
 class UnboundedCore(ModelCore):
@@ -36,12 +37,7 @@ class UnboundedCore(ModelCore):
         self._frozen = Frozen(blueprint)
         self.factors: dict[str, float] = {}  # of the parts of the reward
         self.sense = blueprint.sense
-        self.covered = _covered(blueprint)
-        sides = self.covered.sides
-        extent = min(max(4 * round(FIRST_VOLUME ** (1 / len(self.covered.names)) / 4), 4), 16)
-        self.first_box = Box(sides, (extent,) * len(sides)).joined(_around_start(blueprint, sides))
-        self.reach = self.first_box
-        self.first = self.cut(self.first_box, self._note_reach)
+        self._cut_first()
         self.continuous = self.first.continuous
         self.periods = self.first.periods
 
@@ -56,7 +52,7 @@ class UnboundedCore(ModelCore):
             name for name, values in flattened(self.blueprint.outline.variables).items() if not callable(values)
         )
 
-    def cut(self, box: Box, tolls: Tolls) -> ModelCore:
+    def cut(self, box: Box, tolls: Tolls, survey: Survey | None = None) -> ModelCore:
         blueprint = self.blueprint
         variables = box.cut(blueprint.outline.variables)
         finite = replace(
@@ -64,7 +60,7 @@ class UnboundedCore(ModelCore):
             outline=replace(blueprint.outline, variables=variables),
             description=replace(blueprint.description, variables=variables),
         )
-        built = build(finite, Edge(box, self.free, tolls, is_first=box is self.first_box))
+        built = build(finite, Edge(box, self.free, tolls, survey))
         return built.rescaled(self.factors) if self.factors else built
 
     @property
@@ -116,10 +112,31 @@ class UnboundedCore(ModelCore):
         changed.first = self.first.rescaled(factors)
         return changed
 
-    def _note_reach(self, points: Mapping[str, Array]) -> Floats:
-        farthest = (side.distances(points).max() for side in self.reach.sides)
-        self.reach = self.reach.joined(self.reach.resized(farthest))
-        return np.zeros(len(next(iter(points.values()))))
+    def holding(self, start: Any) -> UnboundedCore:
+        """Give the same model, with cuts that all hold one more state."""
+        changed = copy(self)
+        changed._cut_first(start)  # noqa: SLF001
+        return changed
+
+    def _cut_first(self, start: Any = None) -> None:
+        """A cut must be several strides wide, and a wider one may show shorter moves. So a few may be needed."""
+        sides = sides_of(self.blueprint.outline.variables)
+        count = len(Box(sides, ()).names)
+        extent = min(max(4 * round(FIRST_VOLUME ** (1 / count) / 4), 4), 16)
+        box = Box(sides, (extent,) * len(sides))
+        box = box.joined(_around(self.blueprint, sides, self.blueprint.outline.start))
+        box = box.joined(_around(self.blueprint, sides, start))
+        survey = Survey(box)
+        while True:
+            survey.reach = box
+            self.first = self.cut(box, survey.tolls, survey)
+            if survey.sides == box.sides:
+                break
+            box = Box(survey.sides, box.extents)
+            box = box.joined(box.resized(FIRST_STRIDES * side.stride for side in box.sides))
+        self.first_box = box
+        self.reach = survey.reach
+        self.covered = _covered(self.blueprint, box.sides).joined(_around(self.blueprint, box.sides, start))
 
     def _refuse(self) -> NoReturn:
         raise ModelError(
@@ -132,17 +149,15 @@ def _names(blueprint: Blueprint) -> list[str]:
     return list(dict.fromkeys(side.variable for side in sides_of(blueprint.outline.variables)))
 
 
-def _covered(blueprint: Blueprint) -> Box:
+def _covered(blueprint: Blueprint, sides: tuple[Side, ...]) -> Box:
     """Give the box that holds the start, and what the user has asked to cover."""
     outline = blueprint.outline
-    sides = sides_of(outline.variables)
     asked = (max([0, *map(side.distance, outline.unbounded[side.columns[0]].covered)]) for side in sides)
-    return Box(sides, tuple(asked)).joined(_around_start(blueprint, sides))
+    return Box(sides, tuple(asked)).joined(_around(blueprint, sides, outline.start))
 
 
-def _around_start(blueprint: Blueprint, sides: tuple[Side, ...]) -> Box:
+def _around(blueprint: Blueprint, sides: tuple[Side, ...], start: Any) -> Box:
     columns = flattened(blueprint.outline.variables)
-    start: Any = blueprint.outline.start
     if not isinstance(start, Mapping):
         start = dict(zip(columns, start if isinstance(start, tuple | list) else [start], strict=False))
     given = {name: value for name, value in by_position(start, columns, "start").items() if isinstance(value, Real)}

@@ -19,6 +19,7 @@ LEAST_SIZE = 1e-4
 class Agreement(NamedTuple):
     trusted: Mask  # over the states of the wider cut
     change: float  # of the gains or values in those states
+    differs: Mask  # the states that cost others the trust
 
 
 def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> Agreement:
@@ -39,7 +40,7 @@ def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> 
     # A state that only the wider cut can reach says nothing about its neighbours.
     differs = np.where(twins >= 0, ~agrees, narrow.box.is_beyond(wide.columns))
     trusted = (twins >= 0) & ~_at_or_beyond(wide, differs)
-    return Agreement(trusted, float(changes[trusted].max(initial=0)))
+    return Agreement(trusted, float(changes[trusted].max(initial=0)), differs)
 
 
 def _relative_values_agree(narrow: Trial, wide: Trial, twins: Indices, tolerance: Tolerance) -> Mask:

@@ -27,13 +27,13 @@ def beyond_its_cut(solution: Solution, model: Model) -> Callable[[Any], dict[str
     if not set(inside.free) <= set(states.variables):
         raise ModelError(f"the solution's states lack some of the variables {', '.join(inside.free)}")
     finder = Finder(states, inside.free)
-    known = {name: states.variables[name][trusted(states)] for name in inside.first_box.names}
+    known = {name: column[trusted(states)] for name, column in states.variables.items()}
+    box = inside.first_box.resized(side.distances(known).max() for side in inside.first_box.sides)
     decisions = core(solution.model).columns_of(core(solution).indices)
 
     def rule(s: Any) -> dict[str, Array]:
         points = {name: np.asarray(s[name]) for name in inside.free}
-        points |= {name: np.clip(points[name], values.min(), values.max()) for name, values in known.items()}
-        nearest = finder.find(points)
+        nearest = finder.find(box.clamped(points))
         if nearest.min() < 0:
             raise ModelError("the solution says nothing about some states of this model; give the policy as a rule")
         return {name: column[nearest] for name, column in decisions.items()}

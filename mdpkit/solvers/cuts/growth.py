@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -104,10 +104,7 @@ class _Growth:
             if not self._is_enough(found, narrow):
                 failures += 1
                 if failures >= MOST_COMPARISONS and is_large(self._trial):
-                    raise ConvergenceError(
-                        f"the answer does not stand still as the cut grows, as far as {self._trial.box}",
-                        replace(self._trial.solution, _cut_error=math.inf),
-                    )
+                    self._give_up(found)
                 if not self._rewards_explode():  # a longer stride then costs less than another comparison
                     factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
             elif further := self._with_next_threshold(found):
@@ -181,7 +178,16 @@ class _Growth:
             cause = "no policy keeps it stable, or none that pays"
         raise ModelError(
             f"the system is unstable in {names}: the process piles up at every cut, as far as {box}. So {cause}, and "
-            "there is no long-run average. If it does settle further out, say how far with Unbounded(cover=...)"
+            "there is no steady state. If it does settle further out, say how far with Unbounded(cover=...)"
+        )
+
+    def _give_up(self, found: Agreement) -> NoReturn:
+        trial = self._trial
+        nearest = int(np.argmin(np.where(found.differs, trial.distances, np.inf)))
+        raise ConvergenceError(
+            f"the answer in {core(trial.solution.model.states).describe(nearest)} does not stand still as the cut "
+            f"grows, as far as {trial.box}; from there the system may be unstable, or its value infinite",
+            replace(trial.solution, _cut_error=math.inf),
         )
 
     def _with_next_threshold(self, found: Agreement) -> Box | None:

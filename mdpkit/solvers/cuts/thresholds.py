@@ -21,7 +21,7 @@ def next_threshold(trial: Trial, trusted: Mask, side: Side) -> float:
         return math.inf
     distances = side.distances(trial.columns)
     outermost = int(distances[trusted].max())
-    steps = outermost // 4
+    steps = side.stride * (outermost // (4 * side.stride))
     outer = np.flatnonzero(trusted & (distances == outermost))
     points = {name: column[outer] for name, column in trial.columns.items()}
     inner = trial.finder.find(points | {side.columns[0]: points[side.columns[0]] - side.direction * steps})

@@ -58,7 +58,7 @@ class Slopes:
         rise = np.zeros(len(growth))
         for side, extent in box:
             for name in side.columns:
-                excess = np.maximum(side.distance(points[name]) - extent, 0)
+                excess = side.excess(points[name], extent)
                 if excess.any():
                     slopes = self._slopes(side, name, inside)
                     rise += excess * growth * np.where(np.isnan(slopes), self._steepest[side], slopes)
@@ -67,9 +67,9 @@ class Slopes:
     def _measure(self, side: Side, extent: int, columns: Mapping[str, Array]) -> None:
         """Compare the slopes at the inner box's face with those half as far out."""
         name = side.columns[-1 if side.direction > 0 else 0]  # the farthest, if the positions are kept in order
-        on_face = (side.distance(columns[name]) == extent) & ~self._inner.is_beyond(columns)
+        on_face = (side.distance(columns[name]) > extent - side.stride) & ~self._inner.is_beyond(columns)
         face = {each: column[on_face] for each, column in columns.items()}
-        halfway = np.full(on_face.sum(), side.value((self._centres[side] + extent + 1) // 2))
+        halfway = face[name] - side.direction * side.excess(face[name], (self._centres[side] + extent + 1) // 2)
         outer = self._slopes(side, name, face)
         with np.errstate(all="ignore"):
             ratios = outer / self._slopes(side, name, face | {name: halfway})
@@ -80,7 +80,7 @@ class Slopes:
     def _slopes(self, side: Side, name: str, points: Mapping[str, Array]) -> Floats:
         """Give the rise of the costs for each step outwards; never negative, and NaN where a state is lacking."""
         # Over several steps, since batches make the values jagged.
-        steps = np.maximum((side.distance(points[name]) - self._centres[side]) // 4, 1)
+        steps = side.stride * np.maximum((side.distance(points[name]) - self._centres[side]) // (4 * side.stride), 1)
         here = self._finder.find(points)
         behind = self._finder.find({**points, name: points[name] - side.direction * steps})
         slopes = np.maximum(self._costs[here] - self._costs[behind], 0) / steps

@@ -29,12 +29,16 @@ class Trial:
     def finder(self) -> Finder:
         return Finder(self.solution.model.states, self.free)
 
+    @property
+    def distances(self) -> Array:
+        """How far each state lies from the variables' own ends."""
+        return np.asarray(sum(np.abs(side.distances(self.columns)) for side in self.box.sides))
+
     @cached_property
     def home(self) -> int:
         """The start, or else the state nearest to the variables' own ends."""
         start = core(self.solution.model.states).start
-        distances = sum(np.abs(side.distances(self.columns)) for side in self.box.sides)
-        return int(np.argmin(distances)) if start is None else start
+        return int(np.argmin(self.distances)) if start is None else start
 
     @cached_property
     def shares(self) -> Floats:
