@@ -18,6 +18,7 @@ from mdpkit.errors import ConvergenceError, TruncationWarning, warn
 from mdpkit.linalg.arrays import Floats, Mask, largest
 from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.objectives.base import Objective
+from mdpkit.states import Space
 from mdpkit.states.cuts import CutOff, cut_offs
 
 # So much of the way from 0 to a cut counts as near it.
@@ -35,7 +36,7 @@ class Effect(NamedTuple):
 
 class Truncation(NamedTuple):
     effects: list[Effect]
-    start: int  # the model's own, or else the state that is farthest from all cuts
+    start: int  # the model's own, or else see `_usual_start`
 
 
 def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats, outcome: Floats) -> Truncation:
@@ -43,7 +44,7 @@ def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats, ou
     cuts = list(cut_offs(states, states.truncated))
     start = core(states).start
     if start is None:
-        start = int(np.argmax(np.min([np.full(len(states), np.inf), *(cut.depths for cut in cuts)], axis=0)))
+        start = _usual_start(states, cuts)
     try:
         gauge = _Gauge(objective, chain, values, start)
         size = abs(float(outcome[start])) if np.isfinite(outcome[start]) else 0.0
@@ -63,6 +64,13 @@ def warn_of_effects(found: Truncation, solution: SolutionCore, bound: float) -> 
                 f"roughly {change:.1g}, and the policy with it; move the cut outwards, or make the variable Unbounded",
                 TruncationWarning,
             )
+
+
+def _usual_start(states: Space, cuts: list[CutOff]) -> int:
+    """Give a state in which the truncated variables are 0, or else the one that is farthest from all cuts."""
+    depths = np.min([np.full(len(states), np.inf), *(cut.depths for cut in cuts)], axis=0)
+    is_origin = np.all([states.variables[name] == 0 for name in states.truncated], axis=0)
+    return int(np.lexsort((-depths, ~is_origin))[0])
 
 
 class _Gauge:

@@ -26,7 +26,7 @@ class Slopes:
         solution = trial.solution
         self._sign = core(solution.model).sign
         self._finder = trial.finder
-        self._costs = -self._sign * solution.values
+        self._costs = -self._sign * trial.priced_values
         box = trial.box
         columns = trial.columns
         best = int(np.argmin(self._costs))

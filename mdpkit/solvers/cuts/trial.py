@@ -9,7 +9,8 @@ import numpy as np
 
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.solvers.solution import Solution
+from mdpkit.solvers.limits.question import quantity_model
+from mdpkit.solvers.solution import Solution, side_work
 from mdpkit.states.box import Box
 from mdpkit.states.finder import Finder
 
@@ -39,6 +40,21 @@ class Trial:
         """The start, or else the state nearest to the variables' own ends."""
         start = core(self.solution.model.states).start
         return int(np.argmin(self.distances)) if start is None else start
+
+    @property
+    def priced_values(self) -> Floats:
+        """The values that the policy is best for. Under limits these include the limited quantities, at their prices."""
+        solution = self.solution
+        limited = core(solution).limited
+        values = solution.values
+        if limited is None:
+            return values
+        for limit, price in zip(limited.limits, limited.prices, strict=True):
+            if price:
+                with side_work():
+                    used = limited.evaluate(quantity_model(solution.model, limit.name), solution, solution.criterion)
+                values = values - price * used.values
+        return values
 
     @cached_property
     def shares(self) -> Floats:
