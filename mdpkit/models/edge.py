@@ -18,6 +18,10 @@ TOLL = "beyond the cut"
 Tolls: TypeAlias = Callable[[Mapping[str, Array]], Floats]
 
 
+def no_tolls(points: Mapping[str, Array]) -> Floats:
+    return np.zeros(len(next(iter(points.values()))))
+
+
 class Survey:
     """What a small cut shows of the moves: the box that they would have needed, and their common divisors."""
 
@@ -43,7 +47,7 @@ class Survey:
         """Note how far the moves go, and charge nothing."""
         farthest = (side.distances(points).max() for side in self.reach.sides)
         self.reach = self.reach.joined(self.reach.resized(farthest))
-        return np.zeros(len(next(iter(points.values()))))
+        return no_tolls(points)
 
 
 @dataclass(frozen=True)

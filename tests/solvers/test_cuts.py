@@ -314,3 +314,111 @@ def test_an_ample_cut_and_a_variable_that_follows_another_do_not_warn():
             solution = mk.solve(model)
             solution.steady_state()
             assert solution.cut_error < 1e-6
+
+
+def in_lots(lot, **options):
+    model = mk.EventModel({"work": mk.Unbounded(low=0)}, sense="min", **options)
+    model.event("arrival", rate=0.9, to=lambda s: {"work": s.work + lot})
+    model.event("service", rate=1, when=lambda s: s.work >= lot, to=lambda s: {"work": s.work - lot})
+    model.flow("holding", lambda s: s.work)
+    return model.build()
+
+
+@pytest.mark.parametrize("lot", [2, 25])
+def test_a_variable_that_moves_in_lots_keeps_its_remainder(lot):
+    model = in_lots(lot, start=0, reachable=True)
+    solution = mk.solve(model, time_limit=30)
+    assert_near(solution, 9 * lot)
+    assert_near(mk.evaluate(model, solution), 9 * lot)
+    assert mk.solve(in_lots(lot)).gains[:lot] == pytest.approx(9 * lot + np.arange(lot))
+
+
+def test_an_unstable_class_is_named():
+    model = mk.EventModel({"jobs": mk.Unbounded(low=0), "load": [0.5, 1.1]}, sense="min")
+    model.event("arrival", rate=lambda s: s.load, to=lambda s: {"jobs": s.jobs + 1})
+    model.event("service", rate=1, when=lambda s: s.jobs > 0, to=lambda s: {"jobs": s.jobs - 1})
+    model.flow("holding", lambda s: s.jobs)
+    with pytest.raises(mk.ConvergenceError, match=r"state \(jobs=0, load=1.1\) does not stand still"):
+        mk.solve(model.build())
+
+
+def test_a_cut_that_is_all_trusted_is_worded_plainly():
+    assert str(mk.solve(queue(0, start=5, reachable=True))).endswith("Trusted in 6 states")
+
+
+def test_a_flow_that_overflows_whole_numbers_warns():
+    with pytest.warns(mk.AccuracyWarning, match=r"'holding' overflows .* \(jobs=63\)"):
+        mk.solve(queue(0.4, holding=lambda jobs: 2**jobs))
+
+
+def lost_sales(demand):
+    model = mk.EventModel({"stock": mk.Unbounded(low=0)}, sense="min")
+    model.event("made", choose={"on": [0, 1]}, rate=lambda s, a: a.on, to=lambda s: {"stock": s.stock + 1})
+    model.event("demand", rate=demand, when=lambda s: s.stock > 0, to=lambda s: {"stock": s.stock - 1})
+    model.flow("holding", lambda s: s.stock)
+    model.measure("out", lambda s: s.stock == 0)
+    return model.build()
+
+
+def test_a_limit_that_a_small_cut_cannot_keep():
+    # A base stock of 30 keeps just this limit.
+    shares = 0.9 ** -np.arange(31.0)
+    shares /= shares.sum()
+    assert mk.solve(lost_sales(0.9), at_most={"out": shares[0]}).gain == pytest.approx(shares @ np.arange(31))
+    with pytest.raises(mk.LimitError) as refusal:
+        mk.solve(lost_sales(1.2), at_most={"out": 0.01})
+    assert refusal.value.attainable["out"] == pytest.approx(1 - 1 / 1.2)
+
+
+def test_a_limited_queue_is_not_parked_at_the_edge():
+    model = mk.EventModel({"jobs": mk.Unbounded(low=0)}, {"speed": [0.5, 1]}, "min")
+    model.event("arrival", rate=0.7, to=lambda s: {"jobs": s.jobs + 1})
+    model.event("service", rate=lambda s, a: a.speed, when=lambda s: s.jobs > 0, to=lambda s: {"jobs": s.jobs - 1})
+    model.flow("power", lambda s, a: a.speed)
+    model.measure("length", lambda s: s.jobs)
+    # The best policies speed up at a threshold, and the limit is what a threshold of 26 comes to.
+    jobs = np.arange(300)
+    speeds = np.where(jobs < 26, 0.5, 1)
+    shares = np.cumprod(0.7 / speeds)
+    shares /= shares.sum()
+    solution = mk.solve(model.build(), at_most={"length": shares @ jobs}, time_limit=60)
+    assert solution.gain == pytest.approx(shares @ speeds, rel=1e-7)
+    assert len(solution.model.states) < 1000
+
+
+def test_limits_hold_from_a_start_beyond_the_first_cut():
+    criterion = mk.Discounted(rate=1)
+    limited = mk.solve(queue(0.5), criterion, at_most={"holding": 1000}, start=100)
+    assert limited.value(100) == pytest.approx(99.5)
+
+
+@pytest.mark.parametrize("criterion", [mk.Average(), mk.Discounted(rate=0.01)], ids=str)
+def test_a_policy_that_parks_at_the_edge_warns(criterion):
+    with pytest.warns(mk.TruncationWarning, match="jobs off at 20"):
+        parked = mk.solve(queue(0.7, (0, 1), (0, 50), jobs=range(21), truncated="jobs"), criterion)
+    assert parked.action(20) == 0
+    assert parked.cut_error > (parked.value(0) if isinstance(criterion, mk.Discounted) else parked.gain) / 10
+
+
+def test_a_course_that_the_cut_spoils_warns():
+    def plant(highest):
+        model = mk.EventModel({"stock": range(highest + 1), "on": [0, 1]}, {"run": [0, 1]}, "min", truncated="stock")
+        model.switch(
+            "setup", when=lambda s, a: a.run != s.on, to=lambda s, a: {"on": a.run}, amount=lambda s, a: 100 * a.run
+        )
+        model.event("made", rate=lambda s: 10 * s.on, to=lambda s: {"stock": np.minimum(s.stock + 1, highest)})
+        model.event(
+            "demand", rate=1, to=lambda s: {"stock": np.maximum(s.stock - 1, 0)}, amount=lambda s: 5 * (s.stock == 0)
+        )
+        model.flow("running", lambda s: 0.01 * s.stock + 20 * s.on)
+        return model.build()
+
+    with pytest.warns(mk.TruncationWarning, match="stock off at 20"):
+        assert mk.solve(plant(20)).gain == pytest.approx(5)  # it never produces
+    with warnings.catch_warnings(action="error"):
+        assert mk.solve(plant(300)).gain < 4
+
+
+def test_a_cut_at_both_ends_is_judged_from_the_origin():
+    with pytest.warns(mk.TruncationWarning, match=r"off at -2 .* from state \(stock=0\)"):
+        mk.solve(make_to_stock(range(-2, 200), truncated="stock"), mk.Discounted(rate=1))

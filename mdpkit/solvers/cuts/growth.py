@@ -15,14 +15,15 @@ import numpy as np
 
 from mdpkit.cores import core, wrap
 from mdpkit.display import Progress
-from mdpkit.errors import ConvergenceError, ModelError
+from mdpkit.errors import ConvergenceError, LimitError, ModelError
 from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.models import Model
 from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.core import UnboundedCore
-from mdpkit.models.edge import TOLL
+from mdpkit.models.cuts.overflow import warn_of_overflow
+from mdpkit.models.edge import TOLL, no_tolls
 from mdpkit.solvers.cuts.agreement import Agreement, agreement
-from mdpkit.solvers.cuts.sizes import is_affordable, is_large, require_room
+from mdpkit.solvers.cuts.sizes import is_affordable, is_large, is_worth_widening, require_room
 from mdpkit.solvers.cuts.tails import Tail, tails_of
 from mdpkit.solvers.cuts.thresholds import next_threshold
 from mdpkit.solvers.cuts.tolls import HIGHEST_POWER, Slopes
@@ -86,7 +87,7 @@ class _Growth:
         self._solve_finite = solve_finite
         self._tolerance = tolerance
         self._objective = objective
-        self._trial = self._solved(inside.first_box, inside.first, None)
+        self._trial = self._feasible(inside.first_box, None)
         self._needed = inside.covered  # the box that must be trusted
         self._least = inside.first_box  # the cut before the steady state has had its say
 
@@ -119,9 +120,29 @@ class _Growth:
             return
         require_room(self._trial, box)
         Progress.report(str(box))
-        slopes = Slopes(self._trial)
-        built = self._inside.cut(box, partial(slopes.tolls, box))
-        self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
+        self._trial = self._feasible(box, Slopes(self._trial))
+
+    def _feasible(self, box: Box, slopes: Slopes | None) -> Trial:
+        """Solve on a cut, or on a wider one if the limits need more room, as a high fill rate needs stock."""
+        attainable = None
+        while True:
+            if slopes is not None:
+                built = self._inside.cut(box, partial(slopes.tolls, box))
+            else:
+                built = self._inside.first if box == self._inside.first_box else self._inside.cut(box, no_tolls)
+            try:
+                return self._solved(box, built, slopes and slopes.values(built.layout.states.variables))
+            except LimitError as error:
+                stands_still = attainable is not None and np.allclose(
+                    list(error.attainable.values()), attainable, rtol=1e-8, atol=0
+                )
+                is_final = stands_still and box.joined(_generous_cut(box)) == box
+                if is_final and math.isnan(error.optimum):
+                    raise
+                if is_final or not is_worth_widening(built):
+                    raise LimitError(f"on the cut with {box}, {error}", error.attainable, error.optimum) from None
+                attainable = list(error.attainable.values())
+            box = _scaled(box, 2 ** (1 / len(box.names)))
 
     def _solved(self, box: Box, built: ModelCore, values: Floats | None) -> Trial:
         try:
@@ -207,15 +228,16 @@ class _Growth:
     def _finished(self, found: Agreement) -> Solution:
         trial = self._trial
         inner = trial.box.resized(0.95 * extent - 1 for extent in trial.box.extents)
-        sets = core(trial.solution.model.states).sets
+        model = trial.solution.model
+        warn_of_overflow(self._inside.blueprint.description.flows, model.states, model.actions, trial.box.names)
+        sets = core(model.states).sets
         sets[UNTRUSTED] = read_only(~found.trusted)
         sets[OUTERMOST] = read_only(inner.is_beyond(trial.columns))
         return replace(trial.solution, _cut_error=found.change)
 
     def _generous(self) -> Box:
         """Double the cut while that is cheap and safe, and give the box that it may be trusted in."""
-        box = self._trial.box
-        wanted = _around(box.resized([GENEROUS.get(len(box.names), 1)] * len(box.sides)))
+        wanted = _generous_cut(self._trial.box)
         while True:
             box = self._trial.box
             doubled = box.resized(np.minimum(2 * np.array(box.extents), wanted.extents)).joined(box)
@@ -244,6 +266,10 @@ class _Growth:
 def _around(needed: Box) -> Box:
     """Give a first guess at a cut on which a box can be trusted."""
     return needed.resized(2 * extent + 2 for extent in needed.extents)
+
+
+def _generous_cut(box: Box) -> Box:
+    return _around(box.resized([GENEROUS.get(len(box.names), 1)] * len(box.sides)))
 
 
 def _scaled(box: Box, factor: float) -> Box:

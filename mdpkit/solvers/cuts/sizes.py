@@ -1,6 +1,7 @@
 """What a cut would cost, judged by one that has been solved."""
 
 from mdpkit.cores import core
+from mdpkit.models.core import ModelCore
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.cuts.trial import Trial
 from mdpkit.states.box import Box
@@ -11,6 +12,8 @@ BYTES_PER_STATE = 600
 ENTRIES_PER_STATE = 10
 # What is only nice to have, such as a far threshold, may make the model this large.
 SPARE_ENTRIES = 1.5e6
+# Under limits a cut is solved many times over, so less is spent on the search for one that can keep them.
+LIMITED_ENTRIES = 2e5
 # Growth that shows no sign of ending is given up at so many states, or so many entries.
 LARGE_STATES = 60_000
 LARGE_ENTRIES = 2e7
@@ -28,6 +31,11 @@ def require_room(trial: Trial, box: Box) -> None:
 def is_affordable(trial: Trial, box: Box) -> bool:
     states, entries = _size(trial, box)
     return ENTRIES_PER_STATE * states + entries <= SPARE_ENTRIES
+
+
+def is_worth_widening(built: ModelCore) -> bool:
+    """Tell whether to look further for a policy that keeps the limits."""
+    return ENTRIES_PER_STATE * len(built.layout.states) + built.entry_count <= LIMITED_ENTRIES
 
 
 def is_large(trial: Trial) -> bool:
