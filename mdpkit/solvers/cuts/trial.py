@@ -43,7 +43,7 @@ class Trial:
 
     @property
     def priced_values(self) -> Floats:
-        """The values that the policy is best for. Under limits these include the limited quantities, at their prices."""
+        """The values that the policy is best for. They include any limited quantities, at their prices."""
         solution = self.solution
         limited = core(solution).limited
         values = solution.values
