@@ -18,10 +18,11 @@ def warn_of_overflow(flows: Mapping[str, Rule], states: Space, actions: Space, u
     action = core(actions).view(np.full(len(states), len(actions) - 1))
     for name, rule in flows.items():
         try:
-            results = [np.asarray(apply_rule(rule, name, view, action), float) for view in (whole, real)]
+            given = np.asarray(apply_rule(rule, name, whole, action), float)
+            meant = np.asarray(apply_rule(rule, name, real, action), float)
         except (ModelError, LookupError, TypeError, ValueError):  # it needs whole numbers, or another action
             continue
-        differs = ~np.isclose(*results, equal_nan=True)
+        differs = ~np.isclose(given, meant, equal_nan=True)
         if differs.any():
             warn(
                 f"flow {name!r} overflows NumPy's whole numbers in {core(states).describe(int(np.argmax(differs)))}, "

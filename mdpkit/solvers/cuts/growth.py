@@ -130,8 +130,9 @@ class _Growth:
                 built = self._inside.cut(box, partial(slopes.tolls, box))
             else:
                 built = self._inside.first if box == self._inside.first_box else self._inside.cut(box, no_tolls)
+            values = None if slopes is None else slopes.values(built.layout.states.variables)
             try:
-                return self._solved(box, built, slopes and slopes.values(built.layout.states.variables))
+                return self._solved(box, built, values)
             except LimitError as error:
                 stands_still = attainable is not None and np.allclose(
                     list(error.attainable.values()), attainable, rtol=1e-8, atol=0
