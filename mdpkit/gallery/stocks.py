@@ -36,7 +36,7 @@ def inventory(
     holding_cost, backlog_cost : float
         Per item left over, or owed, at the end of a period.
     capacity : int or None
-        The most in stock. None takes a level that no best order exceeds.
+        The cut-off on the stock. None takes a level that no best order exceeds.
     backlog_limit : int or None
         The most that is carried over as owed. At this backlog an order must be placed. None means no limit; an action
         is then not a quantity, but whether to ``order`` (0 or 1) and up to which ``level``.
@@ -91,7 +91,7 @@ def _ordering_by_quantity(capacity: int, backlog_limit: int, order_cost: float) 
 def _ordering_by_level(capacity: int, order_cost: float) -> EventModel[MDP]:
     """An endless backlog would need endless quantities. The levels are few: no best order leaves a backlog."""
     actions = {"order": [0, 1], "level": range(capacity + 1)}
-    shop = EventModel({"stock": Unbounded(high=capacity)}, actions, "min", time="discrete")
+    shop = EventModel({"stock": Unbounded(high=capacity)}, actions, "min", time="discrete", truncated=["stock"])
     shop.allow(lambda s, a: np.where(a.order == 1, a.level > s.stock, a.level == 0))
     shop.switch("ordering", when=lambda s, a: a.order == 1, to=lambda s, a: {"stock": a.level}, amount=order_cost)
     return shop

@@ -15,7 +15,7 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.models.choices.menu import Menu
 from mdpkit.models.choices.options import Options, options_of
 from mdpkit.models.description import Description, EventRule, SwitchRule, assignments
-from mdpkit.models.edge import TOLL, Edge
+from mdpkit.models.edge import Edge
 from mdpkit.models.events import EventCompiler, Movable, rows_of
 from mdpkit.models.layout import Layout
 from mdpkit.models.ledger import Ledger, Switch, added
@@ -23,6 +23,7 @@ from mdpkit.models.pairs import Pairs, Visible, allowed_pairs
 from mdpkit.models.transitions import in_continuous_time, in_discrete_time
 from mdpkit.runtime.memory import require_memory
 from mdpkit.states import Space
+from mdpkit.states.cuts import TOLL
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import flattened
 

@@ -55,7 +55,8 @@ def trusted_region(states: Space) -> str:
             ends.append(f"{name} down to {column[inside].min()}")
         if column[inside].max() < column.max():
             ends.append(f"{name} up to {column[inside].max()}")
-    return f"{counted(int(inside.sum()), 'state')}, with {' and '.join(ends)}"
+    count = counted(int(inside.sum()), "state")
+    return f"{count}, with {' and '.join(ends)}" if ends else count
 
 
 def trusted_index(states: Space, label: Any) -> int:
@@ -103,12 +104,12 @@ class CutOff(NamedTuple):
 def cut_offs(states: Space, variables: Iterable[str]) -> Iterator[CutOff]:
     """A highest value of 0 and a lowest of 0 or 1 are taken as the variable's own, and any other end as a cut."""
     names = list(variables)
+    solvers_own = core(states).sets.get(OUTERMOST, np.zeros(len(states), bool))
     for name in names:
         column = core(states).view()[name]
-        if column.max() != 0:
-            yield _cut_off(states, name, names, 1)
-        if column.min() not in (0, 1):
-            yield _cut_off(states, name, names, -1)
+        for direction, end, own_ends in ((1, column.max(), (0,)), (-1, column.min(), (0, 1))):
+            if end not in own_ends and not solvers_own[column == end].all():
+                yield _cut_off(states, name, names, direction)
 
 
 def _cut_off(states: Space, name: str, truncated: list[str], direction: int) -> CutOff:

@@ -11,12 +11,11 @@ from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.models import Model
 from mdpkit.models.choices.core import ChoiceCore
-from mdpkit.models.edge import TOLL
 from mdpkit.solvers import Criterion, Solution
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.operators.form import Form
-from mdpkit.states.cuts import trusted
+from mdpkit.states.cuts import TOLL, trusted
 
 
 def form_of(model: Model, criterion: Criterion) -> Form:

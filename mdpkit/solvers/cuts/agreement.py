@@ -19,6 +19,7 @@ LEAST_SIZE = 1e-4
 class Agreement(NamedTuple):
     trusted: Mask  # over the states of the wider cut
     change: float  # of the gains or values in those states
+    differs: Mask  # the states that cost others the trust
 
 
 def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> Agreement:
@@ -39,15 +40,17 @@ def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> 
     # A state that only the wider cut can reach says nothing about its neighbours.
     differs = np.where(twins >= 0, ~agrees, narrow.box.is_beyond(wide.columns))
     trusted = (twins >= 0) & ~_at_or_beyond(wide, differs)
-    return Agreement(trusted, float(changes[trusted].max(initial=0)))
+    return Agreement(trusted, float(changes[trusted].max(initial=0)), differs)
 
 
 def _relative_values_agree(narrow: Trial, wide: Trial, twins: Indices, tolerance: Tolerance) -> Mask:
     busiest = int(np.argmax(narrow.shares))
     before: Floats = narrow.solution.values - narrow.solution.values[busiest]
     after = wide.solution.values - wide.solution.values[np.argmax(twins == busiest)]
-    typical = max(float(narrow.shares @ np.abs(before)), float(np.quantile(np.abs(before), 0.01)))
     gain = largest(wide.solution.gains)
+    # Where the values are flat, what one stay earns gives the scale.
+    one_stay = gain / core(wide.solution).objective.operator().equation.clock
+    typical = max(float(narrow.shares @ np.abs(before)), float(np.quantile(np.abs(before), 0.01)), one_stay)
     share = RELATIVE_VALUES * (min(tolerance.at(gain) / gain, 1e-5) if gain else 1e-8)
     return np.asarray(np.abs(after - before[twins]) <= share * (np.abs(after) + typical))
 

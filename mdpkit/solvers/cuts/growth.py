@@ -9,20 +9,21 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from mdpkit.cores import core, wrap
 from mdpkit.display import Progress
-from mdpkit.errors import ConvergenceError, ModelError
+from mdpkit.errors import ConvergenceError, LimitError, ModelError
 from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.models import Model
 from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.core import UnboundedCore
-from mdpkit.models.edge import TOLL
+from mdpkit.models.cuts.overflow import warn_of_overflow
+from mdpkit.models.edge import no_tolls
 from mdpkit.solvers.cuts.agreement import Agreement, agreement
-from mdpkit.solvers.cuts.sizes import is_affordable, is_large, require_room
+from mdpkit.solvers.cuts.sizes import is_affordable, is_large, is_worth_widening, require_room
 from mdpkit.solvers.cuts.tails import Tail, tails_of
 from mdpkit.solvers.cuts.thresholds import next_threshold
 from mdpkit.solvers.cuts.tolls import HIGHEST_POWER, Slopes
@@ -32,7 +33,7 @@ from mdpkit.solvers.objectives import objective_class, objective_of
 from mdpkit.solvers.objectives.base import Criterion, Objective
 from mdpkit.solvers.solution import Solution
 from mdpkit.states.box import Box, Side
-from mdpkit.states.cuts import OUTERMOST, UNTRUSTED
+from mdpkit.states.cuts import OUTERMOST, TOLL, UNTRUSTED
 
 # Solves a finite model, from some values if there are any.
 FiniteSolver: TypeAlias = Callable[[Objective[Any], Floats | None], Solution]
@@ -86,7 +87,7 @@ class _Growth:
         self._solve_finite = solve_finite
         self._tolerance = tolerance
         self._objective = objective
-        self._trial = self._solved(inside.first_box, inside.first, None)
+        self._trial = self._feasible(inside.first_box, None)
         self._needed = inside.covered  # the box that must be trusted
         self._least = inside.first_box  # the cut before the steady state has had its say
 
@@ -104,10 +105,7 @@ class _Growth:
             if not self._is_enough(found, narrow):
                 failures += 1
                 if failures >= MOST_COMPARISONS and is_large(self._trial):
-                    raise ConvergenceError(
-                        f"the answer does not stand still as the cut grows, as far as {self._trial.box}",
-                        replace(self._trial.solution, _cut_error=math.inf),
-                    )
+                    self._give_up(found)
                 if not self._rewards_explode():  # a longer stride then costs less than another comparison
                     factor = max(WIDER, LATER_VOLUME ** (1 / len(narrow.box.names)))
             elif further := self._with_next_threshold(found):
@@ -122,9 +120,30 @@ class _Growth:
             return
         require_room(self._trial, box)
         Progress.report(str(box))
-        slopes = Slopes(self._trial)
-        built = self._inside.cut(box, partial(slopes.tolls, box))
-        self._trial = self._solved(box, built, slopes.values(built.layout.states.variables))
+        self._trial = self._feasible(box, Slopes(self._trial))
+
+    def _feasible(self, box: Box, slopes: Slopes | None) -> Trial:
+        """Solve on a cut, or on a wider one if the limits need more room, as a high fill rate needs stock."""
+        attainable = None
+        while True:
+            if slopes is not None:
+                built = self._inside.cut(box, partial(slopes.tolls, box))
+            else:
+                built = self._inside.first if box == self._inside.first_box else self._inside.cut(box, no_tolls)
+            values = None if slopes is None else slopes.values(built.layout.states.variables)
+            try:
+                return self._solved(box, built, values)
+            except LimitError as error:
+                stands_still = attainable is not None and np.allclose(
+                    list(error.attainable.values()), attainable, rtol=1e-8, atol=0
+                )
+                is_final = stands_still and box.joined(_generous_cut(box)) == box
+                if is_final and math.isnan(error.optimum):
+                    raise
+                if is_final or not is_worth_widening(built):
+                    raise LimitError(f"on the cut with {box}, {error}", error.attainable, error.optimum) from None
+                attainable = list(error.attainable.values())
+            box = _scaled(box, 2 ** (1 / len(box.names)))
 
     def _solved(self, box: Box, built: ModelCore, values: Floats | None) -> Trial:
         try:
@@ -181,7 +200,16 @@ class _Growth:
             cause = "no policy keeps it stable, or none that pays"
         raise ModelError(
             f"the system is unstable in {names}: the process piles up at every cut, as far as {box}. So {cause}, and "
-            "there is no long-run average. If it does settle further out, say how far with Unbounded(cover=...)"
+            "there is no steady state. If it does settle further out, say how far with Unbounded(cover=...)"
+        )
+
+    def _give_up(self, found: Agreement) -> NoReturn:
+        trial = self._trial
+        nearest = int(np.argmin(np.where(found.differs, trial.distances, np.inf)))
+        raise ConvergenceError(
+            f"the answer in {core(trial.solution.model.states).describe(nearest)} does not stand still as the cut "
+            f"grows, as far as {trial.box}; from there the system may be unstable, or its value infinite",
+            replace(trial.solution, _cut_error=math.inf),
         )
 
     def _with_next_threshold(self, found: Agreement) -> Box | None:
@@ -201,15 +229,16 @@ class _Growth:
     def _finished(self, found: Agreement) -> Solution:
         trial = self._trial
         inner = trial.box.resized(0.95 * extent - 1 for extent in trial.box.extents)
-        sets = core(trial.solution.model.states).sets
+        model = trial.solution.model
+        warn_of_overflow(self._inside.blueprint.description.flows, model.states, model.actions, trial.box.names)
+        sets = core(model.states).sets
         sets[UNTRUSTED] = read_only(~found.trusted)
         sets[OUTERMOST] = read_only(inner.is_beyond(trial.columns))
         return replace(trial.solution, _cut_error=found.change)
 
     def _generous(self) -> Box:
         """Double the cut while that is cheap and safe, and give the box that it may be trusted in."""
-        box = self._trial.box
-        wanted = _around(box.resized([GENEROUS.get(len(box.names), 1)] * len(box.sides)))
+        wanted = _generous_cut(self._trial.box)
         while True:
             box = self._trial.box
             doubled = box.resized(np.minimum(2 * np.array(box.extents), wanted.extents)).joined(box)
@@ -238,6 +267,10 @@ class _Growth:
 def _around(needed: Box) -> Box:
     """Give a first guess at a cut on which a box can be trusted."""
     return needed.resized(2 * extent + 2 for extent in needed.extents)
+
+
+def _generous_cut(box: Box) -> Box:
+    return _around(box.resized([GENEROUS.get(len(box.names), 1)] * len(box.sides)))
 
 
 def _scaled(box: Box, factor: float) -> Box:

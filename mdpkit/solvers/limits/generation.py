@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mdpkit.errors import LimitError
-from mdpkit.linalg.arrays import Floats
+from mdpkit.linalg.arrays import Floats, largest
 from mdpkit.solvers.bounds.near_zero import NEAR_ZERO
 from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.tolerance import Tolerance
@@ -155,5 +155,6 @@ def small_program(costs: Floats, rows: Floats, bounds: Floats, shares: int = 0) 
     from scipy.optimize import linprog
 
     total = {"A_eq": [np.arange(len(costs)) < shares], "b_eq": [1]} if shares else {}
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+    dual_tolerance = max(1e-10, 1e-13 * largest(costs))  # HiGHS takes it as absolute, and fails below the rounding
+    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": dual_tolerance, "presolve": False}
     return linprog(costs, rows, bounds, **total, method="highs-ds", options=options)
