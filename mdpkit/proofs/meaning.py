@@ -18,7 +18,7 @@ NOTHING = "the states leave nothing to compare"
 
 
 class Meaning:
-    """Each method raises `Unreadable` where the two would differ."""
+    """What is required raises `Unreadable` where the two would differ."""
 
     def __init__(self, theory: Theory) -> None:
         self._theory = theory
@@ -32,11 +32,16 @@ class Meaning:
             if self._theory.key_of(shape("increasing", [place], self._theory.model)) is None:
                 raise Unreadable(NOTHING)
             self._require_order(place)
-            try:
-                self._theory.prove(has_no_gaps, [[place, 1]], distances=1)
-            except Unproved:
-                raise Unreadable(f"the condition where= may leave gaps between the states along {name!r}") from None
+            if self.may_have_gaps(place):
+                raise Unreadable(f"the condition where= may leave gaps between the states along {name!r}")
         return places
+
+    def may_have_gaps(self, place: int) -> bool:
+        try:
+            self._theory.prove(has_no_gaps, [[place, 1]], distances=1)
+        except Unproved:
+            return True
+        return False
 
     def require_rest_held(self, moving: Sequence[str], fixed: Fixed) -> None:
         coordinates = self._coordinates

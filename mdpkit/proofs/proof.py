@@ -50,7 +50,8 @@ class Proof(Questions, Result):
     description : EventModel
         It is not built, and its variables may be `Unbounded`.
     event : str, optional
-        The event whose choice the questions about the policy refer to.
+        The event whose choice the questions about the policy refer to. By default they refer to the model's actions
+        or, if it has none, to its only choice.
     also : sequence or dict of functions of ``v, s``, optional
         Inequalities of your own, as `inequality` takes them. The keys of a dict are their names.
     together : list of names, or several such lists, optional
@@ -126,7 +127,10 @@ class Proof(Questions, Result):
         return wording.latex(self._theorem)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the certificate as JSON, with the theorem's claims and all others proved so far."""
+        """Write the certificate as JSON, with the theorem and all that was proved of the policy so far.
+
+        An inequality of your own is in it only if it was given to `also`.
+        """
         try:
             theory = self._theory
         except Unreadable as error:
@@ -188,7 +192,7 @@ class Proof(Questions, Result):
             else:
                 term, failure = theory.breaks[key]
                 marks[term] = "unknown" if failure.why else "breaks"
-            table.append([candidate.name, "proved" if key in theory.kept else "open", *marks])
+            table.append([wording.title(candidate, theory), "proved" if key in theory.kept else "open", *marks])
         statements += [f"Under some optimal policy, {finding.claim}." for finding in self._consequences()]
         return Theorem(statements or ["Nothing is proved."], wording.scope(theory) + wording.assumptions(theory), table)
 
@@ -196,6 +200,7 @@ class Proof(Questions, Result):
 def _blueprint_of(description: object) -> Blueprint:
     if not isinstance(description, EventModel):
         raise ModelError(f"a proof reads the rules, so give it the EventModel itself, not {type(description).__name__}")
+    description._late_binding.report()  # noqa: SLF001
     return core(description)
 
 

@@ -12,6 +12,7 @@ from mdpkit.analysis.structure.policy_checks import DIRECTIONS, SIDES, Direction
 from mdpkit.analysis.structure.scope import for_each
 from mdpkit.errors import ModelError, unknown_name
 from mdpkit.models.blueprint import Blueprint
+from mdpkit.models.layout import has_actions
 from mdpkit.proofs.checker import lemmas
 from mdpkit.proofs.checker.exact import Json
 from mdpkit.proofs.decisions import Decision, Ranking
@@ -22,7 +23,7 @@ from mdpkit.proofs.obstacles import broken_inequality, broken_policy
 from mdpkit.proofs.reading.formulas import Unreadable, value_at
 from mdpkit.proofs.search import Unproved
 from mdpkit.proofs.theory import Theory
-from mdpkit.proofs.wording import assumptions, scope, sentence
+from mdpkit.proofs.wording import grounds, sentence
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import flattened
 
@@ -128,7 +129,7 @@ class Questions:
             return _open(claim, error)
         except Unproved as failure:
             return broken_policy(theory, term, failure, claim)
-        return self._proved(claim)
+        return _proved(claim, theory)
 
     def hysteresis(self, mode: str, *, along: str, **options: Any) -> Finding:
         """Always open: only `Structure` checks this."""
@@ -147,14 +148,16 @@ class Questions:
     def _decisions(self) -> list[Decision]:
         description = self._blueprint.description
         own = [Decision(each.name, each.options) for each in description.choosing if each.options is not None]
-        named = [decision for decision in own if decision.event == self._event]
-        ordinary = [Decision(None, description.actions)] if len(description.actions) > 1 else []
-        return (named or ordinary) if self._event is not None else ordinary + own
+        if self._event is not None:
+            return [decision for decision in own if decision.event == self._event]
+        return [Decision(None, description.actions), *own] if has_actions(description.actions) else own
 
     def _decision(self) -> Decision:
         decisions = self._decisions()
+        if not decisions and self._event is not None:
+            raise ModelError(f"event {self._event!r} has no choice of its own; for the actions, leave event= out")
         if not decisions:
-            raise ModelError("there is no choice to ask about" + (f" at {self._event!r}" if self._event else ""))
+            raise ModelError("there is no choice to ask about")
         if len(decisions) > 1 and decisions[0].event is not None:
             raise ModelError(f"say whose choice is meant, as in Proof(..., event={decisions[0].event!r})")
         return decisions[0]
@@ -168,9 +171,6 @@ class Questions:
             if name in moving[:place]:
                 raise ModelError(f"state variable {name!r} is named twice")
         return for_each(tuple(name for name, values in declared.items() if name not in moving and not callable(values)))
-
-    def _proved(self, claim: str) -> Finding:
-        return Finding(status="proved", claim=claim, reason=" ".join(scope(self._theory) + assumptions(self._theory)))
 
     def _shape(self, word: str, moving: list[str], fixed: Fixed) -> Finding:
         held = self._held(moving)
@@ -191,7 +191,7 @@ class Questions:
             return _open(claim, "a proof starts from values that are all 0, and those do not meet it")
         if key is None:
             return _open(claim, NOTHING)
-        return self._proved(claim) if key in theory.kept else broken_inequality(theory, key, claim)
+        return _proved(claim, theory) if key in theory.kept else broken_inequality(theory, key, claim)
 
     def _monotone(self, decision: Decision, along: str, of: Rule, direction: Direction, fixed: Fixed) -> Finding:
         directions = _options("direction", direction, DIRECTIONS)
@@ -231,7 +231,7 @@ class Questions:
                 except Unproved as failure:
                     failures.append(failure)
                 else:
-                    return self._proved(f"{name} {words}{held}")
+                    return _proved(f"{name} {words}{held}", theory)
         return broken_policy(theory, term, failures[0], f"{name} {ways[0][0]}{held}")
 
     def _consequences(self) -> Iterator[Finding]:
@@ -265,6 +265,10 @@ def _sides(side: Side) -> list[tuple[str, bool]]:
 
 def _threshold_ways(along: str, side: Side) -> list[Way]:
     return [(f"is taken at and {word} a threshold in {along}", [1 if rises else -1]) for word, rises in _sides(side)]
+
+
+def _proved(claim: str, theory: Theory) -> Finding:
+    return Finding(status="proved", claim=claim, reason=grounds(theory))
 
 
 def _open(claim: str, why: object) -> Finding:

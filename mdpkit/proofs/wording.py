@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mdpkit.display.result import printable
-from mdpkit.proofs.checker.statements import worded_inequality
+from mdpkit.proofs.checker.statements import NEIGHBOURS, worded_inequality
 from mdpkit.proofs.inequalities import Candidate
+from mdpkit.proofs.meaning import Meaning
 from mdpkit.proofs.reading.coordinates import Coordinate
 from mdpkit.proofs.theory import Theory
 
@@ -36,9 +37,16 @@ def sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:]}."
 
 
+def title(candidate: Candidate, theory: Theory) -> str:
+    """Name an inequality so that it claims nothing across a gap in the states."""
+    may_have_gaps = any(map(Meaning(theory).may_have_gaps, candidate.stated.get("along", ())))
+    return candidate.name + NEIGHBOURS * may_have_gaps
+
+
 def of_values(candidate: Candidate, theory: Theory) -> str:
-    words = worded_inequality(candidate.stated, theory.model)
-    return f"The values are {words}." if "shape" in candidate.stated else f"The values meet {candidate.name}: {words}."
+    if "shape" in candidate.stated:
+        return f"The values are {title(candidate, theory)}."
+    return f"The values meet {candidate.name}: {worded_inequality(candidate.stated, theory.model)}."
 
 
 def scope(theory: Theory) -> list[str]:
@@ -53,24 +61,32 @@ def scope(theory: Theory) -> list[str]:
     return [states, f"The rates and flows of each term may be multiplied by a positive number of its own: {listed}."]
 
 
-def assumptions(theory: Theory) -> list[str]:
-    """Say for which criteria it holds, and what is taken on trust."""
+def grounds(theory: Theory) -> str:
+    """Give the scope of one claim, which is read without the theorem beside it."""
+    names = "; ".join(theory.candidates[key].name for key in theory.kept)
+    needed = f"all the inequalities proved ({names})" if names else "no condition"
+    return " ".join(scope(theory) + assumptions(theory, needed))
+
+
+def assumptions(theory: Theory, needed: str = "all the inequalities above") -> list[str]:
+    """Say for which criteria it holds, and what is taken on trust. `needed` is what the final values must meet."""
     coordinates = theory.equation.coordinates
-    lines = ["It holds under any discount, and over any finite horizon whose final values meet the inequalities."]
+    lines = [f"It holds under any discount, and over any finite horizon whose final values meet {needed}."]
     if coordinates.is_finite:
         lines.append(
-            "It passes to the long-run average if the best gain is the same from every state "
-            "(Puterman, 1994, chapters 8 and 10)."
+            "It passes to the long-run average if the best gain is the same from every state, with the optimal bias "
+            "as the values (Puterman, 1994, chapters 8 and 10)."
         )
     else:
         if not theory.has_bounded_rates:
             lines.append(
                 "The rates have no bound, so the values are assumed to be the limit of those of models with bounded "
-                "rates (Blok and Spieksma, 2015)."
+                "rates that keep the same inequalities (Blok and Spieksma, 2015)."
             )
         lines.append(
-            "The values are assumed to be finite. It passes to the long-run average if differences of discounted "
-            "values converge as the discount vanishes, as under the conditions of Sennott (1999, chapter 7)."
+            "The discounted values are assumed to be finite, and the limit of those over a growing horizon. "
+            "It passes to the long-run average if their differences converge as the discount vanishes, "
+            "as under the conditions of Sennott (1999, chapter 7)."
         )
     if coordinates.is_listed:
         return [*lines, "The rules were read in exact arithmetic, and compared with the functions in every state."]
@@ -84,7 +100,8 @@ def assumptions(theory: Theory) -> list[str]:
 def _range(coordinate: Coordinate) -> str:
     name, low, high, labels = coordinate
     if labels is not None:
-        return f"{name} at any of its {len(labels)} values (a step goes from one to the next)"
+        steps = "a step goes from one to the next" if coordinate.title == name else f"{coordinate.title} counts from 0"
+        return f"{name} at any of its {len(labels)} values ({steps})"
     if low is None:
         return f"any {name}" if high is None else f"{name} <= {high}"
     return f"{name} >= {low}" if high is None else f"{low} <= {name} <= {high}"

@@ -63,6 +63,8 @@ class Poly:
         return self + other * -1
 
     def __mul__(self, other: Poly | Number) -> Poly:
+        if other == 1:
+            return self
         if not isinstance(other, Poly):
             return Poly({symbols: factor * other for symbols, factor in self.terms.items()})
         terms: dict[tuple[str, ...], Number] = {}

@@ -94,18 +94,17 @@ def keeps(term: Json, inequality: Inequality, region: Region) -> list[Case]:
     points = inequality.at(region, region.state)
     if not points:
         return []
-    scores = [region.scores(term, point) for _, point in points]
-    choices: list[list[Poly]] = []
-    for place, (weight, _) in enumerate(points):
-        is_listed = weight * _sign(region) > 0 or len(scores[place]) == 1
-        choices.append(list(scores[place].values()) if is_listed else [Poly.of(f"best{place}")])
+    choices = []
+    for place, (weight, point) in enumerate(points):
+        scores = region.scores(term, point)
+        is_listed = weight * _sign(region) > 0 or len(scores) == 1
+        bests = list(scores.values()) if is_listed else [Poly.of(f"best{place}")]
+        choices.append([(best * weight, _no_better(region, str(place), scores, best)) for best in bests])
     slack = inequality.slack(region, points)
     cases = []
-    for bests in product(*choices):
-        case: Case = {}
-        for place, best in enumerate(bests):
-            case |= _no_better(region, str(place), scores[place], best)
-        change = total(best * weight for best, (weight, _) in zip(bests, points, strict=True))
+    for chosen in product(*choices):
+        case = {name: fact for _, facts in chosen for name, fact in facts.items()}
+        change = total(share for share, _ in chosen)
         if region.model["time"] == "continuous":
             cases.append(case | {"tight": Fact(slack * -1), "broken": Fact(change * -1, True)})
         else:

@@ -6,6 +6,9 @@ import json
 
 from .exact import Json, number
 
+# A condition on the states can leave gaps, and an inequality says nothing across one.
+NEIGHBOURS = ", between states that lie side by side"
+
 
 def worded_inequality(stated: Json, model: Json) -> str:
     """The words come from what was checked, and not from any title."""
@@ -16,6 +19,11 @@ def worded_inequality(stated: Json, model: Json) -> str:
     first, *others = (names[place] for place in stated["along"])
     link = " than in " if stated["shape"] == "steeper" else " and " if "modular" in stated["shape"] else " against "
     return f"{stated['shape']} in {first}" + (link + " plus ".join(others) if others else "")
+
+
+def worded_values(stated: Json, model: Json) -> str:
+    may_have_gaps = "shape" in stated and model["where"] != ["number", "1"]
+    return worded_inequality(stated, model) + NEIGHBOURS * may_have_gaps
 
 
 def worded_policy(policy: Json, model: Json) -> str:

@@ -17,7 +17,7 @@ from .exact import Json, Poly, Rejected, number, require, total
 from .facts import known, read_poly
 from .lemmas import Case, Fact, Inequality, Lemma, has_no_gaps, is_defined, keeps, rises, takes
 from .regions import Region, Undecided
-from .statements import worded_inequality, worded_policy
+from .statements import worded_policy, worded_values
 
 FORMAT = "mdpkit proof 1"
 
@@ -92,7 +92,7 @@ def check(certificate: Json) -> list[str]:
         require(certificate["digest"] == digest(certificate), "the file was changed after it was written")
         inequalities = verify_values(certificate)
         model = certificate["model"]
-        proved = [worded_inequality(stated, model) for stated in certificate["inequalities"].values()]
+        proved = [worded_values(stated, model) for stated in certificate["inequalities"].values()]
         for policy in certificate["policies"]:
             verify_policy(model, policy, inequalities)
             proved.append(worded_policy(policy, model))

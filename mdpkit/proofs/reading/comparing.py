@@ -19,7 +19,7 @@ from mdpkit.proofs.checker.exact import Rejected
 from mdpkit.proofs.reading.coordinates import Coordinates
 from mdpkit.proofs.reading.formulas import Formula, Unreadable, value_at, variables
 from mdpkit.proofs.reading.tracing import Given, Kind
-from mdpkit.states.variables import Rule, Variables, condition, numbers
+from mdpkit.states.variables import Rule, Variables, apply_rule, condition, numbers
 
 ROUNDING = 1e-12
 MOST_ROWS = 400_000
@@ -86,6 +86,11 @@ class Comparer:
 
     def _called(self, reading: Reading, rows: Indices, others: Sequence[Variables]) -> Floats:
         states = Variables("state", self._coordinates.columns(self._points), rows)
+        if reading.kind == "amount":
+            paid = apply_rule(reading.rule, reading.what, states, *others)
+            parts = paid.values() if isinstance(paid, Mapping) else [paid]
+            amounts = (numbers(part, reading.what, states, *others) for part in parts)
+            return sum(amounts, np.zeros(len(rows)))[:, None]
         if reading.kind != "to":
             read = condition if reading.kind == "condition" else numbers
             return np.asarray(read(reading.rule, reading.what, states, *others), float)[:, None]

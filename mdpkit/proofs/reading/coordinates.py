@@ -46,6 +46,12 @@ class Coordinate(NamedTuple):
         return cls(name, 0, len(column) - 1, as_column(column))
 
     @property
+    def title(self) -> str:
+        """What a theorem calls it. Steps between ranks must not be taken for steps between the numbers themselves."""
+        is_ranked = self.labels is not None and self.labels.dtype.kind in "iuf"
+        return f"rank({self.name})" if is_ranked else self.name
+
+    @property
     def ends(self) -> Ends:
         return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
 

@@ -53,6 +53,8 @@ def add(first: Formula, second: Formula) -> Formula:
 def multiply(first: Formula, second: Formula) -> Formula:
     if first[0] == second[0] == "number":
         return constant(number(first[1]) * number(second[1]))
+    if first[0] == "number" and second[0] == "multiply" and second[1][0] == "number":
+        return multiply(multiply(first, second[1]), second[2])
     return second if first == ONE else first if second == ONE else ("multiply", first, second)
 
 
@@ -65,6 +67,10 @@ def subtract(first: Formula, second: Formula) -> Formula:
 
 
 def least(first: Formula, second: Formula) -> Formula:
+    """A number is compared first, which spares the proof the cases of which other part is the smaller."""
+    for bound, other in ((first, second), (second, first)):
+        if bound[0] == "number" and other[0] == "least":
+            return "least", least(bound, other[1]), other[2]
     return "least", first, second
 
 
@@ -81,7 +87,24 @@ def if_at_least(first: Formula, second: Formula, then: Formula = ONE, otherwise:
     known = as_number(difference)
     if known is not None:
         return then if known >= 0 else otherwise
-    return then if then == otherwise else ("if", difference, then, otherwise)
+    if then == otherwise:
+        return then
+    by_parts = _by_parts(difference, 1, 0)
+    return ("if", difference, then, otherwise) if by_parts is None else when(by_parts, then, otherwise)
+
+
+def _by_parts(formula: Formula, factor: Number, offset: Number) -> Formula | None:
+    """Test ``factor * formula + offset >= 0`` on each part of a minimum, without asking which is the smaller."""
+    match formula:
+        case ("add", ("number", text), inner) | ("add", inner, ("number", text)):
+            return _by_parts(inner, factor, offset + factor * number(text))
+        case ("multiply", ("number", text), inner) | ("multiply", inner, ("number", text)):
+            return _by_parts(inner, factor * number(text), offset)
+        # One part may then settle the test, so the other must be sure to have a value.
+        case ("least", *both) if not any(part[0] in ("table", "curve", "undefined") for part in parts(formula)):
+            first, second = (if_at_least(multiply(constant(factor), part), constant(-offset)) for part in both)
+            return when(first, second) if factor > 0 else either(first, second)
+    return None
 
 
 def when(condition: Formula, then: Formula, otherwise: Formula = ZERO) -> Formula:

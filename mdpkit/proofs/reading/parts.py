@@ -144,7 +144,7 @@ class PartReader:
         for chance, given in self._outcomes(event, decision) if rate != ZERO else ():
             counts = self._one(event.after_draws, f"when of {what}", "condition", *given) if event.draw else ONE
             share = f.when(fires, f.when(counts, f.multiply(f.constant(chance), rate)))
-            amount = self._one(_or_zero(event.amount), f"amount of {what}", "number", *given)
+            amount = self._one(_or_zero(event.amount), f"amount of {what}", "amount", *given)
             moves.append(Move(share, amount, self.read(event.to, f"to of {what}", "to", *given)))
         return tuple(moves)
 

@@ -55,7 +55,7 @@ class Equation:
         self.stated: Json = {
             "sense": blueprint.sense,
             "time": "continuous" if description.continuous else "discrete",
-            "variables": [{"name": each.name, "low": each.low, "high": each.high} for each in self.coordinates.free],
+            "variables": [{"name": each.title, "low": each.low, "high": each.high} for each in self.coordinates.free],
             "where": exists,
             "terms": [term.stated for term in self.terms],
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -22,7 +22,7 @@ from mdpkit.states.slips import lacks_parentheses
 from mdpkit.states.variables import Rule, required_arguments
 from mdpkit.states.vectors import positions
 
-Kind: TypeAlias = Literal["number", "condition", "to"]
+Kind: TypeAlias = Literal["number", "condition", "amount", "to"]
 # The action and the draws that a rule is given, each as columns of one row.
 Given: TypeAlias = Sequence[Mapping[str, Array]]
 
@@ -68,7 +68,11 @@ class Tracer:
             arguments = [self.states(run), *(Argument(run, partial(self._given, *each)) for each in others)]
             if kind == "to":
                 return self._target(run, rule, arguments)
-            cell = _single(run, _called(rule, arguments))
+            result = _called(rule, arguments)
+            if kind == "amount" and isinstance(result, Mapping):
+                named = (_single(run, _called(part, arguments)).formula for part in result.values())
+                return [reduce(f.add, named, f.ZERO)]
+            cell = _single(run, result)
             return [_as_condition(cell) if kind == "condition" else cell.formula]
 
         try:
