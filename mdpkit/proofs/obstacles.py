@@ -14,6 +14,7 @@ from mdpkit.proofs.theory import Theory
 
 SHOWN_VALUES = 12
 SHOWN_TERMS = 5
+ROUNDING = Fraction(1, 10**14)
 
 
 def broken_inequality(theory: Theory, key: str, claim: str) -> Finding:
@@ -66,11 +67,15 @@ def _effect(theory: Theory, key: str, term: int, failure: Unproved) -> str:
     stated = theory.model["terms"][term]
     best = min if theory.model["sense"] == "min" else max
     numbers = {symbol: Poly.of(value) for symbol, value in failure.numbers.items()}
+    points = theory.inequalities[key].at(patch, patch.state)
     results = [
         (_state(point), best(score.replaced(numbers).constant for score in patch.scores(stated, point).values()))
-        for _, point in theory.inequalities[key].at(patch, patch.state)
+        for _, point in points
     ]
     gives = _listed(theory, "G", sorted(results))
+    shares = [weight * result for (weight, _), (_, result) in zip(points, results, strict=True)]
+    if 0 < abs(sum(shares)) < ROUNDING * sum(map(abs, shares)):
+        gives += ", which miss it only in the last digits; if that is a table's rounding, write it as a formula"
     if not any(option["moves"] for option in stated["options"]):
         return f"it adds {gives}"
     return f"from {_listed(theory, 'v', _values(failure))} it makes the changes {gives}"

@@ -10,7 +10,7 @@ from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple, TypeAlias
 
-from mdpkit.proofs.checker.exact import Json, Number, Poly, Rejected
+from mdpkit.proofs.checker.exact import Json, Number, Poly, Rejected, affine
 from mdpkit.proofs.checker.facts import known
 from mdpkit.proofs.checker.lemmas import Case, Fact, Inequality
 from mdpkit.proofs.checker.regions import Point, Undecided
@@ -190,7 +190,7 @@ def _instances(patch: Patch, key: str, inequality: Inequality, box: Box) -> tupl
     found = []
     doubts = []
     for offsets in product(*spans):
-        state = tuple(place + offset for place, offset in zip(base, offsets, strict=True))
+        state = tuple(affine(place, 1, offset) for place, offset in zip(base, offsets, strict=True))
         try:
             where = (key, *(place.text for place in state))
             found += patch.remembered(where, partial(_instance, patch, key, inequality, state))

@@ -40,7 +40,9 @@ class Theory:
         self._lemmas: dict[tuple[str, int], Kept] = {}
         self.breaks: dict[str, tuple[int, Unproved]] = {}  # the first term found, for each inequality dropped
         with Progress("proving"):
-            self.kept = self._largest_set()
+            # Most inequalities fail in the very first state, and are best dropped before any is proved in all.
+            promising = self._largest_set(self.inequalities, [patch.corner for patch in self._patches])
+            self.kept = self._largest_set(promising, self._patches)
         self.policies: list[Json] = []
         self._answers: dict[tuple[object, str], list[Json] | Unproved] = {}
         self._all_breaks: dict[str, list[tuple[int, Unproved]]] = {}
@@ -81,7 +83,7 @@ class Theory:
         first, _ = self.breaks[key]
         for term in range(len(self.model["terms"])):
             try:
-                self._keeping(key, term, self.kept | {key: self.inequalities[key]})
+                self._keeping(key, term, self.kept | {key: self.inequalities[key]}, self._patches)
             except Unproved as failure:
                 yield term, failure
             else:
@@ -125,8 +127,9 @@ class Theory:
             self.candidates[key] = candidate
             self.inequalities[key] = inequality
 
-    def _largest_set(self) -> dict[str, Inequality]:
-        kept = dict(self.inequalities)
+    def _largest_set(self, inequalities: Mapping[str, Inequality], patches: Sequence[Patch]) -> dict[str, Inequality]:
+        kept = dict(inequalities)
+        self._lemmas = {}
         while True:
             count = len(kept)
             for term in self._order:
@@ -135,16 +138,16 @@ class Theory:
                     known = self._lemmas.get((key, term))
                     if known is None or not known.used <= kept.keys():
                         try:
-                            self._lemmas[key, term] = self._keeping(key, term, kept)
+                            self._lemmas[key, term] = self._keeping(key, term, kept, patches)
                         except Unproved as failure:
                             self.breaks[key] = term, failure
                             del kept[key]
             if len(kept) == count:
                 return kept
 
-    def _keeping(self, key: str, term: int, assumed: Mapping[str, Inequality]) -> Kept:
+    def _keeping(self, key: str, term: int, assumed: Mapping[str, Inequality], patches: Sequence[Patch]) -> Kept:
         search = Search(partial(lemmas.keeps, self.model["terms"][term], self.inequalities[key]), assumed)
-        return Kept(search.trees(self._patches), search.used)
+        return Kept(search.trees(patches), search.used)
 
     def _values_certificate(self) -> Json:
         terms = range(len(self.model["terms"]))

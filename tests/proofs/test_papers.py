@@ -72,6 +72,27 @@ def test_each_base_stock_rises_with_the_other_stock(limit):
     assert not proof.switching_curve(1, along="x", across="y", side="below", direction="decreasing")
 
 
+def test_the_scarcest_component_need_not_be_named(tmp_path):
+    """Asking which stock is the smaller would cut a finite range into its single states."""
+
+    def regions(limit):
+        shop = mk.EventModel({"stock": mk.Vector(range(limit), 2)}, sense="min")
+        shop.event(
+            "demand",
+            rate=1,
+            choose={"serve": [0, 1]},
+            allow=lambda s, a: a.serve <= s.stock.min(axis=1),
+            to=lambda s, a: {"stock": s.stock - a.serve[:, None]},
+            amount=lambda s, a: 9 * (1 - a.serve),
+        )
+        proof = mk.Proof(shop)
+        assert proof.submodular("stock[0]", "stock[1]")
+        proof.save(tmp_path / "proof.json")
+        return (tmp_path / "proof.json").read_text().count('"cases"')
+
+    assert regions(40) == regions(10)
+
+
 @both_ranges
 def test_pairs_break_convexity_at_the_arrival_in_the_empty_queue(limit):
     proof = mk.Proof(papers.admission(limit, batch=2))

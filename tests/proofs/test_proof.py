@@ -41,6 +41,39 @@ def test_structures_without_a_method_are_open():
     assert "reads the state" in proof.threshold(lambda s, a: a.admit == s.jobs, along="jobs").reason
 
 
+def test_the_event_means_what_it_does_in_structure():
+    def queue(actions):
+        model = mk.EventModel({"jobs": range(9)}, actions, "min")
+        model.event("arrival", rate=1, choose={"admit": [0, 1]}, to=admitted, amount=lambda s, a: 3 * (1 - a.admit))
+        model.event("service", rate=(lambda s, a: a.speed) if actions else 1, **papers.leave("jobs"))
+        return model
+
+    def admitted(s, a):
+        return {"jobs": np.minimum(s.jobs + a.admit, 8)}
+
+    for actions, name in [(None, "admit"), ({"speed": [1]}, "speed"), ({"speed": [1, 2]}, "speed")]:
+        model = queue(actions)
+        for check in (mk.Proof(model), mk.Structure(mk.solve(model.build()))):
+            assert check.monotone_policy(along="jobs").claim.startswith(name)
+    with pytest.raises(mk.ModelError, match="no choice of its own"):
+        mk.Proof(queue({"speed": [1, 2]}), event="service").threshold(1, along="jobs")
+
+
+def test_a_finding_names_all_that_final_values_must_meet():
+    """Convexity rests on the values' being increasing, so convex final values are not enough."""
+    proof = mk.Proof(papers.admission())
+    assert "(increasing in jobs; convex in jobs)" in proof.convex("jobs").reason
+    assert "convex in jobs; mine)" in proof.inequality(lambda v, s: v(jobs=s.jobs + 2) >= v(), name="mine").reason
+
+
+def test_rules_from_a_loop_are_warned_of():
+    queue = papers.admission()
+    for cost in (1, 2):
+        queue.flow(f"cost {cost}", lambda s: cost * s.jobs)  # noqa: B023
+    with pytest.warns(UserWarning, match="last value"):
+        mk.Proof(queue)
+
+
 def test_names_stay_text():
     queue = papers.admission()
     queue.flow("<b>$a_1$ | \\input{x} 5% \x1b", 1)

@@ -8,6 +8,9 @@ import scipy.special
 import scipy.stats
 
 import mdpkit as mk
+from mdpkit.cores import core
+from mdpkit.proofs.reading.formulas import value_at
+from mdpkit.proofs.reading.terms import Equation
 from tests.proofs import papers
 
 STEPS = np.array([0.0, 1.0, 3.0, 6.0])
@@ -69,6 +72,9 @@ COSTS = {
     "mean": (lambda s: abs(s.jobs - s.jobs.mean()), False, False),
     "running sum": (lambda s: np.cumsum(s.jobs), False, False),
     "position": (lambda s: np.arange(len(s)), False, False),
+    "counts the states": (lambda s: s.jobs * (1 if len(s) < 100 else -1), False, False),
+    "as many ones": (lambda s: s.jobs + np.ones(s.jobs.shape), True, True),
+    "the first state's": (lambda s: s.jobs[:, None][np.zeros(len(s), int), 0], False, False),
     "reversed": (lambda s: s.jobs[::-1], False, False),
     "mean after a table": (lambda s: s.jobs * (1 - STEPS[np.minimum(s.jobs, 3)].std()), False, False),
 }
@@ -158,6 +164,79 @@ def test_gaps_and_uneven_steps_are_not_passed_over():
     assert "evenly" in uneven.convex("x").reason
     assert mk.Proof(still({"x": range(20, -1, -5)}, lambda s: 0.1 * s.x)).concave("x")
     assert "nothing" in mk.Proof(still({"x": [0, 1]}, 1)).convex("x").reason
+
+
+def test_the_theorem_claims_no_more_than_the_questions(tmp_path):
+    gap = mk.Proof(still({"x": range(7)}, lambda s: s.x % 4, where=lambda s: s.x != 3))
+    assert "The values are increasing in x, between states that lie side by side." in repr(gap)
+    assert "increasing in x" not in set(gap.to_frame().inequality)
+    gap.save(tmp_path / "gap.json")
+    assert mk.Proof.check(tmp_path / "gap.json")[0] == "increasing in x, between states that lie side by side"
+    assert "are increasing in x." in repr(mk.Proof(still({"x": range(7)}, lambda s: s.x, where=lambda s: s.x < 5)))
+
+    uneven = still({"x": [0, 1, 10]}, lambda s: np.minimum(s.x, 2))
+    theorem = repr(mk.Proof(uneven, also=[lambda v, s: v(x=10) >= v()]))
+    assert "convex in x" not in theorem
+    assert "convex in rank(x)" in theorem
+    assert "v(rank(x)=2) - v(rank(x)) >= 0" in theorem
+
+
+@pytest.mark.parametrize(
+    ("amount", "is_convex"),
+    [
+        (lambda s: {"wage": 3 * s.x**2, "fee": -2 * s.x**2}, True),
+        (lambda s: {"wage": 2 * s.x**2, "fee": -3 * s.x**2}, False),
+        ({"wage": 4, "fee": lambda s: s.x**2}, True),
+        ({"visit": lambda s: s.x, "fee": lambda s: np.minimum(s.x, 10**9)}, False),
+        ({"fee": lambda s: s.x - s.x.mean()}, False),
+        ({}, True),
+    ],
+)
+def test_the_parts_of_an_amount_add_up(amount, is_convex):
+    model = still({"x": mk.Unbounded(low=0)}, lambda s: s.x)
+    model.event("visit", rate=1, to=lambda s: {"x": s.x + 1}, amount=amount)
+    assert bool(mk.Proof(model).convex("x")) == is_convex
+
+
+def test_a_minimum_is_compared_part_by_part():
+    def rules(x, y):
+        for bound in (-1, 0, 1.5, 2):
+            for extreme in (np.minimum(x, y), 1 - 2 * np.maximum(x, y + 1), abs(x - y), 0 * np.minimum(x, y)):
+                yield from (extreme >= bound, extreme > bound, extreme == bound, bound >= extreme)
+                yield from (np.minimum(bound, extreme), np.maximum(extreme, bound))
+
+    grid = np.array(list(itertools.product(range(-3, 4), repeat=2)))
+    tracer = Equation(core(still({"x": mk.Unbounded(), "y": mk.Unbounded()}, 0)), []).tracer
+    states = tracer.states(tracer.start())
+    for read, expected in zip(rules(states.x, states.y), rules(*grid.T), strict=True):
+        assert [value_at(read.cells[0].formula, point) for point in grid.tolist()] == expected.tolist()
+
+
+def test_probabilities_that_rounding_puts_over_1():
+    def queue(arrival, service):
+        model = still({"jobs": mk.Unbounded(low=0)}, lambda s: s.jobs, time="discrete")
+        model.event("arrival", probability=arrival, to=lambda s: {"jobs": s.jobs + 1})
+        model.event("service", probability=service, **papers.leave("jobs"))
+        return mk.Proof(model)
+
+    assert queue(1 / 2.3, 1.3 / 2.3).convex("jobs")
+    assert "more than 1" in queue(0.5, 0.501).convex("jobs").reason
+
+
+def test_a_break_in_the_last_digits_is_called_so():
+    costs = 0.1 * np.arange(31)
+    assert "last digits" in mk.Proof(papers.admission(30, holding=lambda s: costs[s.jobs])).convex("jobs").reason
+
+
+def test_a_position_chosen_in_each_row():
+    def joined(s, a):
+        queue = s.queue.copy()
+        queue[np.arange(len(queue)), a.server] += 1
+        return {"queue": queue}
+
+    line = still({"queue": mk.Vector(mk.Unbounded(low=0), 2)}, lambda s: (s.queue**2).mean(axis=1))
+    line.event("arrival", rate=1, choose={"server": [0, 1]}, to=joined)
+    assert mk.Proof(line).switching_curve(1, along="queue[0]", across="queue[1]", side="above")
 
 
 def test_variables_that_follow_from_others():

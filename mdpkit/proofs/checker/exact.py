@@ -54,10 +54,7 @@ class Poly:
         return "+".join("*".join([str(factor), *symbols]) for symbols, factor in sorted(self.terms.items()))
 
     def __add__(self, other: Poly | Number) -> Poly:
-        terms = dict(self.terms)
-        for symbols, factor in Poly.of(other).terms.items():
-            terms[symbols] = terms.get(symbols, 0) + factor
-        return Poly(terms)
+        return self if other == 0 else total((self, Poly.of(other)))
 
     def __sub__(self, other: Poly | Number) -> Poly:
         return self + other * -1
@@ -80,5 +77,14 @@ class Poly:
         )
 
 
+@lru_cache(maxsize=2**12)
+def affine(poly: Poly, factor: int, shift: int) -> Poly:
+    return poly * factor + shift
+
+
 def total(polys: Iterable[Poly]) -> Poly:
-    return sum(polys, Poly({}))
+    terms: dict[tuple[str, ...], Number] = {}
+    for poly in polys:
+        for symbols, factor in poly.terms.items():
+            terms[symbols] = terms.get(symbols, 0) + factor
+    return Poly(terms)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
-from .exact import Json, Number, Poly, number, require, total
+from .exact import Json, Number, Poly, affine, number, require, total
 from .regions import Point, Region
 
 # The weight of v(x + i e + j f) for each (i, j), where e is a step in the first variable and f one in all the others.
@@ -62,7 +62,7 @@ class Inequality(NamedTuple):
     def at(self, region: Region, state: Point) -> list[tuple[Number, Point]]:
         """Give the weights and the points; none if the inequality says nothing here."""
         points = [
-            (weight, tuple(place * keeps + shift for place, (keeps, shift) in zip(state, to, strict=True)))
+            (weight, tuple(affine(place, keeps, shift) for place, (keeps, shift) in zip(state, to, strict=True)))
             for weight, to in self.points
         ]
         return points if region.is_state(state) and all(region.is_state(point) for _, point in points) else []

@@ -37,7 +37,10 @@ class Run:
         if formula not in self._chosen:
             low, high = f.extent(formula, self._ends)
             if not high - low < MOST_RUNS:
-                self.give_up("it uses a table, or a function that has no formula here, on too many values to list")
+                self.give_up(
+                    "it uses a table, a list of arrays, or a function that has no formula here, "
+                    "on too many values to list"
+                )
             self.choices[formula] = range(math.ceil(low), math.floor(high) + 1)
             place = len(self._chosen)
             self._chosen[formula] = self._given[place] if place < len(self._given) else math.ceil(low)

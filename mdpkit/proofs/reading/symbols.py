@@ -44,7 +44,7 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
         )
 
     def __len__(self) -> int:
-        return count_states(self._run)
+        return 1
 
     def __iter__(self) -> Iterator[Any]:
         return iter(np.asarray(self))
@@ -54,13 +54,13 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
             raise AttributeError(name)
         if name in _METHODS:
             return partial(_METHODS[name], self)
-        if name == "ndim":
-            return self.cells.ndim
+        if name in ("ndim", "shape"):
+            return getattr(self.cells, name)
         if name == "dtype":
             return Cell.of(self.cells.flat[0]).dtype
         if name == "T" and self.cells.ndim == 2:
             return tuple(self[:, place] for place in range(self.cells.shape[1]))
-        count_states(self._run, f"it uses .{name}, which has no formula here")
+        _require_listed(self._run, f"it uses .{name}, which has no formula here")
         return getattr(np.asarray(self), name)
 
     def __getitem__(self, key: Any) -> Symbols:
@@ -88,7 +88,7 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
         if function in _FUNCTIONS:
             return _FUNCTIONS[function](*arguments, **options)
         if function not in _BY_VALUE:
-            count_states(self._run, f"it uses np.{function.__name__}, which has no formula here")
+            _require_listed(self._run, f"it uses np.{function.__name__}, which has no formula here")
         return function(*_actual(arguments), **{name: _actual(value) for name, value in options.items()})
 
     def _each(self, function: Callable[..., Any], *inputs: Any, like: Symbols | None = None) -> Symbols:
@@ -102,16 +102,19 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
     def _within_row(self, key: Any) -> Any:
         first, *rest = key if isinstance(key, tuple) else (key,)
         is_every_state = (type(first) is slice and first == slice(None)) or (first is ... and self.cells.ndim > 1)
-        if not is_every_state:
-            count_states(self._run)
+        # As in s.queue[np.arange(len(s)), a.server]
+        is_one_of_each_row = (
+            bool(rest) and type(first) is np.ndarray and first.dtype.kind == "i" and first.tolist() == [0]
+        )
+        if not (is_every_state or is_one_of_each_row):
+            _require_listed(self._run, ACROSS_STATES)
         return tuple(_actual([first, *rest]))
 
 
-def count_states(run: Run, why: str = ACROSS_STATES) -> int:
+def _require_listed(run: Run, why: str) -> None:
     """Let a rule see its states as a whole only if its reading will be compared with it in every one."""
     if not run.is_compared_everywhere:
         run.give_up(why)
-    return 1
 
 
 def cells_of(thing: Any) -> Array:
@@ -157,7 +160,7 @@ def _copy(symbols: Symbols) -> Symbols:
     return Symbols(_run_of(symbols), symbols.cells.copy())
 
 
-def _along_row(function: np.ufunc, symbols: Symbols, axis: int | None = None, keepdims: bool = False) -> Any:
+def _along_row(function: np.ufunc, symbols: Symbols, axis: int | None = None, *, keepdims: bool = False) -> Any:
     if symbols.cells.ndim != 2 or axis not in (1, -1):
         _run_of(symbols).give_up(ACROSS_STATES)
     if function in (np.add, np.multiply) and symbols.dtype == bool:
@@ -166,6 +169,10 @@ def _along_row(function: np.ufunc, symbols: Symbols, axis: int | None = None, ke
         symbols = symbols.astype(bool)
     result = reduce(function, _copy(symbols).T)
     return result[:, None] if keepdims else result
+
+
+def _mean(symbols: Symbols, axis: int | None = None, *, keepdims: bool = False) -> Any:
+    return _along_row(np.add, symbols, axis, keepdims=keepdims) / symbols.shape[1]
 
 
 def _dot(rows: Any, weights: Any) -> Any:
@@ -217,9 +224,13 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "copy": _copy,
     "dot": _dot,
+    "mean": _mean,
 }
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **{getattr(np, name): method for name, method in _METHODS.items()},
+    np.amin: _METHODS["min"],
+    np.amax: _METHODS["max"],
+    np.inner: _dot,
     np.where: lambda condition, then, otherwise: _entrywise(np.where, condition, then, otherwise),
     np.select: _select,
     np.stack: _columns,

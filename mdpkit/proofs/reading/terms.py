@@ -9,15 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import reduce
 from itertools import product
 
+from mdpkit.chains.validation import SUM_TOLERANCE
 from mdpkit.models.blueprint import Blueprint
 from mdpkit.proofs.checker.exact import Json
 from mdpkit.proofs.reading import formulas as f
 from mdpkit.proofs.reading.comparing import Comparer
 from mdpkit.proofs.reading.coordinates import Coordinates
-from mdpkit.proofs.reading.formulas import Formula, Unreadable
+from mdpkit.proofs.reading.formulas import Ends, Formula, Unreadable
 from mdpkit.proofs.reading.parts import MOST_OPTIONS, Effect, Part, PartReader, kinds_of
 from mdpkit.proofs.reading.tracing import Tracer
 from mdpkit.states import Space
@@ -52,6 +54,9 @@ class Equation:
         parts = self._reader.parts()
         groups = _grouped(parts, self.actions, together) if description.continuous else [parts]
         self.terms = [_term(group, self.actions) for group in groups]
+        if not description.continuous:
+            for option in self.terms[0].stated["options"]:
+                option["moves"] = _rescaled(option["moves"], [each.ends for each in self.coordinates.free])
         self.stated: Json = {
             "sense": blueprint.sense,
             "time": "continuous" if description.continuous else "discrete",
@@ -125,6 +130,16 @@ def _term(parts: Sequence[Part], actions: Space) -> Term:
         options.append(_option(", ".join(words), effects))
     choices = {parts[place].name: [chosen[place] for _, chosen in decisions] for place in spaces}
     return Term(name, reads, [action for action, _ in decisions], choices, {"name": name, "options": options})
+
+
+def _rescaled(moves: list[Json], ends: Sequence[Ends]) -> list[Json]:
+    """Where rounding puts the sum of the probabilities just over 1, divide them by it, as `build` does."""
+    total = reduce(f.add, (move["rate"] for move in moves), f.ZERO)
+    _, most = f.extent(total, ends)
+    if not 1 < most <= 1 + SUM_TOLERANCE:
+        return moves
+    factor = f.if_at_least(total, f.constant(most), f.constant(1 / Fraction(most)), f.ONE)
+    return [move | {"rate": f.multiply(factor, move["rate"])} for move in moves]
 
 
 def _settings(space: Space, index: int, names: Collection[str]) -> list[str]:

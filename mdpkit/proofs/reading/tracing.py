@@ -16,7 +16,7 @@ from mdpkit.proofs.reading.cells import DTYPES, Cell
 from mdpkit.proofs.reading.coordinates import Coordinate, Coordinates
 from mdpkit.proofs.reading.formulas import Formula, Unreadable
 from mdpkit.proofs.reading.runs import Run, tabulated
-from mdpkit.proofs.reading.symbols import Symbols, cells_of, count_states, row_of
+from mdpkit.proofs.reading.symbols import Symbols, cells_of, row_of
 from mdpkit.states.grid import check_settable
 from mdpkit.states.slips import lacks_parentheses
 from mdpkit.states.variables import Rule, required_arguments
@@ -30,8 +30,7 @@ Given: TypeAlias = Sequence[Mapping[str, Array]]
 class Argument:
     """The ``s``, ``a`` or ``w`` of a rule."""
 
-    def __init__(self, run: Run, read: Callable[[str], Any]) -> None:
-        self._run = run
+    def __init__(self, read: Callable[[str], Any]) -> None:
         self._read = read
 
     def __getitem__(self, name: str) -> Any:
@@ -43,7 +42,7 @@ class Argument:
         return self._read(name)
 
     def __len__(self) -> int:
-        return count_states(self._run)
+        return 1
 
     def _misused(self, *_: object) -> Any:
         raise ModelError("s, a and w are sets of named variables, not values: use one, as in s.name")
@@ -65,7 +64,7 @@ class Tracer:
 
         def work(run: Run) -> list[Formula]:
             others = zip(("action", "drawn"), given, strict=False)
-            arguments = [self.states(run), *(Argument(run, partial(self._given, *each)) for each in others)]
+            arguments = [self.states(run), *(Argument(partial(self._given, *each)) for each in others)]
             if kind == "to":
                 return self._target(run, rule, arguments)
             result = _called(rule, arguments)
@@ -83,7 +82,7 @@ class Tracer:
             raise ModelError(f"{what}: {error}") from None
 
     def states(self, run: Run) -> Argument:
-        return Argument(run, partial(self._state, run))
+        return Argument(partial(self._state, run))
 
     def places(self, run: Run, changes: Mapping[str, Any]) -> dict[int, Formula]:
         """Give the coordinates that some new values stand for."""
