@@ -73,8 +73,8 @@ def _effect(theory: Theory, key: str, term: int, failure: Unproved) -> str:
         for _, point in points
     ]
     gives = _listed(theory, "G", sorted(results))
-    shares = [weight * result for (weight, _), (_, result) in zip(points, results, strict=True)]
-    if 0 < abs(sum(shares)) < ROUNDING * sum(map(abs, shares)):
+    shares = [Fraction(weight * result) for (weight, _), (_, result) in zip(points, results, strict=True)]
+    if 0 < -sum(shares, Fraction()) < ROUNDING * max(shares):
         gives += ", which miss it only in the last digits; if that is a table's rounding, write it as a formula"
     if not any(option["moves"] for option in stated["options"]):
         return f"it adds {gives}"
