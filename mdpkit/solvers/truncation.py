@@ -16,6 +16,7 @@ from mdpkit.chains.long_run import visits
 from mdpkit.cores import core
 from mdpkit.errors import ConvergenceError, TruncationWarning, warn
 from mdpkit.linalg.arrays import Floats, Mask, largest
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.core import SolutionCore
 from mdpkit.solvers.objectives.base import Objective
 from mdpkit.states import Space
@@ -49,7 +50,7 @@ def truncation(objective: Objective[Any], chain: MarkovChain, values: Floats, ou
         gauge = _Gauge(objective, chain, values, start)
         size = abs(float(outcome[start])) if np.isfinite(outcome[start]) else 0.0
         return Truncation([Effect(cut, gauge.change(cut, size)) for cut in cuts], start)
-    except ConvergenceError:
+    except (ConvergenceError, OutOfTimeError):
         return Truncation([Effect(cut, math.nan) for cut in cuts], start)
 
 
@@ -104,7 +105,9 @@ class _Gauge:
         time = self._most_at_one_depth(cut, near, self._times)
         # The moves that are turned away are not in the chain, so the busiest state near the cut stands in.
         turned_away = time * largest(self._rates[near])
-        in_doubt = max(time / self._times.sum(), self._lure(cut, near & (slopes > FLAT * steepest)))
+        # A state that a switch leaves at once is no place to park in.
+        parked = _most_at(cut, near, self._after_switches(self._times))
+        in_doubt = max(parked / self._times.sum(), self._lure(cut, near & (slopes > FLAT * steepest)))
         return max(turned_away * steepest, in_doubt * size)
 
     def _lure(self, cut: CutOff, tempting: Mask) -> float:
@@ -128,6 +131,12 @@ class _Gauge:
 
     def _most_at_one_depth(self, cut: CutOff, counted: Mask, amounts: Floats) -> float:
         """Count the amounts before or after a switch, whichever gives more."""
+        return _most_at(cut, counted, np.maximum(amounts, self._after_switches(amounts)))
+
+    def _after_switches(self, amounts: Floats) -> Floats:
         activity = self._chain.activity
-        amounts = np.maximum(amounts, activity.credit(activity.split(amounts)))
-        return largest(np.bincount(cut.depths[counted].astype(np.int64), amounts[counted]))
+        return activity.credit(activity.split(amounts))
+
+
+def _most_at(cut: CutOff, counted: Mask, amounts: Floats) -> float:
+    return largest(np.bincount(cut.depths[counted].astype(np.int64), amounts[counted]))

@@ -31,9 +31,10 @@ def test_the_gain_is_the_known_one(name):
 
 
 @pytest.mark.parametrize("name", [name for name, problem in PROBLEMS.items() if problem.loop])
-def test_the_benchmarks_numpy_loops_are_as_accurate(name):
+@pytest.mark.parametrize("tuned", [False, True])
+def test_the_benchmarks_numpy_loops_are_as_accurate(name, tuned):
     problem = PROBLEMS[name]
-    assert problem.loop(**problem.parameters, rtol=RTOL) == pytest.approx(float(problem.known), rel=RTOL)
+    assert problem.loop(**problem.parameters, rtol=RTOL, tuned=tuned) == pytest.approx(float(problem.known), rel=RTOL)
 
 
 def test_a_gain_that_is_wrong_in_the_seventh_digit_is_noticed():

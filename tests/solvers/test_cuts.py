@@ -10,6 +10,7 @@ from scipy import stats
 
 import mdpkit as mk
 from mdpkit.runtime import memory
+from mdpkit.runtime.deadline import OutOfTimeError
 
 
 def queue(arrivals=0.9, speeds=(1.0,), costs=(0.0,), holding=lambda jobs: jobs, patience=0.0, jobs=None, **options):
@@ -451,3 +452,13 @@ def test_a_limit_that_is_very_dear():
     served = [1 - each[0] for each in shares]
     truth = np.interp(0.949, served, [each @ np.arange(len(each)) for each in shares])
     assert mk.solve(model.build(), at_least={"service": 0.949}).gain == pytest.approx(truth, rel=1e-7)
+
+
+def test_the_time_limit_between_two_cuts(monkeypatch):
+    def too_late(*_):
+        raise OutOfTimeError
+
+    monkeypatch.setattr("mdpkit.solvers.cuts.growth.tails_of", too_late)
+    with pytest.raises(mk.ConvergenceError, match="still growing") as caught:
+        mk.solve(queue())
+    assert caught.value.result.cut_error == math.inf and "the cut has an unknown effect" in str(caught.value.result)

@@ -22,6 +22,7 @@ from mdpkit.models.core import ModelCore
 from mdpkit.models.cuts.core import UnboundedCore
 from mdpkit.models.cuts.overflow import warn_of_overflow
 from mdpkit.models.edge import no_tolls
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.cuts.agreement import Agreement, agreement
 from mdpkit.solvers.cuts.sizes import is_affordable, is_large, is_worth_widening, require_room
 from mdpkit.solvers.cuts.tails import Tail, tails_of
@@ -73,7 +74,13 @@ def solve_unbounded(
 ) -> Solution:
     """The objective is that of the model's first cut."""
     _require_cuttable(objective.criterion)
-    return _Growth(model, objective, solve_finite, tolerance).run()
+    growth = None
+    try:
+        growth = _Growth(model, objective, solve_finite, tolerance)
+        return growth.run()
+    except OutOfTimeError:  # between two solves
+        reached = None if growth is None else growth.unfinished()
+        raise ConvergenceError("the cut was still growing when it reached the time limit", reached) from None
 
 
 class _Growth:
@@ -90,6 +97,9 @@ class _Growth:
         self._trial = self._feasible(inside.first_box, None)
         self._needed = inside.covered  # the box that must be trusted
         self._least = inside.first_box  # the cut before the steady state has had its say
+
+    def unfinished(self) -> Solution:
+        return replace(self._trial.solution, _cut_error=math.inf)
 
     def run(self) -> Solution:
         self._needed = self._needed.joined(self._generous())
