@@ -324,19 +324,21 @@ class EventModel(Generic[Built]):
 
     def build(self) -> Built:
         """Check the description and compile it to a `CTMDP`, or to an `MDP` in discrete time."""
-        self._late_binding.report()
+        blueprint = self._core
         if self._steps and self._switches:
             raise ModelError("a model with steps takes no switch: make that move in its first step")
         with Progress("building"):
             if self._outline.unbounded:
-                built: ModelCore = UnboundedCore(self._core)
+                built: ModelCore = UnboundedCore(blueprint)
             else:
-                built = build(self._core, grid=self._grid, states=self._states)
+                built = build(blueprint, grid=self._grid, states=self._states)
         kind = CTMDP if self._continuous else MDP
         return cast("Built", wrap(kind, built))
 
     @property
     def _core(self) -> Blueprint:
+        """Whoever takes the rules is about to run them, so this is the moment to warn of late binding."""
+        self._late_binding.report()
         return Blueprint(self._outline, self._describe(), self._sense, self._duration)
 
     def _options_of(self, event: str, choose: object) -> Space:

@@ -200,7 +200,6 @@ class Proof(Questions, Result):
 def _blueprint_of(description: object) -> Blueprint:
     if not isinstance(description, EventModel):
         raise ModelError(f"a proof reads the rules, so give it the EventModel itself, not {type(description).__name__}")
-    description._late_binding.report()  # noqa: SLF001
     return core(description)
 
 
