@@ -14,7 +14,7 @@ from mdpkit.errors import ConvergenceError, ModelError, unknown_name
 from mdpkit.linalg.arrays import Array, Floats, Indices, Mask
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
-from mdpkit.states.cuts import cut_offs, trusted
+from mdpkit.states.cuts import next_along, trusted
 
 # The lowest and highest value to show of some variables.
 Window = Mapping[str, Any] | None
@@ -92,7 +92,7 @@ def _own_ends(column: Array, inside: Mask) -> Array:
 def _changes(states: Space, name: str, decisions: Indices) -> Indices:
     """Give the trusted states whose trusted neighbour along a variable decides otherwise."""
     inside = trusted(states)
-    neighbours = next(cut_offs(states, [name])).outward
+    neighbours = next_along(states, name)
     rows = np.flatnonzero((neighbours >= 0) & inside & inside[neighbours])
     return np.asarray(rows[(decisions[rows] != decisions[neighbours[rows]]).any(axis=1)])
 

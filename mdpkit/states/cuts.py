@@ -112,6 +112,11 @@ def cut_offs(states: Space, variables: Iterable[str]) -> Iterator[CutOff]:
                 yield _cut_off(states, name, names, direction)
 
 
+def next_along(states: Space, name: str) -> Indices:
+    """Give each state's neighbour with the next higher value of a variable, or -1."""
+    return _cut_off(states, name, [name], 1).outward
+
+
 def _cut_off(states: Space, name: str, truncated: list[str], direction: int) -> CutOff:
     """A *line* is the states that differ only in this variable."""
     column = states.variables[name]
