@@ -62,12 +62,14 @@ class PassageTime(Result):
         self._targets = np.pad(targets, later_layers)
         self._start = np.pad(start, later_layers)
         self._depth = layers.depth
-        matrix = layers.pairs.matrix
-        self._stopped = PairMatrix.of_chain(keep_entries(matrix, np.repeat(~self._targets, np.diff(matrix.indptr))))
         is_start = start > 0
         self.mean = float(start[is_start] @ chain.long_run.hitting_times(targets)[is_start])
         chances = chain.long_run.hitting_probabilities(targets)
         self.probability = 1.0 if (chances[is_start] == 1).all() else float(start @ chances)
+        # Stopping where the target is out of reach, too, lets the rest of the distribution settle.
+        self._stops = np.pad(targets | (chances == 0), later_layers)
+        matrix = layers.pairs.matrix
+        self._stopped = PairMatrix.of_chain(keep_entries(matrix, np.repeat(~self._stops, np.diff(matrix.indptr))))
 
     def cdf(self, time: Any) -> Any:
         """Give the probability that the target has been reached by a time, or by each of an array of times."""
@@ -161,7 +163,7 @@ class PassageTime(Result):
 
     @cached_property
     def _absorbing(self) -> Any:
-        return sp.csr_array(self._stopped.matrix + sp.diags_array(self._targets.astype(float)))
+        return sp.csr_array(self._stopped.matrix + sp.diags_array(self._stops.astype(float)))
 
     def _time_to_reach(self, level: float, advanced: Callable[[Floats, float], Floats]) -> float:
         """Double the step until cdf(now) < level <= cdf(now + step), then halve it while keeping that true."""

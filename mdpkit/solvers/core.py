@@ -35,3 +35,4 @@ class SolutionCore(NamedTuple):
     # The action indices, with a row for each period of a plan. Under choices, each is followed by those of the options.
     indices: Indices
     cut_error: float | None  # the estimate for the cut that `solve` has made, without that for any of the user's
+    widest_bound: float  # the error bound, or a wider one if that is needed to cover all periods of a plan

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,8 @@ from mdpkit.solvers.core import Limited
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import STOPS, Failure, cause_of
 from mdpkit.solvers.engine.iterate import Start
-from mdpkit.solvers.horizons.plan import GivenPlan
+from mdpkit.solvers.horizons.plan import GivenPlan, PlanAnswer
+from mdpkit.solvers.horizons.timetable import each_row, repeated
 from mdpkit.solvers.joint_policies import DrawnIndices
 from mdpkit.solvers.limits.optimum import Optimum, optimum
 from mdpkit.solvers.limits.question import Limit, limitable, start_for
@@ -101,13 +103,10 @@ def solution_of(
 ) -> Solution:
     """Put an answer into the model's own terms, and raise if it has failed."""
     inside = core(objective.model)
-
-    def in_own_sense(rewards: Floats) -> Floats:
-        return read_only(inside.sign * rewards + 0.0)  # adding zero turns negative zeros into plain ones
-
+    in_own_sense = partial(_signed, inside.sign)
     assert (answer.gains is not None) == objective.has_gain, "the objective's discount and stops belie its traits"
-    values = in_own_sense(answer.values)
-    indices = inside.indices_of(_rows_taken(answer, given))
+    values = each_row(in_own_sense, answer.values)
+    indices = each_row(inside.indices_of, _rows_taken(answer, given))
     has_choices = isinstance(inside, ChoiceCore)
     policy = indices[..., 0] if has_choices else indices
     is_plan = objective.has_plan
@@ -129,6 +128,7 @@ def solution_of(
         _mix=given if isinstance(given, Mix) else None,
         _limited=limited,
         _indices=indices if has_choices else None,
+        _later_bound=answer.later_bound if isinstance(answer, PlanAnswer) else None,
     )
     if answer.failure:
         cause = job.monitor.explain(answer.failure)
@@ -141,11 +141,14 @@ def solution_of(
     return solution
 
 
+def _signed(sign: float, rewards: Floats) -> Floats:
+    return read_only(sign * rewards + 0.0)  # adding zero turns negative zeros into plain ones
+
+
 def _rows_taken(answer: Answer, given: Given | None) -> Indices:
     if given is None or answer.times is not None:
         return answer.rows
-    if isinstance(given, Mix):
-        given = given.likeliest
-    elif isinstance(given, GivenPlan):
-        given = given.rows
-    return np.broadcast_to(given, answer.rows.shape) if answer.values.ndim > 1 else given
+    if isinstance(given, GivenPlan):
+        return given.rows
+    rows = given.likeliest if isinstance(given, Mix) else given
+    return repeated(rows, len(answer.rows)) if answer.values.ndim > 1 else rows

@@ -1,7 +1,8 @@
 """Read a user's policy for a finite horizon, which may change with the time."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.models.choices.core import ChoiceCore
 from mdpkit.solvers.horizons.plan import GivenPlan
-from mdpkit.solvers.policies import is_randomized
+from mdpkit.solvers.horizons.timetable import Timetable, repeated
+from mdpkit.solvers.policies import is_randomized, policy_rows
 from mdpkit.states.variables import Rule, Variables, apply_rule
 
 PolicyReader: TypeAlias = Callable[[Any], Indices | Mix]
@@ -40,13 +42,15 @@ def read_plan(
         policy = policy.actions
     if callable(policy) and core(model).periods:
         policy = [_in_period(model, policy, period) for period in range(count)]
-    elif not _has_rows(model, policy) or is_randomized(model, policy):
+    elif not isinstance(policy, Timetable) and (not _has_rows(model, policy) or is_randomized(model, policy)):
         stationary = read(policy)
         if isinstance(stationary, Mix):
             return stationary
-        return GivenPlan(np.broadcast_to(stationary, (count, *stationary.shape)), times)
+        return GivenPlan(repeated(stationary, count) if time is None else np.stack([stationary] * count), times)
     if len(policy) != count:
         raise ModelError(f"the policy has {counted(len(policy), 'row')} for {counted(count, 'period')}")
+    if isinstance(policy, Timetable):
+        return GivenPlan(cast("Indices", policy.mapped(partial(policy_rows, model))), times)
     rows = [read(row) for row in policy]
     if any(isinstance(each, Mix) for each in rows):
         raise ModelError("a policy that changes with the period must not be randomized")

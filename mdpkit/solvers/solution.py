@@ -26,6 +26,7 @@ from mdpkit.runtime.copying import added_field, restore_read_only, without_cache
 from mdpkit.solvers.core import Limited, SolutionCore
 from mdpkit.solvers.decisions import Decision, choices_of, decision, require_decision, term_for
 from mdpkit.solvers.engine.monitor import Step
+from mdpkit.solvers.horizons.timetable import as_held, unfolding
 from mdpkit.solvers.limits.question import Limit
 from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.objectives.base import Criterion
@@ -61,13 +62,15 @@ class Solution(Result):
     error_bound : float
         A limit on the error of every gain (for `Average`) or value (otherwise). After `solve` it also limits what
         the policy loses against the best one. It does not cover the effect of a cut; see `cut_error`.
+        It covers `period_values` too, except for entries that are worse than any of the first period.
     method, reason : str
         The algorithm that finished the work, and how it went about it.
     iterations : int
     history : tuple of Step
     period_values : (periods + 1, S) array or None
     period_policies : (periods, S) array or None
-        For `FiniteHorizon`: the whole plan.
+        For `FiniteHorizon`: the whole plan. A large one is worked out again when it is read. Above 67 million
+        entries these are not arrays but act as such, and indexing them fetches only the periods that are asked for.
     times : (periods + 1,) array or None
         For a horizon in continuous time: 0, each time at which the policy changes, and the end. The periods are the
         intervals between these.
@@ -82,8 +85,8 @@ class Solution(Result):
     reason: str
     iterations: int
     history: tuple[Step, ...]
-    period_values: Floats | None = None
-    period_policies: Indices | None = None
+    period_values: Floats | None = unfolding()  # noqa: RUF009
+    period_policies: Indices | None = unfolding()  # noqa: RUF009
     _gains: Floats | None = None
     _is_optimized: bool = True  # False for a policy of the user's
     times: Floats | None = added_field(None)
@@ -91,6 +94,7 @@ class Solution(Result):
     _limited: Limited | None = added_field(None)
     _indices: Indices | None = added_field(None)  # of the action and of each event's option, if events have choices
     _cut_error: float | None = added_field(None)  # if `solve` has made the cut
+    _later_bound: float | None = added_field(None)  # for the later periods, if `error_bound` does not cover them
 
     _prints_table: ClassVar[bool] = False
     __setstate__ = restore_read_only
@@ -204,7 +208,7 @@ class Solution(Result):
         inside = core(model)
         sign = inside.sign
         owners = inside.layout.owners
-        later = self.values if self.period_values is None else self.period_values[1]
+        later = as_held(self, "period_values")[1] if self._core.objective.has_plan else self.values
         residuals = operator.equation.residuals(sign * later)
         advantages = residuals - residuals[rows][owners]
         if self._gains is not None and np.ptp(self._gains) > 0:
@@ -318,7 +322,7 @@ class Solution(Result):
             obstacle = "it was found under limits"
         else:
             obstacle = objective.obstacle(outcome, self.error_bound)
-        indices = self.policy if self.period_policies is None else self.period_policies
+        indices = as_held(self, "period_policies") if objective.has_plan else self.policy
         if self._indices is None:
             rows = policy_rows(self.model, self.policy)
         else:
@@ -335,6 +339,7 @@ class Solution(Result):
             obstacle,
             indices,
             self._cut_error,
+            self._later_bound or self.error_bound,
         )
 
     @cached_property

@@ -12,6 +12,7 @@ from mdpkit.linalg.arrays import Floats
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models import Model
 from mdpkit.models.choices.core import ChoiceCore
+from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.core import SolutionCore
 from mdpkit.states import Space
 from mdpkit.states.cuts import trusted
@@ -31,6 +32,7 @@ def policy_table(solution: SolutionCore, values: Floats, times: Floats | None) -
     columns: dict[str, Any] = {}
     chances = {}
     if solution.objective.has_plan:
+        require_memory(8.0 * (len(model.states.variables) + 3) * indices.size, f"a table of {indices.size:,} rows")
         indices = indices.reshape(-1, *indices.shape[2:])
         values = values[:-1].ravel()
         periods, states = np.divmod(np.arange(len(indices)), count)

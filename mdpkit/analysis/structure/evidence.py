@@ -176,7 +176,7 @@ def _option_ranges(solution: Solution, decision: Decision, values: Floats, error
 
 
 def _accuracy_of_values(solution: Solution, size: float, scoring: Scoring) -> Accuracy:
-    errors = np.full(len(solution.values), solution.error_bound + INPUT_ROUNDING * size)
+    errors = np.full(len(solution.values), core(solution).widest_bound + INPUT_ROUNDING * size)
     return Accuracy(errors, value_size=size, score_size=max(scoring.reward, scoring.speed * size), is_unique=True)
 
 

@@ -40,6 +40,8 @@ def dump_solution(solution: Solution) -> dict[str, Any]:
         added["times"] = solution.times.tolist()
     if core(solution).cut_error is not None:
         added["cut_error"] = dump_value(core(solution).cut_error)
+    if core(solution).widest_bound > solution.error_bound:
+        added["later_bound"] = dump_value(core(solution).widest_bound)
     return added | {
         "model": dump_model(solution.model),
         "criterion": {"name": objective.name} | objective.stored(),
@@ -79,6 +81,8 @@ def load_solution(node: dict[str, Any], archive: Archive) -> Solution:
     expect(cut_error is None or not cut_error < 0, "its cut error is negative")
     error_bound = float(load_value(node["error_bound"]))
     expect(not error_bound < 0, "its error bound is negative")
+    later_bound = float(load_value(node["later_bound"])) if "later_bound" in node else None
+    expect(later_bound is None or later_bound >= error_bound, "its bound for the later periods is too small")
     history = node["history"]
     steps = [
         archive.array(history[name], "if", history["count"]).tolist() for name in ("iteration", "seconds", "error")
@@ -102,6 +106,7 @@ def load_solution(node: dict[str, Any], archive: Archive) -> Solution:
         _limited=_load_limited(node, archive, model) if "limits" in node else None,
         _indices=(indices if periods else indices[0]) if has_choices else None,
         _cut_error=cut_error,
+        _later_bound=later_bound,
     )
 
 

@@ -33,7 +33,7 @@ def agreement(narrow: Trial, wide: Trial, needed: Box, tolerance: Tolerance) -> 
             changes = np.maximum(changes, np.abs(later - earlier[twins]))
     outcome = core(after).outcome
     size = max(abs(outcome[wide.home]), LEAST_SIZE * largest(outcome[~needed.is_beyond(wide.columns)]))
-    agrees = changes <= tolerance.at(size) + before.error_bound + after.error_bound
+    agrees = changes <= tolerance.at(size) + core(before).widest_bound + core(after).widest_bound
     if core(after).objective.has_gain:
         agrees &= _relative_values_agree(narrow, wide, twins, tolerance)
     # A state that only the wider cut can reach says nothing about its neighbours.

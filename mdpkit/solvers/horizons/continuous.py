@@ -4,31 +4,35 @@ Backwards from the end, the values follow the differential equation
 
     -dv[s]/dt = max over a of score(s, a)
 
-Under a fixed policy it is linear, and a Taylor polynomial solves it over a short step. Every pair's advantage is then a
-polynomial too. The step ends where one first exceeds a small allowance, and the policy changes there. The integral of
-the largest advantage bounds what any policy can gain.
+Under a fixed policy it is linear. The plan leaps over the times in which the policy stands, and takes short Taylor
+steps to find where it changes. The integral of the largest advantage bounds what any policy can gain.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest, span
-from mdpkit.linalg.operators.bellman import scores
-from mdpkit.runtime.deadline import check_deadline
 from mdpkit.runtime.memory import require_memory
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.improvement import improved
 from mdpkit.solvers.engine.tolerance import Tolerance
+from mdpkit.solvers.horizons.leaps import Beaten, Leap, Outset, leap
 from mdpkit.solvers.horizons.plan import GivenPlan, Plan
 from mdpkit.solvers.horizons.rivals import Rivals
+from mdpkit.solvers.horizons.taylor import taylor_step
 
-# A step lasts at most one jump of the fastest state, so the terms fall below 2**k / k! of the first.
-MOST_TERMS = 30
-MOST_JUMPS = 1e6
+# These count mean stays in the fastest state. A leap makes some 50 jumps extra, so a short one does not pay.
+SHORTEST_LEAP = 8
+USUAL_LEAP = 512
+LONGEST_LEAP = 1e5
+# After a stretch without a change of policy, a leap of so many times its length is tried.
+LEAP_GROWTH = 4
+# A horizon of more jumps is refused, unless the values settle within so much work.
+MOST_JUMPS = 1e7
+SETTLING_WORK = 1e10
 
 
 class Interval(NamedTuple):
@@ -39,70 +43,44 @@ class Interval(NamedTuple):
     rows: Indices
 
 
-class Stretch(NamedTuple):
-    """How far a step gets before its policy is beaten."""
-
-    share: float  # of the step
-    advantage: float  # a bound on the integral of the largest advantage, in steps
-
-
 class TimePlan(Plan):
     """The times at which the policy changes, with the values then. A `given` plan is followed instead."""
 
     def __init__(
         self, rivals: Rivals, time: float, terminal: Floats, given: GivenPlan | None, tolerance: Tolerance
     ) -> None:
-        if rivals.clock * time > MOST_JUMPS:
-            raise ModelError(
-                f"the horizon is {rivals.clock * time:.3g} times the mean stay in the fastest state, and the limit is "
-                f"{MOST_JUMPS:g}; for so long a time use Average() or Discounted(rate=...)"
-            )
         self._rivals = rivals
         self._end = Interval(time, terminal, rivals.first_rows)
         self._given = given
+        self._is_contested = given is None and rivals.has_choice
         self._tolerance = tolerance
-        longest_row = np.diff(rivals.problem.pairs.matrix.indptr).max()
-        self._roundings = 4 * EPSILON * (longest_row * rivals.summands + MOST_TERMS)
         self._intervals: list[Interval] = []  # the latest first
-        self._step = 1 / rivals.clock
+        self._stay = 1 / rivals.clock
+        self._step = self._stay
+        self._leap = 0.0 if self._is_contested else USUAL_LEAP * self._stay  # how long the next is to be
+        self._work = 0.0
         self._value_size = largest(terminal)
         self.remaining = time
         self.bound = 0.0
         self.size = self._value_size
 
     def extend(self) -> None:
-        rivals = self._rivals
-        _, values, rows = self._earliest
-        slopes = rivals.problem.residuals(values)
-        if self._given is None:
-            step = min(self._step, self.remaining, 1 / rivals.clock)
-            best, greedy, own = rivals.improvement(slopes, rows)
-            allowance = self._allowance(step * largest(best), self._noise(values, greedy))
-            rows = improved(rows, greedy, best - own, allowance / 4)
-        else:
-            step, rows = self._given_step(self._given)
-            allowance = self._allowance(step * largest(rivals.taken(slopes, rows)), self._noise(values, rows))
-        noise = self._noise(values, rows)
-
-        terms = _taylor_terms(rivals, slopes, rows, step, negligible=max(noise, allowance / 1e4))
-        polynomials = terms[:-1]
-        stretch = Stretch(1.0, 0.0)
-        if self._given is None:
-            stretch = _until_beaten(rivals.advantages(polynomials, rows), allowance)
-
-        # v <- v + the integral of the policy's score over the stretch
-        powers = np.arange(1, len(terms))
-        values = values + (step * stretch.share**powers / powers) @ rivals.taken(polynomials, rows)
-        remainder = 2 * (rivals.summands * largest(terms[-1]) + noise)
-        advantage = rivals.summands * stretch.advantage
-        self.bound += step * (advantage + stretch.share * remainder) + 4 * EPSILON * largest(values)
-        self._step = 4 * step * stretch.share
-        self._add(Interval(max(self.remaining - step * stretch.share, 0.0), values, rows))
+        self._refuse_too_long()
+        until = self._start_of_interval()
+        room = self.remaining - until
+        outset = self._outset()
+        found = self._leap_from(outset, room) or self._step_from(outset, room)
+        values = self._earliest.values + found.change
+        begin = until if found.time >= room else self.remaining - found.time
+        slip = abs(self.remaining - begin - found.time)  # the rounding of the time
+        slope = largest(self._rivals.taken(outset.slopes, outset.rows))
+        self.bound += found.error + 2 * (slip * slope + EPSILON * largest(values))
+        self._add(Interval(begin, values, outset.rows))
 
     def answer(self) -> Answer:
         intervals = self._intervals[::-1]
         bound = self.bound
-        reason = "Taylor steps back in time"
+        reason = "uniformization and Taylor steps back in time"
         if self.remaining:
             intervals.insert(0, Interval(0.0, np.full(len(self._end.values), np.nan), self._earliest.rows))
             bound = math.inf
@@ -116,28 +94,103 @@ class TimePlan(Plan):
     def _earliest(self) -> Interval:
         return self._intervals[-1] if self._intervals else self._end
 
-    def _noise(self, values: Floats, rows: Indices) -> float:
-        """Limit the rounding of the scores that matter under a policy.
+    def _start_of_interval(self) -> float:
+        """Give the time at which the given plan last changed."""
+        times = None if self._given is None else self._given.times
+        return 0.0 if times is None else float(times[times < self.remaining][-1])
 
-        Another pair's reward enters its score by one addition, whose error is relative to that score. So it is either
-        as small as the policy's, or the pair is too far behind for rounding to make it the best.
-        """
+    def _outset(self) -> Outset:
         rivals = self._rivals
-        return float(self._roundings * (self._largest_reward(rows) + rivals.clock * span(values)))
+        values = self._earliest.values
+        outset = self._outset_with(rivals.problem.residuals(values))
+        # Another pair's reward enters its score by one addition, whose error is relative to that score. So it is either
+        # as small as the policy's, or the pair is too far behind for rounding to make it the best.
+        noise = rivals.roundings * (self._largest_reward(outset.rows) + rivals.clock * span(values))
+        if 16 * noise > outset.allowance:  # so take twice the digits
+            outset = self._outset_with(rivals.problem.shaped(values).rewards)
+            size = largest(rivals.taken(np.abs(outset.slopes), outset.rows))
+            noise = rivals.summands * EPSILON * size + 16 * rivals.roundings * noise
+        return outset._replace(noise=noise)
+
+    def _outset_with(self, slopes: Floats) -> Outset:
+        """Choose the policy. The noise is left to the caller."""
+        rivals = self._rivals
+        _, values, rows = self._earliest
+        if self._given is not None:
+            assert self._given.times is not None
+            rows = self._given.rows[np.searchsorted(self._given.times, self.remaining) - 1]
+            allowance = self._allowance(rivals.taken(slopes, rows))
+            return Outset(slopes, rows, 0.0, allowance, allowance)
+        best, greedy, own = rivals.improvement(slopes, rows)
+        allowance = self._allowance(best)
+        # Actions that tie must not take turns because the values have been rounded.
+        margin = max(allowance, 16 * rivals.summands * EPSILON * rivals.clock * largest(values))
+        rows = improved(rows, greedy, best - own, margin / rivals.summands / 4)
+        return Outset(slopes, rows, 0.0, allowance, margin)
+
+    def _leap_from(self, outset: Outset, room: float) -> Leap | None:
+        """Leap if the policy has stood for long enough, and goes on standing."""
+        rivals = self._rivals
+        if self._given is not None:
+            alone = np.full(len(outset.slopes), -np.inf)
+            alone[outset.rows] = outset.slopes[outset.rows]
+            outset = outset._replace(slopes=alone)
+        elif not np.array_equal(outset.rows, self._earliest.rows):
+            self._leap = 0.0
+        longest = min(self._longest_leap(outset), room)
+        while min(self._leap, longest) >= SHORTEST_LEAP * self._stay:
+            time = self._exact(min(self._leap, longest))
+            found = leap(rivals, outset, time, room)
+            self._work += time / self._stay * rivals.jump_work
+            if not isinstance(found, Beaten):
+                self._leap = LEAP_GROWTH * time
+                return found
+            self._leap = min(found.time, time / 2)
+        return None
+
+    def _step_from(self, outset: Outset, room: float) -> Leap:
+        step = self._exact(min(self._step, self._stay, room))
+        found = taylor_step(self._rivals, outset, step, is_contested=self._is_contested)
+        self._work += USUAL_LEAP * self._rivals.jump_work
+        if self._is_contested:
+            self._step = 4 * found.time
+        self._leap += LEAP_GROWTH * found.time
+        return found
+
+    def _exact(self, time: float) -> float:
+        """Round a time so that it can be taken off the remaining time without error."""
+        return self.remaining - (self.remaining - time) or time
+
+    def _longest_leap(self, outset: Outset) -> float:
+        """Each jump rounds in proportion to the change since the leap began, so shorter leaps are more accurate."""
+        rivals = self._rivals
+        affordable_change = outset.allowance * self._stay / (8 * rivals.roundings)
+        slope = largest(rivals.taken(outset.slopes, outset.rows))
+        if not slope:
+            return LONGEST_LEAP * self._stay
+        # The change is limited by the slope, and the changes of all leaps add up to about the size of the values.
+        by_slope = affordable_change / slope
+        by_size = self._end.begin * affordable_change / (self._value_size or math.inf)
+        return min(max(by_slope, by_size, USUAL_LEAP * self._stay), LONGEST_LEAP * self._stay)
+
+    def _allowance(self, slopes: Floats) -> float:
+        """Give the error that a unit of time may bring, judging the size of the result by the policy's slopes."""
+        next_change = min(self._step, self._stay, self.remaining) * largest(slopes)
+        least_change = self.remaining * max(float(slopes.min()), -float(slopes.max()))
+        size = max(self._value_size, next_change / 4, least_change / 2 - self._value_size)
+        return self._tolerance.at(size) / self._end.begin / 4
 
     def _largest_reward(self, rows: Indices) -> float:
         return largest(self._rivals.taken(np.abs(self._rivals.problem.rewards), rows))
 
-    def _allowance(self, change: float, noise: float) -> float:
-        """Give the advantage that may be passed over, if the next step changes the values by so much."""
-        wanted = self._tolerance.at(max(self._value_size, change / 4))
-        return max(wanted / self._end.begin / 4 / self._rivals.summands, 4 * noise)
-
-    def _given_step(self, given: GivenPlan) -> tuple[float, Indices]:
-        assert given.times is not None
-        interval = np.searchsorted(given.times, self.remaining) - 1
-        step = min(1 / self._rivals.clock, self.remaining - given.times[interval])
-        return step, given.rows[interval]
+    def _refuse_too_long(self) -> None:
+        jumps = self.remaining / self._stay
+        if jumps > MOST_JUMPS and self._work > SETTLING_WORK:
+            raise ModelError(
+                f"the horizon is {self._end.begin / self._stay:.3g} times the mean stay in the fastest state, and the "
+                f"limit is {MOST_JUMPS:g} unless the values settle early; "
+                "for so long a time use Average() or Discounted(rate=...)"
+            )
 
     def _add(self, interval: Interval) -> None:
         if self._intervals and np.array_equal(interval.rows, self._earliest.rows):
@@ -148,50 +201,5 @@ class TimePlan(Plan):
         self.remaining = interval.begin
         self._value_size = max(self._value_size, largest(interval.values))
         if not self.remaining:
-            one_stay = min(self._end.begin, 1 / self._rivals.clock)
+            one_stay = min(self._end.begin, self._stay)
             self.size = max(self._value_size, self._largest_reward(interval.rows) * one_stay)
-
-
-def _taylor_terms(rivals: Rivals, slopes: Floats, rows: Indices, step: float, negligible: float) -> Floats:
-    """Give each pair's score as a polynomial in the share of the step. The last term is the remainder."""
-    problem = rivals.problem
-    no_rewards = np.zeros(len(slopes))
-    terms = [slopes]
-    while len(terms) < 2 or (largest(terms[-1]) > negligible and len(terms) < MOST_TERMS):
-        check_deadline()
-        # term[k] = Q (step / k * term[k - 1] of the policy's pairs)
-        change = step / len(terms) * rivals.taken(terms[-1], rows)
-        terms.append(scores(problem.pairs, no_rewards, problem.scale, change))
-    return np.array(terms)
-
-
-def _until_beaten(advantages: Floats, allowance: float) -> Stretch:
-    """Follow the advantages, a polynomial in each column, for as long as none exceeds the allowance.
-
-    A polynomial lies below its largest Bernstein coefficient, and halving the interval sharpens that (Farouki 2012).
-    """
-    to_bernstein, left_half, right_half = _bernstein(len(advantages))
-    may_be_positive = advantages[0] + np.maximum(advantages[1:], 0).sum(axis=0) > 0
-    waiting = [(1.0, to_bernstein @ advantages[:, may_be_positive])]  # pieces of the step, the next one last
-    share = integral = 0.0
-    while waiting:
-        width, piece = waiting.pop()
-        ceilings = piece.max(axis=0, initial=0)
-        ceiling = float(ceilings.max(initial=0))
-        if ceiling <= allowance or width < EPSILON:
-            share += width
-            integral += width * ceiling
-        elif share and piece[0].max() > allowance / 2:
-            break
-        else:
-            positive = piece[:, ceilings > 0]
-            waiting += [(width / 2, right_half @ positive), (width / 2, left_half @ positive)]
-    return Stretch(share, integral)
-
-
-@cache
-def _bernstein(count: int) -> tuple[Floats, Floats, Floats]:
-    """Give the matrices from powers to Bernstein coefficients, and from those to the two halves' (de Casteljau)."""
-    choose = np.array([[math.comb(row, column) for column in range(count)] for row in range(count)], float)
-    left = choose / 2.0 ** np.arange(count)[:, None]
-    return choose / choose[-1], left, left[::-1, ::-1].copy()

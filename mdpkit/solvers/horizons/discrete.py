@@ -1,34 +1,31 @@
-"""Backward induction (Puterman, section 4.5), and its error bound."""
+"""Backward induction (Puterman, section 4.5), and its error bound.
+
+There are two bounds. One holds for all states and periods alike. The other is in proportion to 2 C - v, where no
+policy can gain more than C. That is at least the expected sum of the absolute amounts, and a penalty enters it only
+where it is paid.
+"""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
+from dataclasses import replace
+from functools import partial
 
 from mdpkit.errors import counted
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest
-from mdpkit.runtime.memory import require_memory
-from mdpkit.solvers.engine.answer import Answer
-from mdpkit.solvers.engine.problem import Problem
-from mdpkit.solvers.horizons.plan import Plan
+from mdpkit.linalg.arrays import Floats, Indices, largest
+from mdpkit.runtime.memory import fits_in_memory
+from mdpkit.solvers.horizons.induction import Induction, Period
+from mdpkit.solvers.horizons.plan import Plan, PlanAnswer
+from mdpkit.solvers.horizons.records import Checkpoints, Record, WholeRecord
+from mdpkit.solvers.horizons.timetable import is_small
 
-
-class Period(NamedTuple):
-    values: Floats
-    rows: Indices
-    error: float  # what this period adds to the error bound
-    reward_size: float
-
-
-# From a period's number, the values after it, and the pairs that it must take, if any.
-Induction: TypeAlias = Callable[[int, Floats, Indices | None], Period]
+# The bound that is reported covers all periods, unless the first has one that is so many times smaller.
+OUTSIZED_BOUND = 1000
 
 
 class PeriodPlan(Plan):
     """Values with a row for each period and one for the end, and a row of pairs for each period.
 
-    With `given` pairs, of that shape, they are followed instead of chosen.
+    With `given` pairs, of that shape, they are followed instead of chosen. An induction that `may_lapse` depends on
+    data of the user's, so it is not relied on after the solve if memory allows.
     """
 
     remaining: int
@@ -41,57 +38,55 @@ class PeriodPlan(Plan):
         terminal: Floats,
         first_rows: Indices,
         given: Indices | None,
+        *,
+        may_lapse: bool,
     ) -> None:
-        count = len(terminal)
-        require_memory(24.0 * periods * count, f"a plan for {periods:,} periods and {count:,} states")
-        self._induct = induct
+        self._step = partial(_step, induct, given)
+        entries = periods * len(terminal)
+        self._record: Record
+        if (is_small(entries) or may_lapse) and fits_in_memory(32.0 * entries):
+            self._record = WholeRecord(periods, terminal, first_rows)
+        else:
+            self._record = Checkpoints(self._step, periods, terminal, first_rows)
         self._factor = factor
-        self._given = given
-        self._values = np.full((periods + 1, count), np.nan)
-        self._values[periods] = terminal
-        self._rows = np.tile(first_rows, (periods, 1))
-        self._error = 0.0  # of the earliest period so far
+        self._values = terminal  # of the earliest period so far, as are the next two
+        self._error = 0.0
+        self._ceiling = max(float(terminal.max()), 0.0)
+        self._highest_ceiling = self._ceiling
+        self._share = 0.0
+        self._rest = 0.0
         self.remaining = periods
         self.bound = 0.0
         self.size = largest(terminal)
 
     def extend(self) -> None:
         number = self.remaining - 1
-        given = None if self._given is None else self._given[number]
         # v[t] = max over a of (reward(a) + factor * P(a) v[t + 1])
-        period = self._induct(number, self._values[number + 1], given)
-        self._values[number] = period.values
-        self._rows[number] = period.rows
+        period = self._step(number, self._values)
+        self._record.keep(number, period)
+        self._values = period.values
         self._error = self._factor * self._error + period.error
         self.bound = max(self._error, self.bound)
         self.size = max(self.size, largest(period.values), period.reward_size)
         self.remaining = number
 
-    def answer(self) -> Answer:
+        share, rest, gain = period.proportion
+        self._share += share * (1 + self._share)
+        self._rest += rest * (1 + self._share)
+        self._ceiling = gain + self._factor * self._ceiling
+        self._highest_ceiling = max(self._highest_ceiling, self._ceiling)
+
+    def answer(self) -> PlanAnswer:
+        values, rows = self._record.tables()
         if self.remaining:
-            return Answer(self._values, self._rows, None, math.inf, reason=f"{counted(self.remaining, 'period')} to go")
-        return Answer(self._values, self._rows, None, self.bound, reason="backward induction", least_size=self.size)
+            return PlanAnswer(values, rows, None, math.inf, reason=f"{counted(self.remaining, 'period')} to go")
+        at_stake = 2 * self._highest_ceiling - min(float(self._values.min()), 0.0)
+        in_proportion = self._share * at_stake + self._rest
+        answer = PlanAnswer(values, rows, None, self.bound, reason="backward induction", least_size=self.size)
+        if OUTSIZED_BOUND * in_proportion < self.bound < math.inf:
+            return replace(answer, bound=in_proportion, later_bound=self.bound)
+        return answer
 
 
-def stopping_in(stops: Mask, induct: Induction) -> Induction:
-    """Let some states keep their values, since the process ends there."""
-
-    def stopped(number: int, later: Floats, given: Indices | None) -> Period:
-        period = induct(number, later, given)
-        return period._replace(values=np.where(stops, later, period.values))
-
-    return stopped
-
-
-def induct_on_matrix(problem: Problem, period: int, later: Floats, given: Indices | None) -> Period:
-    stage = problem if given is None else problem.restricted(given)
-    iterate = stage.backup(later).improved()
-    values = later + iterate.residuals
-    # The check is a second pass, with rounding allowed for.
-    lower, upper = stage.enclose(later, iterate.rows)
-    score = values - stage.scale * later
-    too_low = max(float((upper - score).max()), 0)
-    too_high = max(float((score - lower).max()), 0)
-    rounding = 4 * EPSILON * (largest(values) + largest(later))
-    rows = iterate.rows if given is None else given
-    return Period(values, rows, too_low + too_high + rounding, largest(problem.rewards[rows]))
+def _step(induct: Induction, given: Indices | None, number: int, later: Floats) -> Period:
+    return induct(number, later, None if given is None else given[number])

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mdpkit.linalg.arrays import Floats, Indices
@@ -16,6 +17,18 @@ class GivenPlan(NamedTuple):
 
     rows: Indices
     times: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PlanAnswer(Answer):
+    """Its `values` and `rows` may be timetables, so its size is judged by the first period and `least_size`."""
+
+    later_bound: float | None = None  # for the periods after the first, if `bound` does not cover them
+
+    @property
+    def outcome(self) -> Floats:
+        first: Floats = self.values[0]
+        return first
 
 
 class Plan(ABC):

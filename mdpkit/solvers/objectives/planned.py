@@ -14,7 +14,8 @@ from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.horizons.continuous import TimePlan
-from mdpkit.solvers.horizons.discrete import Induction, PeriodPlan, induct_on_matrix, stopping_in
+from mdpkit.solvers.horizons.discrete import PeriodPlan
+from mdpkit.solvers.horizons.induction import Induction, MatrixInduction, stopping_in
 from mdpkit.solvers.horizons.plan import GivenPlan, Plan
 from mdpkit.solvers.objectives.base import Given, Objective, OwnCriterion
 from mdpkit.solvers.plans import read_plan
@@ -56,14 +57,16 @@ class PlannedObjective(Objective[OwnCriterion]):
 
     def _in_periods(self, terminal: Floats, given: Mix | GivenPlan | None) -> Plan:
         operator = self.operator()
+        factor = self.discount.factor
         induct: Induction = operator.induct
         if isinstance(given, Mix):
-            induct = partial(induct_on_matrix, operator.problem.among(given).averaged(given))
+            induct = MatrixInduction(operator.problem.among(given).averaged(given), factor)
         if self.stops is not None:
-            induct = stopping_in(self.stops, induct)
+            induct = partial(stopping_in, self.stops, induct)
         first_rows = core(self.model).layout.starts[:-1]
         rows = given.rows if isinstance(given, GivenPlan) else None
-        return PeriodPlan(induct, self.discount.factor, self.periods or 0, terminal, first_rows, rows)
+        reads_rules = bool(core(self.model).periods)
+        return PeriodPlan(induct, factor, self.periods or 0, terminal, first_rows, rows, may_lapse=reads_rules)
 
     def _in_time(self, time: float, terminal: Floats, given: Mix | GivenPlan | None, job: Job) -> Plan:
         inside = core(self.model)

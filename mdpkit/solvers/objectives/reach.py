@@ -11,7 +11,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -25,6 +25,7 @@ from mdpkit.runtime.copying import added_field
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
+from mdpkit.solvers.horizons.timetable import each_row
 from mdpkit.solvers.objectives.base import Criterion, Given, Objective, StoredArrays
 from mdpkit.solvers.objectives.planned import PlannedObjective
 from mdpkit.solvers.objectives.stationary import StationaryObjective, brief, target_states
@@ -192,7 +193,8 @@ class ReachWithinObjective(_Reaching, PlannedObjective[Reach]):
 
     def answer(self, start: Start, job: Job, given: Given | None = None) -> Answer:
         answer = super().answer(start, job, given)
-        return self._reporting(answer, np.clip(self.sign * answer.values, 0, 1))
+        reported = partial(_as_reported, self.sign, core(self.model).sign)
+        return replace(answer, values=each_row(reported, answer.values))
 
     def predicate(self, amount: str, number: Callable[[float], str]) -> str:
         deadline = counted(self.periods, "step") if self.periods else f"{number(self._within)} units of time"
@@ -200,3 +202,7 @@ class ReachWithinObjective(_Reaching, PlannedObjective[Reach]):
 
     def settings(self) -> dict[str, Any]:
         return {"within": self.periods or self.time}
+
+
+def _as_reported(sign: float, model_sign: float, rewards: Floats) -> Floats:
+    return model_sign * np.clip(sign * rewards, 0, 1)

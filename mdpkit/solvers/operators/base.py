@@ -15,7 +15,7 @@ from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.equation import Equation
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Problem
-from mdpkit.solvers.horizons.discrete import Period
+from mdpkit.solvers.horizons.induction import Period
 from mdpkit.solvers.horizons.rivals import Rivals
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.stopping import stopped

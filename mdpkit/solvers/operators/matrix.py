@@ -1,5 +1,7 @@
 """A model that is held as one matrix, with a row for each allowed pair."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mdpkit.cores import core
@@ -7,7 +9,7 @@ from mdpkit.linalg.arrays import Floats, Indices
 from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.models.core import ModelCore
 from mdpkit.solvers.engine.equation import Equation
-from mdpkit.solvers.horizons.discrete import Period, induct_on_matrix
+from mdpkit.solvers.horizons.induction import MatrixInduction, Period
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.operators.form import Form
 
@@ -28,4 +30,8 @@ class MatrixOperator(Operator):
         return Form(problem, bounds=np.array([0, len(self.model.states)]))
 
     def induct(self, period: int, later: Floats, given: Indices | None) -> Period:
-        return induct_on_matrix(self.problem, period, later, given)
+        return self._induction(period, later, given)
+
+    @cached_property
+    def _induction(self) -> MatrixInduction:
+        return MatrixInduction(self.problem, self.discount.factor)

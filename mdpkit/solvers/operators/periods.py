@@ -9,7 +9,7 @@ from mdpkit.linalg.operators.mixing import Mix
 from mdpkit.linalg.operators.steps import Steps
 from mdpkit.models.steps.periods import PeriodCore
 from mdpkit.solvers.engine.equation import Equation
-from mdpkit.solvers.horizons.discrete import Period
+from mdpkit.solvers.horizons.induction import Period
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.steps import induct_through

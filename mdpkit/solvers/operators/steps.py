@@ -29,7 +29,7 @@ from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
-from mdpkit.solvers.horizons.discrete import Period
+from mdpkit.solvers.horizons.induction import Period
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.stopping import stopped
