@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from mdpkit.display import Progress
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import EPSILON, Floats, Mask, Matrix
+from mdpkit.linalg.arrays import EPSILON, Floats, Matrix
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.poisson import SPARE_CLOCK, Weights, poisson_weights
 
@@ -46,15 +46,14 @@ def after_time(rates: PairMatrix, start: Floats, time: float) -> Floats:
 def _mixture(matrix: Matrix, start: Floats, weights: Weights) -> Floats:
     """Weigh the distributions after each number of steps. `start` is one distribution, or has one in each row."""
     forward = matrix.T.tocsr()
-    is_absorbing = (np.diff(matrix.indptr) == 1) & (matrix.diagonal() == 1)
     current = start.T
     total = np.zeros_like(current)
     with Progress("transient distribution") as progress:
         for step in range(weights.end):
             if step % STEPS_PER_LOOK == 0:
                 progress.update(f"step {step:,} of {weights.end:,}")
-                can_stop = start.ndim == 1 and weights.end - step > STEPS_PER_LOOK
-                if can_stop and (settled := _settled(forward, is_absorbing, current)):
+                can_stop = start.ndim == 1 and 0 < step < weights.end - STEPS_PER_LOOK
+                if can_stop and (settled := _settled(matrix, forward, current)):
                     return total + settled.mixture(weights, step)
             if step >= weights.first:
                 total += weights.chances[step - weights.first] * current
@@ -84,11 +83,12 @@ class _Settled(NamedTuple):
         return float(chances.sum()) * self.absorbed + kept * self.moving + float(chances @ arrivals) * self.arriving
 
 
-def _settled(forward: Matrix, is_absorbing: Mask, spread: Floats) -> _Settled | None:
+def _settled(matrix: Matrix, forward: Matrix, spread: Floats) -> _Settled | None:
     """Tell whether a step changes the shape, in every state, by no more than its own rounding might.
 
     The matrix is not negative, so n more steps then change no probability by more than n times that share of itself.
     """
+    is_absorbing = (np.diff(matrix.indptr) == 1) & (matrix.diagonal() == 1)
     moving = np.where(is_absorbing, 0, spread)
     following = forward @ moving
     arriving = np.where(is_absorbing, following, 0)

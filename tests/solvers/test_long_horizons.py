@@ -98,6 +98,16 @@ def test_a_terminal_penalty_that_is_never_paid(seed, sense, engine, tmp_path):
     assert distance(sign * saved.period_values, best) <= core(saved).widest_bound
 
 
+def test_a_penalty_for_unsold_stock_where_the_data_change_with_the_period():
+    shop = mk.EventModel({"stock": range(4)}, ["offer", "dump"], time="discrete", periods=5)
+    offers = {"when": lambda s, a: (a.action == "offer") & (s.stock > 0), "to": lambda s: {"stock": s.stock - 1}}
+    shop.event("sale", probability=lambda s: 0.1 * (1 + s.period), **offers, amount=7)
+    shop.event("dumped", probability=1, when=lambda s, a: a.action == "dump", to={"stock": 0})
+    solution = mk.solve(shop.build(), mk.FiniteHorizon(5, lambda s: -1e12 * s.stock))
+    # The last period is for dumping.
+    assert abs(solution.value(1) - 7 * (1 - 0.9 * 0.8 * 0.7 * 0.6)) <= solution.error_bound < 1e-11
+
+
 def test_a_tiny_probability_keeps_its_digits_over_the_periods(engine):
     ladder = mk.MarkovChain(np.vstack([0.999 * np.eye(11)[[0] * 10] + 0.001 * np.eye(11)[1:], np.eye(11)[10]]))
     assert mk.solve(ladder, mk.Reach(10, within=10)).value(0) == pytest.approx(1e-30, rel=1e-13, abs=0)
@@ -167,6 +177,15 @@ def test_the_analyses_take_a_large_plan(monkeypatch):
     assert findings() == expected and isinstance(mk.solve(model, criterion).period_values, np.ndarray)
     fold(monkeypatch)
     assert findings() == expected
+
+
+def test_a_large_plan_for_a_model_without_a_limit(monkeypatch):
+    walk = mk.EventModel({"place": mk.Unbounded(low=0)}, time="discrete", sense="min")
+    walk.event("step", probability=0.25, to=lambda s: {"place": s.place + 1})
+    walk.flow("distance", lambda s: s.place)
+    fold(monkeypatch)
+    solution = mk.solve(walk.build(), mk.FiniteHorizon(20))
+    assert solution.value(0) == pytest.approx(0.25 * 190) and solution.period_values[10, 0] == pytest.approx(0.25 * 45)
 
 
 def test_a_large_plan_that_is_cut_short(monkeypatch):
@@ -258,6 +277,8 @@ def test_a_long_time_with_choices_at_events(jumps):
     error = np.abs(long.values - short.values - (1e5 - 200) * average.gain).max()
     assert error <= long.error_bound + short.error_bound + 1e5 * average.error_bound
     assert long.choice("service", jobs=3) == average.choice("service", jobs=3) and sum(jumps) < 10_000
+    followed = mk.evaluate(model, long, long.criterion)
+    assert np.abs(followed.values - long.values).max() <= followed.error_bound + long.error_bound
 
 
 @pytest.mark.parametrize("fast", [1, 100])

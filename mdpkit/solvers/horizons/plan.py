@@ -1,8 +1,9 @@
 """A plan that grows backwards from the end of its horizon, and how the driver judges it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mdpkit.linalg.arrays import Floats, Indices
@@ -64,7 +65,8 @@ class _PlanCheck(Check[Plan]):
         return Estimate(proposal.bound, proposal.size, proposal.remaining, is_whole=not proposal.remaining)
 
     def certify(self, proposal: Plan | None, tolerance: Tolerance, *, is_last: bool) -> Answer:
-        return self._plan.answer()
+        answer = self._plan.answer()
+        return replace(answer, bound=math.inf) if math.isnan(answer.bound) else answer  # after an overflow
 
     def uncertified(self, proposal: Plan | None) -> Answer:
         return self._plan.answer()

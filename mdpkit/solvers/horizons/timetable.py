@@ -12,7 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mdpkit.linalg.arrays import Array, read_only
 from mdpkit.runtime.copying import without_caches
-from mdpkit.runtime.memory import require_memory
+from mdpkit.runtime.memory import fits_in_memory, require_memory
 
 # A table of up to so many entries is made at once.
 WHOLE_ENTRIES = 2**22
@@ -76,6 +76,9 @@ class Timetable(NDArrayOperatorsMixin):
     def dtype(self) -> np.dtype[Any]:
         return self._row(0).dtype
 
+    def can_be_whole(self) -> bool:
+        return "_whole" in vars(self) or fits_in_memory(16.0 * self.size)
+
     def mapped(self, change: Callable[[Array], Array]) -> Timetable:
         return Timetable(partial(_changed_row, change, self._row), self._periods, self.shape[1])
 
@@ -95,8 +98,8 @@ class Timetable(NDArrayOperatorsMixin):
 
 def unfolded(table: Any) -> Any:
     """Give a timetable as an array, unless it is too large."""
-    fits = isinstance(table, Timetable) and table.size <= UNFOLDED_ENTRIES
-    return np.asarray(table) if fits else table
+    is_modest = isinstance(table, Timetable) and table.size <= UNFOLDED_ENTRIES
+    return np.asarray(table) if is_modest and table.can_be_whole() else table
 
 
 def is_small(entries: int) -> bool:

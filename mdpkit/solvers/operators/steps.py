@@ -29,7 +29,7 @@ from mdpkit.solvers.engine.failures import Failure, GiveUpError
 from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
-from mdpkit.solvers.horizons.induction import Period
+from mdpkit.solvers.horizons.induction import Period, Proportion
 from mdpkit.solvers.operators.base import Operator
 from mdpkit.solvers.operators.form import Form
 from mdpkit.solvers.operators.stopping import stopped
@@ -170,7 +170,8 @@ def induct_through(
         gain_taken = largest(gains.current)
         gain = largest(gains.best) if given is None else gain_taken
     error = 2 * steps.rounding(size, steps.amounts_at_stake(gain, size, score))
-    return Period(values, rows, error, gain_taken)
+    proportion = Proportion(2 * steps.rounding(1.0, 0.0), gain=steps.largest_gain(sign))
+    return Period(values, rows, error, gain_taken, proportion)
 
 
 def _while_progressing(
