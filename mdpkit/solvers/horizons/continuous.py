@@ -66,7 +66,7 @@ class TimePlan(Plan):
 
     def extend(self) -> None:
         self._refuse_too_long()
-        until = self._start_of_interval()
+        until = 0.0 if self._given is None else self._interval_of(self._given)[0]
         room = self.remaining - until
         outset = self._outset()
         found = self._leap_from(outset, room) or self._step_from(outset, room)
@@ -94,10 +94,11 @@ class TimePlan(Plan):
     def _earliest(self) -> Interval:
         return self._intervals[-1] if self._intervals else self._end
 
-    def _start_of_interval(self) -> float:
-        """Give the time at which the given plan last changed."""
-        times = None if self._given is None else self._given.times
-        return 0.0 if times is None else float(times[times < self.remaining][-1])
+    def _interval_of(self, given: GivenPlan) -> tuple[float, Indices]:
+        """Give the beginning and the policy of the interval that is to be followed next."""
+        assert given.times is not None
+        interval = np.searchsorted(given.times, self.remaining) - 1
+        return float(given.times[interval]), given.rows[interval]
 
     def _outset(self) -> Outset:
         rivals = self._rivals
@@ -117,8 +118,7 @@ class TimePlan(Plan):
         rivals = self._rivals
         _, values, rows = self._earliest
         if self._given is not None:
-            assert self._given.times is not None
-            rows = self._given.rows[np.searchsorted(self._given.times, self.remaining) - 1]
+            _, rows = self._interval_of(self._given)
             allowance = self._allowance(rivals.taken(slopes, rows))
             return Outset(slopes, rows, 0.0, allowance, allowance)
         best, greedy, own = rivals.improvement(slopes, rows)

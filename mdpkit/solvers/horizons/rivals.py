@@ -57,8 +57,10 @@ class Rivals:
         return work.of_pass(pairs.state_count, pairs.matrix.nnz)
 
     def jump(self, walk: Walk, weights: Floats) -> Floats:
-        """Make a jump for each weight. Give a row for each: the largest lead of another action, the lowest slope,
-        the highest score, and the largest absolute value.
+        """Make a jump for each weight.
+
+        Give a row for each: the largest lead of another action, the lowest slope, the highest score, and the largest
+        absolute value.
         """
         problem = self.problem
         pairs = problem.pairs
