@@ -1,7 +1,9 @@
 """A plan that grows backwards from the end of its horizon, and how the driver judges it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mdpkit.linalg.arrays import Floats, Indices
@@ -16,6 +18,18 @@ class GivenPlan(NamedTuple):
 
     rows: Indices
     times: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class PlanAnswer(Answer):
+    """Its `values` and `rows` may be timetables, so its size is judged by the first period and `least_size`."""
+
+    later_bound: float | None = None  # for the periods after the first, if `bound` does not cover them
+
+    @property
+    def outcome(self) -> Floats:
+        first: Floats = self.values[0]
+        return first
 
 
 class Plan(ABC):
@@ -51,7 +65,8 @@ class _PlanCheck(Check[Plan]):
         return Estimate(proposal.bound, proposal.size, proposal.remaining, is_whole=not proposal.remaining)
 
     def certify(self, proposal: Plan | None, tolerance: Tolerance, *, is_last: bool) -> Answer:
-        return self._plan.answer()
+        answer = self._plan.answer()
+        return replace(answer, bound=math.inf) if math.isnan(answer.bound) else answer  # after an overflow
 
     def uncertified(self, proposal: Plan | None) -> Answer:
         return self._plan.answer()
