@@ -107,7 +107,18 @@ class Evaluator:
             if solver.is_exact or not has_halved or after <= max(allowed, NOISE_FLOOR * iterate.noise):
                 break
         self.work = solver.work - work_before
-        return replace(iterate, horizon=self._horizon, reason=f"policies evaluated by {solver.reason}")
+        reason = f"policies evaluated by {solver.reason}"
+        add_up = self._add_up if self._problem.ends else None
+        return replace(iterate, horizon=self._horizon, add_up=add_up, reason=reason)
+
+    def _add_up(self, amounts: Floats) -> Floats:
+        """Solve the last system for other amounts, at no more cost than all evaluations so far."""
+        free = self._problem.free
+        totals = np.zeros(len(amounts))
+        # Solvers judge the residual's length, and no single entry of it may be large.
+        reduction = FORCING / np.sqrt(free)
+        totals[:free] = self._solver.solve(amounts[:free], reduction, most_work=self._solver.work)
+        return totals
 
     def _unexplained(self, iterate: Iterate) -> Floats:
         """Give the policy's residuals in the problem with the vanishing discount."""

@@ -1,8 +1,9 @@
 """The error bound on the total reward of a problem that ends.
 
-Values with no positive residual are a ceiling for every policy that ends (Puterman, theorem 7.2.2). The searches below
-treat the residuals of given values as the rewards of a new problem, whose values are what must be added. Some slack
-lets a rough solution pass. Only the final check is trusted.
+Values with no positive residual are a ceiling for every policy that ends (Puterman, theorem 7.2.2). What must be added
+to given values is their *margin*. Often a multiple of some vector at hand will do. Otherwise a search treats the
+residuals as the rewards of a new problem, whose values are the margin. Some slack lets a rough solution pass. Only the
+final check is trusted.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from mdpkit.solvers.algorithms.automatic import automatic
 from mdpkit.solvers.algorithms.settling import settle
 from mdpkit.solvers.bounds.plateaus import Merged, merged_plateaus
 from mdpkit.solvers.engine.failures import GiveUpError
-from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Start
+from mdpkit.solvers.engine.iterate import NOISE_FLOOR, Iterate, Start
 from mdpkit.solvers.engine.problem import Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 
@@ -28,17 +29,26 @@ RAISING_PASSES = 5000
 SLOPE_SHARE = 1e-3
 # and at most so many of the steps between float64 numbers.
 SLACK_STEPS = 16
+# Iterating on until a bound is so many times smaller costs less than a search for a better margin.
+WITHIN_REACH = 100
 
 
-def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float, *, is_last: bool) -> float:
+def total_bound(problem: Problem, iterate: Iterate, wanted: float, *, is_last: bool) -> float:
     """Find a margin w such that no residual of v + w is positive, and no residual of the policy at v - w negative."""
+    values = iterate.values
+    rows = iterate.rows
     if not np.isfinite(values).all():
         return np.inf
     lower, upper = problem.enclose(values, rows, by_pair=True)
-    misses = upper.copy()
-    misses[rows] = np.maximum(upper[rows], -lower)
+    misses = misses_of(lower, upper, rows)
     merged = merged_plateaus(problem)
-    bound = np.inf if merged else 2 * _even_margin(problem, misses, rows, wanted)
+    bound = np.inf
+    if not merged:
+        can_improve = not (is_last or iterate.is_at_noise)
+        enough = WITHIN_REACH * wanted if can_improve else wanted
+        bound = 2 * _margin_at_hand(problem, misses, iterate, enough / 2)
+        if not bound <= enough:
+            bound = min(bound, 2 * _even_margin(problem, misses, rows, wanted))
     may_level = is_last and problem.reward_errors is None
     if (merged or may_level) and not bound <= wanted:
         below = _even_margin(problem.restricted(rows), -lower, np.arange(len(rows)), wanted)
@@ -48,6 +58,46 @@ def total_bound(problem: Problem, values: Floats, rows: Indices, wanted: float, 
     if is_last and bound == np.inf:
         bound = 2 * _even_margin(problem, misses, rows, np.inf)
     return bound * (1 + 4 * EPSILON)
+
+
+def misses_of(lower: Floats, upper: Floats, rows: Indices) -> Floats:
+    """Give what a margin must make up for in each pair. For the policy's pairs that is a residual of either sign."""
+    misses = upper.copy()
+    misses[rows] = np.maximum(upper[rows], -lower)
+    return misses
+
+
+def is_margin(problem: Problem, misses: Floats, margin: Floats) -> bool:
+    """Check that miss(s, a) + scale sum_j w(j | s, a) (margin(j) - margin(s)) <= 0 for every pair."""
+    return bool(_paying(problem, misses).enclose(margin, problem.first_rows)[1].max() <= 0)
+
+
+def _margin_at_hand(problem: Problem, misses: Floats, iterate: Iterate, enough: float) -> float:
+    """Give the largest entry of a margin that needs no new solver, or infinity."""
+    own_misses = misses[iterate.rows]
+    if not 0 < own_misses.max() < np.inf:
+        return np.inf
+    best = np.inf
+    own_rewards = problem.rewards[iterate.rows[: problem.free]]
+    if own_rewards.min() > 0 or own_rewards.max() < 0:
+        # Every step pays, so the size of the values falls along the way.
+        best = _least_multiple(problem, misses, np.sign(own_rewards[0]) * iterate.values)
+    if iterate.add_up is not None and not best <= enough:
+        slack = own_misses.max() / 2
+        best = min(best, _least_multiple(problem, misses, iterate.add_up(own_misses + slack)))
+    return best
+
+
+def _least_multiple(problem: Problem, misses: Floats, shape: Floats) -> float:
+    """Give the largest entry of the least multiple of `shape` that is a margin, or infinity."""
+    shape = shape - shape[problem.free :].min()  # no margin may be negative at an end
+    falls = -_paying(problem, np.zeros(len(misses))).enclose(shape, problem.first_rows, by_pair=True)[1]
+    is_missed = misses > 0
+    if not (falls[is_missed] > 0).all():
+        return np.inf
+    multiple = (misses[is_missed] / falls[is_missed]).max()
+    margin = 1.01 * multiple * shape  # with room for rounding
+    return float(margin.max()) if is_margin(problem, misses, margin) else np.inf
 
 
 def _even_margin(problem: Problem, residuals: Floats, rows: Indices, most: float) -> float:
@@ -63,7 +113,7 @@ def _even_margin(problem: Problem, residuals: Floats, rows: Indices, most: float
     with suppress(GiveUpError):
         for iterate in itertools.islice(automatic(_paying(problem, rewards), start), MOST_ITERATIONS):
             margin = iterate.values
-            if iterate.high < slack and _paying(problem, residuals).enclose(margin, rows)[1].max() <= 0:
+            if iterate.high < slack and is_margin(problem, residuals, margin):
                 return max(float(margin.max()), 0.0)
             if not margin.max() <= most:
                 break

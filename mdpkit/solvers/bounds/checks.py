@@ -5,11 +5,13 @@ Each bound has a floor under what the policy earns and a ceiling over what any p
 
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
 from mdpkit.solvers.bounds.ceilings import total_bound
+from mdpkit.solvers.bounds.near_zero import comes_to_rest, pays_only_costs
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.driver import Check, Estimate
 from mdpkit.solvers.engine.equation import Equation
@@ -23,7 +25,8 @@ def check_for(equation: Equation, start: Start) -> Check[Iterate]:
     if equation.decay:
         return DiscountCheck(equation, start)
     if equation.has_gain:
-        return GainCheck(equation, start)
+        may_be_free = isinstance(equation, Problem) and pays_only_costs(equation)
+        return CostCheck(equation, start) if may_be_free else GainCheck(equation, start)
     return TotalCheck(equation, start)
 
 
@@ -65,6 +68,40 @@ class GainCheck(ResidualCheck):
         return Answer(iterate.values, iterate.rows, gains, float(errors.max()))
 
 
+class CostCheck(GainCheck):
+    """Where nothing is ever gained, a policy that stops paying has the best gain, and that is exactly zero.
+
+    Residuals could never show that to a relative tolerance. The values must still settle, relative to the least cost.
+    """
+
+    equation: Problem
+    _paying_rows: Indices | None = None  # the last policy that was found to pay for ever
+
+    def estimate(self, proposal: Iterate) -> Estimate:
+        estimate = super().estimate(proposal)
+        if not self._may_rest(proposal):
+            return estimate
+        return estimate._replace(size=max(estimate.size, self._least_cost))
+
+    def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
+        has_settled = iterate.is_at_noise or tolerance.allows(iterate.span, self._least_cost)
+        if has_settled and self._may_rest(iterate):
+            if comes_to_rest(self.equation, iterate.rows):
+                return Answer(iterate.values, iterate.rows, np.zeros(len(iterate.rows)), 0.0)
+            self._paying_rows = iterate.rows.copy()
+        return super().bounded(iterate, tolerance, is_last=is_last)
+
+    @cached_property
+    def _least_cost(self) -> float:
+        rewards = self.equation.rewards
+        return -float(rewards[rewards < 0].max())
+
+    def _may_rest(self, iterate: Iterate) -> bool:
+        if iterate.high < -iterate.margin:
+            return False
+        return self._paying_rows is None or not np.array_equal(iterate.rows, self._paying_rows)
+
+
 class DiscountCheck(ResidualCheck):
     """v + lowest residual / decay <= the values <= v + highest residual / decay (MacQueen 1966; Puterman, 6.6.3)."""
 
@@ -100,7 +137,7 @@ class TotalCheck(ResidualCheck):
     def bounded(self, iterate: Iterate, tolerance: Tolerance, *, is_last: bool) -> Answer:
         estimate = self.estimate(iterate)
         wanted = tolerance.at(estimate.size)
-        bound = total_bound(self.equation, iterate.values, iterate.rows, wanted, is_last=is_last)
+        bound = total_bound(self.equation, iterate, wanted, is_last=is_last)
         is_unproved = estimate.error <= wanted and not bound <= wanted
         return Answer(iterate.values, iterate.rows, None, bound, failure=Failure.NO_CEILING if is_unproved else None)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,6 +37,8 @@ class Iterate:
     noise: float  # what rounding the values does to a residual
     gains: Floats | None = None  # what has been taken off the residuals, where each class has a gain of its own
     horizon: float = 0.0  # for a total: a guess at the time for which residuals add up
+    # For a total: roughly adds up an amount for each state under a recent policy, with a solver that is at hand.
+    add_up: Callable[[Floats], Floats] | None = None
     method: str = ""  # where it differs from the method asked for
     reason: str = ""
 
