@@ -61,6 +61,10 @@ class Blocks:
         loops.sort_by_label(unsigned(self.labels), self.starts.copy(), order)
         return order
 
+    def cuts(self, states: Indices) -> Indices:
+        """Give where each block begins among some states that are in `order`, and where the last one ends."""
+        return np.flatnonzero(np.diff(self.labels[states], prepend=-1, append=-1))
+
     def stages(self, entries: Indices) -> list[tuple[int, int]]:
         """Cut the blocks into runs that are solved together, given the entries of each state."""
         weights = np.bincount(self.labels, entries + 1)

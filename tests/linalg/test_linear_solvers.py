@@ -11,7 +11,7 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.direct.band import Band
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
 from mdpkit.linalg.systems.direct.elimination import Elimination
-from mdpkit.linalg.systems.direct.factorization import BandedLU, SparseLU
+from mdpkit.linalg.systems.direct.factorization import BandedLU, SparseLU, SparsePlan
 from mdpkit.linalg.systems.direct.fill import Fill
 from mdpkit.linalg.systems.iterative import krylov
 from mdpkit.linalg.systems.iterative.multigrid import EXCESS_DIFFUSION
@@ -59,7 +59,7 @@ ITERATIVE = {
 }
 DIRECT = {
     "banded": lambda system: BandedLU(system, Band.narrowest(system.matrix)),
-    "sparse": lambda system: SparseLU(system, Band.with_hubs_last(system.matrix)),
+    "sparse": lambda system: SparseLU(system, SparsePlan.of(system).order),
     "band elimination": BandElimination.of,
     "elimination": lambda system: Elimination(counted(system.compiled())),
 }

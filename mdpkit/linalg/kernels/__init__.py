@@ -23,6 +23,8 @@ Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indic
 ONE: Any = np.uint64(1)
 # Python takes this many steps of a loop in less time than Numba needs to load.
 INTERPRET_UP_TO_STEPS = 200_000
+# It takes this many in about the time that loading Numba and compiling one kernel need.
+INTERPRET_IN_ALL_STEPS = 5_000_000
 
 # Kernels allocate nothing. Counting references to their arrays would make a pass over short rows eight times slower.
 _OPTIONS: dict[str, Any] = {
@@ -44,6 +46,7 @@ class Kernel:
         self._compiled = None
         self._files: CacheFiles | None = None
         self._has_new_code = False
+        self._interpreted_steps = 0.0
 
     def __call__(self, *arguments: Any) -> Any:
         check_deadline()
@@ -69,8 +72,13 @@ class Kernel:
         in_threads(lambda first, last: self(first, last, *arguments), count, entries)
 
     def sized(self, steps: float) -> Callable[..., Any]:
-        """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler."""
-        return self if steps > INTERPRET_UP_TO_STEPS else self._interpreted
+        """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler.
+
+        Once the short loops together have cost what the compiler would, as in a sweep, it is loaded after all.
+        """
+        self._interpreted_steps += steps
+        has_paid = self._compiled is not None or self._interpreted_steps > INTERPRET_IN_ALL_STEPS
+        return self if has_paid or steps > INTERPRET_UP_TO_STEPS else self._interpreted
 
     def _interpreted(self, *arguments: Any) -> Any:
         return self._function(*_plain(arguments))

@@ -1,6 +1,7 @@
 """Linear solves whose result is used as it is, and so must be accurate or fail."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,7 @@ from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.direct.band import Band
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
 from mdpkit.linalg.systems.direct.elimination import Elimination
+from mdpkit.linalg.systems.direct.factorization import Factorizer
 from mdpkit.linalg.systems.direct.fill import Fill
 from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import System
@@ -28,6 +30,22 @@ QUICK_WORK = 1e8
 AFFORDABLE_WORK = 1e10
 # Each correction aims at seven more digits, so few are of any use.
 MOST_CORRECTIONS = 8
+
+
+class Factors(Protocol):
+    def solve(self, right_side: Floats) -> Floats: ...
+
+
+def quick_factors(system: System, factorizer: Factorizer) -> Factors | None:
+    """Factorize by whichever direct method suits the system's size, unless that would take long."""
+    factors = None if system.is_compiled else factorizer.factorize(system)
+    if factors is not None:
+        return factors
+    most_work = _quick_work(system)
+    if Fill.guessed_work(system.size, system.matrix.nnz) > 2 * most_work:
+        return None
+    fill = Fill(system.compiled())
+    return Elimination(fill) if fill.count(most_work, most_work / 2) else None
 
 
 def is_quickly_exact(chain: PairMatrix) -> bool:

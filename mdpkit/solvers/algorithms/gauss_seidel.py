@@ -26,15 +26,15 @@ def suits(problem: Problem) -> bool:
     if problem.blocks is None:
         return False
     if not problem.pairs.is_large:  # without the compiler, only a single pass is quicker than the other methods
-        return _is_acyclic(problem)
-    return problem.ends > 0 or _block_count(problem) > 1
+        return problem.is_acyclic
+    return problem.ends > 0 or problem.block_count > 1
 
 
 def gauss_seidel(problem: Problem, start: Start) -> Iterator[Iterate]:
     """Yield iterates, one at least, for as long as the passes promise to finish sooner than policy iteration would."""
-    is_watched = _block_count(problem) == 1 and problem.free > 1  # several blocks are each finished by the kernel
+    is_watched = problem.block_count == 1 and problem.free > 1  # several blocks are each finished by the kernel
     passes = PASSES_PER_LOOK if is_watched else MOST_PASSES
-    reason = "one backward pass" if _is_acyclic(problem) else "Gauss-Seidel passes"
+    reason = "one backward pass" if problem.is_acyclic else "Gauss-Seidel passes"
     values = start.values.copy()
     rows = problem.rows_of(start).copy()
     negligible = start.negligible
@@ -85,7 +85,7 @@ def relax(
         return float(kernel(blocks, *model, limits, is_fresh, unsigned(rows)))
 
     stretches = pieces(problem.free, passes * pairs.matrix.nnz)
-    if _block_count(problem) > 1 or len(stretches) == 1:
+    if problem.block_count > 1 or len(stretches) == 1:
         blocks = np.array([0, problem.free]) if problem.blocks is None else problem.blocks
         return run(blocks, 0, passes, is_fresh=not values[: problem.free].any())
     # A huge block is cut up, so that Ctrl-C and time limits are heard.
@@ -101,11 +101,3 @@ def _is_promising(done: int, change: float, contraction: float, goal: float) -> 
         return False
     affordable = max(MOST_PASSES - done, PASSES_PER_LOOK)
     return done < FIRST_PASSES or change * contraction**affordable <= goal
-
-
-def _block_count(problem: Problem) -> int:
-    return 1 if problem.blocks is None else len(problem.blocks) - 1
-
-
-def _is_acyclic(problem: Problem) -> bool:
-    return _block_count(problem) >= problem.free

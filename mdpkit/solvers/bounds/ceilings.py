@@ -7,6 +7,7 @@ final check is trusted.
 """
 
 import itertools
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -74,18 +75,25 @@ def is_margin(problem: Problem, misses: Floats, margin: Floats) -> bool:
 
 def _margin_at_hand(problem: Problem, misses: Floats, iterate: Iterate, enough: float) -> float:
     """Give the largest entry of a margin that needs no new solver, or infinity."""
-    own_misses = misses[iterate.rows]
-    if not 0 < own_misses.max() < np.inf:
-        return np.inf
     best = np.inf
-    own_rewards = problem.rewards[iterate.rows[: problem.free]]
-    if own_rewards.min() > 0 or own_rewards.max() < 0:
-        # Every step pays, so the size of the values falls along the way.
-        best = _least_multiple(problem, misses, np.sign(own_rewards[0]) * iterate.values)
-    if iterate.add_up is not None and not best <= enough:
-        slack = own_misses.max() / 2
-        best = min(best, _least_multiple(problem, misses, iterate.add_up(own_misses + slack)))
+    if 0 < misses[iterate.rows].max() < np.inf:
+        for shape in _shapes(problem, misses, iterate):
+            best = min(best, _least_multiple(problem, misses, shape))
+            if best <= enough:
+                break
     return best
+
+
+def _shapes(problem: Problem, misses: Floats, iterate: Iterate) -> Iterator[Floats]:
+    """Yield vectors that fall on the way to the ends, the cheapest first."""
+    own_rewards = problem.rewards[iterate.rows[: problem.free]]
+    if own_rewards.min() > 0 or own_rewards.max() < 0:  # every step pays, so less is left after it
+        yield np.sign(own_rewards[0]) * iterate.values
+    if problem.is_acyclic and not problem.is_large:  # with the compiler, the search is a single quick pass
+        yield np.append(np.arange(1.0, problem.free + 1), np.zeros(problem.ends))
+    if iterate.add_up is not None:
+        own_misses = misses[iterate.rows]
+        yield iterate.add_up(own_misses + own_misses.max() / 2)
 
 
 def _least_multiple(problem: Problem, misses: Floats, shape: Floats) -> float:

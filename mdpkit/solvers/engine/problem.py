@@ -42,6 +42,15 @@ class Problem(Evaluable):
     def first_rows(self) -> Indices:
         return self.pairs.starts[:-1]
 
+    @property
+    def block_count(self) -> int:
+        return 1 if self.blocks is None else len(self.blocks) - 1
+
+    @property
+    def is_acyclic(self) -> bool:
+        """Whether each free state leads only to itself, to earlier ones and to the ends."""
+        return self.block_count >= self.free
+
     @cached_property
     def clock(self) -> float:
         return self.scale * float(self.pairs.fastest.max()) or self.decay or 1.0

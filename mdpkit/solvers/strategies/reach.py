@@ -1,8 +1,9 @@
 """The best probability of reaching a target, to relative accuracy in every state.
 
-The graph gives the zeros and the ones. The rest is a total reward, whose bound is relative to the largest value. So the
-largest values are taken as known, and the others are solved for again at their own scale. All terms are positive,
-so a relative error in the known values stays that relative error in the others.
+The graph gives the zeros and the ones. The rest is a total reward, whose bound is relative to the largest value. If
+others are far below that, `relative.py` gives each its own bound. That needs a model which can be factorized. In any
+other the largest values are taken as known, and the rest are solved for again at their own scale. All terms are
+positive, so a relative error in the known values stays that relative error in the others.
 """
 
 from dataclasses import replace
@@ -14,13 +15,15 @@ from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
 from mdpkit.linalg.graphs.paths import distances_to, routes
 from mdpkit.linalg.graphs.reachability import forced, surely
 from mdpkit.linalg.operators.bellman import first_best
+from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.engine.answer import Answer
 from mdpkit.solvers.engine.failures import Failure
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.engine.problem import Part, Problem
 from mdpkit.solvers.engine.tolerance import Tolerance
 from mdpkit.solvers.strategies.job import Job
-from mdpkit.solvers.strategies.total import solve_total
+from mdpkit.solvers.strategies.relative import SMALLEST, solve_relatively
+from mdpkit.solvers.strategies.total import Ending, ending_form
 
 # The first solve asks for this share of the tolerance, which is enough if no probability is far below the largest.
 FIRST_SHARE = 1e-3
@@ -28,7 +31,6 @@ FIRST_SHARE = 1e-3
 FULL_PRECISION = 1e-14
 # and each may use up this share of the tolerance. About a hundred cover the range of float64.
 ROUND_SHARE = 1 / 400
-SMALLEST = 1e-300
 
 
 class Probabilities(NamedTuple):
@@ -79,7 +81,10 @@ def _by_scales(problem: Problem, targets: Mask, sign: float, job: Job) -> Probab
         if not unit > SMALLEST:
             break
         aim = tolerance.times(FIRST_SHARE) if is_first else Tolerance(FULL_PRECISION, 0)
-        found = _solve_part(part, sign * values[part.ends] / unit, None if is_first else rows, job.aiming_at(aim))
+        ending = _paid_at_ends(part, sign * values[part.ends] / unit)
+        start = Start(np.zeros(len(part.states)), None if is_first else part.own_rows(rows))
+        reduced = ending.solve(start, job.aiming_at(aim))
+        found = ending.original(reduced)
         scaled: Floats = np.maximum(sign * found.values[: len(unknown)], 0)
         values[unknown] = np.minimum(unit * scaled, 1)
         rows[unknown] = part.original_rows(found.rows)
@@ -95,6 +100,17 @@ def _by_scales(problem: Problem, targets: Mask, sign: float, job: Job) -> Probab
             return Probabilities(answer, np.inf, 1)
 
         are_all_accurate = found.bound <= (tolerance.rtol / 4 - error) * scaled.min()
+        if is_first and not are_all_accurate and job.method.uses_structure:
+            try:
+                sharp = _state_by_state(ending, reduced, max(tolerance.rtol, tolerance.atol) / 2 - rounding)
+            except OutOfTimeError:
+                return Probabilities(answer.failing(Failure.TIME), np.inf, rounds)
+            if sharp is not None:
+                values[unknown] = np.clip(sign * sharp.answer.values[: len(unknown)], 0, 1)
+                rows[unknown] = part.original_rows(sharp.answer.rows)
+                error = sharp.relative_error + rounding
+                bound = error * max(values[unknown].max(), SMALLEST)
+                return Probabilities(replace(answer, bound=bound), error, 1)
         if are_all_accurate or not is_first:
             least = scaled.min() if are_all_accurate else _cut(scaled, found.bound, tolerance.rtol * ROUND_SHARE)
             unknown = unknown[scaled < least]
@@ -104,13 +120,28 @@ def _by_scales(problem: Problem, targets: Mask, sign: float, job: Job) -> Probab
     return Probabilities(answer, error, rounds)
 
 
-def _solve_part(part: Part, prizes: Floats, rows: Indices | None, job: Job) -> Answer:
-    """Solve for the total reward, where each pair is paid its flow into the ends times their prizes."""
+def _paid_at_ends(part: Part, prizes: Floats) -> Ending:
+    """Give the total reward in which each pair is paid its flow into the ends times their prizes."""
     problem = part.problem
     rewards = problem.scale * (problem.pairs.matrix @ np.append(np.zeros(problem.free), prizes))
-    start = Start(np.zeros(len(part.states)), None if rows is None else part.own_rows(rows))
     # No cycle is paid, so no total is refused and no state needs a name.
-    return solve_total(replace(problem, rewards=rewards, ends=0), start, job, describe=str)
+    return ending_form(replace(problem, rewards=rewards, ends=0), describe=str)
+
+
+def _state_by_state(ending: Ending, rough: Answer, rtol: float) -> Probabilities | None:
+    """Go on from a rough answer to one whose error is relative to each state's own value, if that is quick."""
+    blocks = ending.problem.pairs.blocks
+    states = blocks.order[~ending.is_final[blocks.order]]
+    part = ending.problem.part(states, np.zeros(len(ending.is_final)))
+    with np.errstate(all="ignore"):  # overflow and its like show up as an infinite bound
+        found = solve_relatively(replace(part.problem, blocks=blocks.cuts(states)), part.own_rows(rough.rows), rtol)
+    if found is None:
+        return None
+    values = rough.values.copy()
+    values[states] = found.values[: len(states)]
+    rows = rough.rows.copy()
+    rows[states] = part.original_rows(found.rows)
+    return Probabilities(ending.original(replace(rough, values=values, rows=rows)), found.error, 1)
 
 
 def _cut(values: Floats, bound: float, rtol: float) -> float:

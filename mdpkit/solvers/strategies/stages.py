@@ -88,7 +88,7 @@ class Stages:
             states = states[~self._known[states]]
             if not len(states):
                 continue
-            cuts = np.flatnonzero(np.diff(blocks.labels[states], prepend=-1, append=-1))
+            cuts = blocks.cuts(states)
             try:
                 part, answer = self._attempt(states, cuts, solve_stage, tolerance, share)
             except OutOfTimeError:

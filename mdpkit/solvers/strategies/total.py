@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,21 +35,49 @@ PAYS_FOR_EVER = "is unbounded: the process never ends and goes on paying"
 OUTSIZED_LOSS = 1e6
 
 
-def solve_total(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
+class Ending(NamedTuple):
+    """A problem in which no cycle is free, so that every policy which does not end loses without limit."""
+
+    problem: Problem
+    is_final: Mask
+    reduction: Reduction | None  # if cycles had to be merged for that
+
+    def start(self, whole: Start) -> Start:
+        """Carry a start over."""
+        start = whole
+        if self.reduction is not None:
+            rows = None if whole.rows is None else self.reduction.merge_rows(whole.rows)
+            start = Start(self.reduction.merge(whole.values), rows)
+        return replace(start, values=np.where(self.is_final, 0, start.values))
+
+    def solve(self, start: Start, job: Job) -> Answer:
+        return converge_in_stages(self.problem, self.is_final, self.start(start), job)
+
+    def original(self, answer: Answer) -> Answer:
+        """Carry an answer back."""
+        reduction = self.reduction
+        if reduction is not None:
+            return replace(answer, values=answer.values[reduction.places], rows=reduction.expand_rows(answer.rows))
+        richest = first_best(self.problem.pairs, self.problem.rewards)
+        return replace(answer, rows=np.where(self.is_final, richest, answer.rows))
+
+
+def ending_form(problem: Problem, describe: Describe) -> Ending:
     pairs = problem.pairs
     richest = first_best(pairs, problem.rewards)
     is_final = (pairs.fastest == 0) & (problem.rewards[richest] == 0)
     if not _has_free_cycle(problem, is_final):
         _refuse_faults(problem, is_final, None, describe)
-        answer = _solve_ending(problem, is_final, start, job)
-        return replace(answer, rows=np.where(is_final, richest, answer.rows))
-
+        return Ending(problem, is_final, None)
     components, inside = end_components(pairs, problem.rewards == 0)
     reduction = Reduction.of(problem, components, inside, np.zeros(components.max() + 1))
     _refuse_faults(reduction.problem, reduction.known, reduction.places, describe)
-    rows = None if start.rows is None else reduction.merge_rows(start.rows)
-    answer = _solve_ending(reduction.problem, reduction.known, Start(reduction.merge(start.values), rows), job)
-    return replace(answer, values=answer.values[reduction.places], rows=reduction.expand_rows(answer.rows))
+    return Ending(reduction.problem, reduction.known, reduction)
+
+
+def solve_total(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
+    ending = ending_form(problem, describe)
+    return ending.original(ending.solve(start, job))
 
 
 def solve_until(problem: Problem, start: Start, job: Job, describe: Describe) -> Answer:
@@ -74,10 +102,6 @@ def solve_until(problem: Problem, start: Start, job: Job, describe: Describe) ->
     values[states] = answer.values
     rows[states] = part.original_rows(answer.rows)
     return replace(answer, values=values, rows=rows)
-
-
-def _solve_ending(problem: Problem, is_final: Mask, start: Start, job: Job) -> Answer:
-    return converge_in_stages(problem, is_final, replace(start, values=np.where(is_final, 0, start.values)), job)
 
 
 def _has_free_cycle(problem: Problem, is_final: Mask) -> bool:

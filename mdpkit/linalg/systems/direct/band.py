@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from mdpkit.linalg.arrays import Floats, Indices, Matrix, csr
+from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr
 from mdpkit.linalg.graphs.paths import submatrix
 
 
@@ -38,14 +38,17 @@ class Band:
     def narrowest(cls, matrix: Matrix) -> Band:
         """Take reverse Cuthill-McKee order, unless the states are in as good a one already."""
         natural = cls.of(matrix, np.arange(matrix.shape[0]))
+        if natural.width <= np.diff(matrix.indptr).max(initial=0) + 1:  # no order can be narrower
+            return natural
         reordered = cls.of(matrix, cuthill_mckee(matrix))
         return reordered if reordered.work < natural.work else natural
 
     @classmethod
     def with_hubs_last(cls, matrix: Matrix) -> Band:
         """A few hubs, such as the state that every replacement leads to, spoil a band but add little to an envelope."""
-        degrees = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=matrix.shape[0])
-        is_hub = degrees > 10 * degrees.mean() + 50
+        is_hub = hubs(matrix)
+        if not is_hub.any():
+            return cls.of(matrix, cuthill_mckee(matrix))
         others = np.flatnonzero(~is_hub)
         banded = others[cuthill_mckee(submatrix(matrix, others))]
         return cls.of(matrix, np.append(banded, np.flatnonzero(is_hub)))
@@ -64,13 +67,18 @@ class Band:
         return float(self.size) * (self.lower + 1) * (self.upper + 1)
 
     @property
-    def envelope_work(self) -> float:
-        """The most multiplications that a sparse LU in this order can need, since fill stays inside the envelope."""
+    def fronts(self) -> Floats:
+        """For each position, the most entries that a sparse LU can have in its row, as fill stays in the envelope."""
         first_link = np.arange(self.size)
         np.minimum.at(first_link, np.maximum(self.rows, self.columns), np.minimum(self.rows, self.columns))
         # The front of a position is made of the later ones that are linked to it or to an earlier one.
-        fronts = np.cumsum(np.bincount(first_link, minlength=self.size) - 1.0)
-        return float(np.square(fronts).sum())
+        return np.cumsum(np.bincount(first_link, minlength=self.size) - 1.0)
+
+
+def hubs(matrix: Matrix) -> Mask:
+    """Mark the states that have far more links than the others."""
+    degrees = np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=matrix.shape[0])
+    return np.asarray(degrees > 10 * degrees.mean() + 50)
 
 
 def links_both_ways(matrix: Matrix) -> Matrix:

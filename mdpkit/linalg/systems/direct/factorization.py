@@ -1,10 +1,11 @@
 """Direct solvers from SciPy for small systems, so that these need no compiler: LAPACK's banded LU and SuperLU."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,8 +13,8 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from mdpkit.linalg import work
-from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.systems.direct.band import Band
+from mdpkit.linalg.arrays import Floats, Indices, keep_entries, run_of_each
+from mdpkit.linalg.systems.direct.band import Band, hubs
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
 from mdpkit.linalg.systems.system import System
 
@@ -53,19 +54,47 @@ class BandedLU:
         return solution[band.position]
 
 
+class SparsePlan(NamedTuple):
+    """An order of the states, block by block, and what a sparse LU costs in it at most."""
+
+    order: Indices
+    work: float
+
+    @classmethod
+    def of(cls, system: System) -> "SparsePlan":
+        matrix = system.matrix
+        blocks = system.blocks
+        labels = blocks.labels
+        sources = run_of_each(matrix.indptr)
+        entered = labels[matrix.indices]
+        is_inner = entered == labels[sources]
+        order = blocks.order
+        multiplications = 0.0
+        if is_inner.any():
+            inner = keep_entries(matrix, is_inner)
+            order = Band.with_hubs_last(inner).order
+            order = order[np.argsort(labels[order], kind="stable")]
+            fronts = Band.of(inner, order).fronts
+            # A row that enters another block costs a pass over that block's factor, however often it enters.
+            factor_sizes = np.bincount(labels[order], fronts)
+            is_entry = ~is_inner & (factor_sizes[entered] > 0)
+            entries = np.unique(sources[is_entry].astype(np.int64) * blocks.count + entered[is_entry])
+            multiplications = np.square(fronts).sum() + factor_sizes[entries % blocks.count].sum()
+        return cls(order, work.SPARSE_MULTIPLICATION * multiplications + work.SPARSE_STATE * system.size)
+
+
 class SparseLU:
     name = "sparse LU"
 
-    def __init__(self, system: System, band: Band) -> None:
-        self._band = band
-        weights = sp.csc_array((band.weights, (band.rows, band.columns)), (band.size, band.size))
-        matrix = sp.diags_array(system.diagonal[band.order]) - weights
+    def __init__(self, system: System, order: Indices) -> None:
+        band = self._band = Band.of(system.matrix, order)
+        diagonal = np.arange(band.size)
+        places = np.append(band.rows, diagonal), np.append(band.columns, diagonal)
+        matrix = sp.csc_array((np.append(-band.weights, system.diagonal[order]), places), (band.size, band.size))
         # The order is the one whose fill was counted, and the diagonal needs no row swaps.
-        self._factors = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-    @staticmethod
-    def work(band: Band) -> float:
-        return work.SPARSE_MULTIPLICATION * band.envelope_work + work.SPARSE_STATE * band.size
+        # Wider panels and supernodes only cost time on factors as thin as these.
+        options = {"SymmetricMode": True}
+        self._factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
 
     def solve(self, right_side: Floats) -> Floats:
         solution: Floats = self._factors.solve(right_side[self._band.order])
@@ -90,17 +119,17 @@ class Factorizer:
         return self._in_new_order(system)
 
     def _in_new_order(self, system: System) -> BandedLU | SparseLU | None:
-        band = Band.narrowest(system.matrix)
-        self._order = band.order
-        self.work = BandedLU.work(band)
+        # A hub spoils every band, and makes the search for one slow.
+        band = None if hubs(system.matrix).any() else Band.narrowest(system.matrix)
+        self._order = None if band is None else band.order
+        self.work = math.inf if band is None else BandedLU.work(band)
         if self.work > 2 * work.SPARSE_STATE * system.size:
-            envelope = Band.with_hubs_last(system.matrix)
-            sparse_work = SparseLU.work(envelope)
-            if sparse_work < min(self.work, work.LOADING_NUMBA):
+            plan = SparsePlan.of(system)
+            if plan.work < self.work:
                 self._order = None
-                self.work = sparse_work
-                return SparseLU(system, envelope)
-        return BandedLU(system, band) if self.work <= work.LOADING_NUMBA else None
+                self.work = plan.work
+                return SparseLU(system, plan.order) if plan.work <= work.LOADING_NUMBA else None
+        return BandedLU(system, band) if band is not None and self.work <= work.LOADING_NUMBA else None
 
 
 @contextmanager
