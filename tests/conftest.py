@@ -2,7 +2,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-from mdpkit.linalg import blocks
+from mdpkit.linalg import blocks, kernels
+from mdpkit.linalg.kernels import Kernel
 from mdpkit.linalg.operators import pairs
 
 matplotlib.use("Agg")
@@ -12,6 +13,19 @@ matplotlib.use("Agg")
 def close_figures():
     yield
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def kernels_by_size_alone(request, monkeypatch):
+    """Which path a small model takes must not depend on the tests that ran before."""
+    if "warm_kernels" not in request.fixturenames:
+        monkeypatch.setattr(Kernel, "pays", lambda *_: False)
+
+
+@pytest.fixture
+def warm_kernels(monkeypatch):
+    """Small models use the kernels, as they do late in a sweep."""
+    monkeypatch.setattr(kernels, "COMPILING_STEPS", -1)
 
 
 @pytest.fixture(params=["scipy", "compiled"])

@@ -13,6 +13,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a scipy.sparse.csr_array
 
 EPSILON = float(np.finfo(np.float64).eps)
+# So many entries are added up before SciPy has made a matrix of them.
+FEW_ENTRIES = 2000
 
 _Held = TypeVar("_Held", bound=Array)
 
@@ -57,6 +59,8 @@ def runs(starts: Indices, chosen: Indices) -> Indices:
 
 def row_totals(matrix: Matrix, entries: Array) -> Floats:
     """Add up `entries`, one for each stored entry of the matrix, row by row."""
+    if len(entries) <= FEW_ENTRIES:
+        return group_totals(entries, run_of_each(matrix.indptr), len(matrix.indptr) - 1)
     # As a matrix of one column, whose indices are untouched pages of zeros.
     column = np.zeros(len(entries), matrix.indptr.dtype)
     totals: Floats = csr(entries.astype(np.float64, copy=False), column, matrix.indptr, 1) @ np.ones(1)

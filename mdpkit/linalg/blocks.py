@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from mdpkit.linalg.arrays import Indices, csr, index_type, offsets
-from mdpkit.linalg.kernels import frozen, unsigned
+from mdpkit.linalg.kernels import frozen, numpy_steps, unsigned
 from mdpkit.linalg.kernels import graphs as loops
 from mdpkit.runtime.threads import ENTRIES_PER_PIECE
 
@@ -35,13 +35,13 @@ class Blocks:
     def of(cls, starts: Indices, targets: Indices, is_large: bool) -> Blocks:
         """Decompose the graph in which state s leads to ``targets[starts[s]:starts[s + 1]]``."""
         size = len(starts) - 1
-        if not is_large:
+        if is_large and _is_plainly_one(starts, targets):
+            return cls(np.zeros(size, _label_type(size)), 1, is_large)
+        if not (is_large or loops.strong_components.pays(2 * numpy_steps(len(targets)))):
             labels, count = _search_by_scipy(starts, targets)
             # SciPy numbers the components in this order, but does not promise to.
             if count == 1 or _never_rise(labels, starts, targets):
                 return cls(labels, count, is_large)
-        elif _is_plainly_one(starts, targets):
-            return cls(np.zeros(size, _label_type(size)), 1, is_large)
         labels, count = _search_by_kernel(starts, targets)
         return cls(labels, count, is_large)
 

@@ -3,6 +3,7 @@
 Importing this package does not import Numba.
 """
 
+import math
 import threading
 import traceback
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from mdpkit.display import Progress
 from mdpkit.linalg.arrays import Array, Floats, Matrix
 from mdpkit.linalg.kernels.cache import CacheFiles
 from mdpkit.runtime.deadline import check_deadline
-from mdpkit.runtime.threads import in_threads
+from mdpkit.runtime.threads import ENTRIES_PER_THREAD, in_threads
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indices, data
@@ -23,8 +24,10 @@ Parts: TypeAlias = tuple[Array, Array, Floats]  # of a CSR matrix: indptr, indic
 ONE: Any = np.uint64(1)
 # Python takes this many steps of a loop in less time than Numba needs to load.
 INTERPRET_UP_TO_STEPS = 200_000
-# It takes this many in about the time that loading Numba and compiling one kernel need.
-INTERPRET_IN_ALL_STEPS = 5_000_000
+# It takes about this many while Numba loads with its first kernel,
+LOADING_STEPS = 3_000_000
+# and this many while one kernel is compiled.
+COMPILING_STEPS = 5_000_000
 
 # Kernels allocate nothing. Counting references to their arrays would make a pass over short rows eight times slower.
 _OPTIONS: dict[str, Any] = {
@@ -41,12 +44,15 @@ _preparing = threading.Lock()
 class Kernel:
     """A function that is compiled at its first call."""
 
+    _forgone_by_all = 0.0
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled = None
         self._files: CacheFiles | None = None
         self._has_new_code = False
-        self._interpreted_steps = 0.0
+        self._has_code = False  # in the cache or in memory
+        self._forgone = 0.0  # the steps for which small jobs have done without it
 
     def __call__(self, *arguments: Any) -> Any:
         check_deadline()
@@ -68,17 +74,27 @@ class Kernel:
 
     def in_threads(self, count: int, entries: int, *arguments: Any) -> None:
         """Run a kernel whose first two arguments say which part of ``range(count)`` it is to do."""
+        if entries < ENTRIES_PER_THREAD:
+            self(0, count, *arguments)
+            return
         self(0, 0, *arguments)  # compiles in this thread, which can tell the user
         in_threads(lambda first, last: self(first, last, *arguments), count, entries)
 
     def sized(self, steps: float) -> Callable[..., Any]:
-        """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler.
+        """Give the kernel, or for a short loop the same code run by Python, so that small models need no compiler."""
+        return self if steps > INTERPRET_UP_TO_STEPS or self.pays(steps) else self._interpreted
 
-        Once the short loops together have cost what the compiler would, as in a sweep, it is loaded after all.
+    def pays(self, steps: float) -> bool:
+        """Tell whether to use the kernel for a small job, which takes as long as so many steps of Python without it.
+
+        One small model never waits for Numba. In a sweep it is loaded once doing without has cost as much as loading,
+        and a kernel that is not in the cache is compiled once doing without that has cost as much as compiling.
         """
-        self._interpreted_steps += steps
-        has_paid = self._compiled is not None or self._interpreted_steps > INTERPRET_IN_ALL_STEPS
-        return self if has_paid or steps > INTERPRET_UP_TO_STEPS else self._interpreted
+        self._forgone += steps
+        Kernel._forgone_by_all += steps
+        if self._compiled is None and Kernel._forgone_by_all > LOADING_STEPS:
+            self._prepare(cache=True)
+        return self._has_code or self._forgone > COMPILING_STEPS
 
     def _interpreted(self, *arguments: Any) -> Any:
         return self._function(*_plain(arguments))
@@ -93,6 +109,7 @@ class Kernel:
 
     def _on_compiling(self) -> None:
         self._has_new_code = True
+        self._has_code = True
         Progress.announce("compiling for this machine, which is needed only once")
 
     def _prepare(self, *, cache: bool) -> Any:
@@ -109,6 +126,8 @@ class Kernel:
                 compiled = numba.njit(self._function, **_OPTIONS)
             _watch_compilation(compiled, self._on_compiling)
             self._compiled = compiled
+            self._has_code = self._files is not None and self._files.have_code()
+            Kernel._forgone_by_all = math.inf
         return compiled
 
     def _cached(self) -> Any:
@@ -124,6 +143,11 @@ class Kernel:
             return compiled
         self._files.discard()
         return compiled if self._files.are_intact() else None
+
+
+def numpy_steps(entries: int) -> float:
+    """Give the steps that Python takes while NumPy passes over so many entries of a sparse matrix."""
+    return 200 + entries / 16
 
 
 def called(function: _Function) -> _Function:

@@ -27,6 +27,9 @@ class CacheFiles:
                     return False
         return True
 
+    def have_code(self) -> bool:
+        return bool(self._ending("nbc"))
+
     def discard(self) -> None:
         """The code goes before its index, so that a new index never points at old code."""
         for suffix in ("nbc", "nbi", "crc"):

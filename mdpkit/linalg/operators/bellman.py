@@ -1,4 +1,4 @@
-"""The Bellman backup and its relatives, by SciPy for small models and by a threaded kernel for large ones.
+"""The Bellman backup and its relatives, by SciPy, or by a threaded kernel where that pays.
 
 The *score* of a pair in state s is ``reward + scale * sum(weight[j] * (values[j] - values[s]))``. In this form rows
 sum to one by construction, and discrete and continuous time are the same computation.
@@ -26,7 +26,7 @@ class Backup(NamedTuple):
 
 def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> Floats:
     # score(s, a) = r(s, a) + scale sum_j w(j | s, a) (v(j) - v(s))
-    if pairs.is_large:
+    if pairs.suits(loops.scores):
         result = np.empty(pairs.pair_count)
         terms = frozen(rewards), scale, frozen(values)
         pairs.run(loops.scores, terms, result)
@@ -40,7 +40,7 @@ def scores(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats) -> 
 def backup(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, rows: Indices) -> Backup:
     # best(s) = max_a score(s, a)
     is_flat = not values.any()  # then the scores are the rewards, and the matrix need not be read
-    if pairs.is_large and not is_flat:
+    if not is_flat and pairs.suits(loops.backup):
         result = Backup.empty(len(values))
         terms = frozen(rewards), scale, frozen(values)
         out = result.best, unsigned(result.greedy), result.current
@@ -53,7 +53,7 @@ def backup(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, row
 
 def first_best(pairs: PairMatrix, every: Floats) -> Indices:
     """Give, for each state, the first of its pairs with the highest score."""
-    if pairs.is_large:
+    if pairs.suits(loops.first_best):
         rows = np.empty(pairs.state_count, np.int64)
         loops.first_best.in_threads(len(rows), len(every), unsigned(pairs.starts), frozen(every), unsigned(rows))
         return rows

@@ -18,7 +18,7 @@ def enclose_scores(
     With `by_pair` each pair gets an upper limit of its own. A sum of n terms is off by at most n roundings of the sum
     of their sizes (Higham 2002, section 3.1); a few more cover the other operations.
     """
-    if pairs.is_large:
+    if pairs.suits(loops.enclose):
         floors = np.empty(len(values))
         ceilings = np.empty(pairs.pair_count if by_pair else len(values))
         pairs.run(loops.enclose, (frozen(rewards), scale, frozen(values)), frozen(unsigned(rows)), (floors, ceilings))

@@ -11,7 +11,7 @@ import numpy as np
 
 from mdpkit.linalg.arrays import Floats, Indices, Mask, Matrix, csr, keep_entries, row_totals, run_of_each, runs
 from mdpkit.linalg.blocks import Blocks
-from mdpkit.linalg.kernels import Kernel, bellman, frozen, frozen_parts, parts, unsigned
+from mdpkit.linalg.kernels import Kernel, bellman, frozen, frozen_parts, numpy_steps, parts, unsigned
 from mdpkit.linalg.kernels import rows as row_loops
 
 # Below this many entries SciPy finishes before Numba has loaded.
@@ -80,7 +80,7 @@ class PairMatrix:
     @cached_property
     def outflow(self) -> Floats:
         """Each pair's total weight towards other states."""
-        if self.is_large:
+        if self.suits(bellman.outflow):
             return self._outflow_by_kernel(by_pair=True)
         # outflow(s, a) = sum over j != s of w(j | s, a)
         return row_totals(self.matrix, self.matrix.data * (self.matrix.indices != self.sources()))
@@ -88,7 +88,7 @@ class PairMatrix:
     @cached_property
     def fastest(self) -> Floats:
         """Each state's largest outflow."""
-        if self.is_large:
+        if self.suits(bellman.outflow):
             return self._outflow_by_kernel(by_pair=False)
         return np.maximum.reduceat(self.outflow, self.starts[:-1])
 
@@ -106,6 +106,10 @@ class PairMatrix:
     def run(self, kernel: Kernel, *arguments: Any) -> None:
         """Run a kernel over all states, in threads."""
         kernel.in_threads(self.state_count, self.matrix.nnz, unsigned(self.starts), parts(self.matrix), *arguments)
+
+    def suits(self, kernel: Kernel) -> bool:
+        """Tell whether a pass over the entries is for this kernel rather than for NumPy."""
+        return self.is_large or kernel.pays(numpy_steps(self.matrix.nnz))
 
     def sized(self, kernel: Kernel, steps: int) -> Callable[..., Any]:
         """Give a kernel for a loop of so many steps. A large model never interprets it, as Numba is loaded anyway."""
@@ -159,7 +163,7 @@ class PairMatrix:
 
     def _copy_rows(self, rows: Indices) -> Matrix:
         matrix = self.matrix
-        if not self.is_large:
+        if not self.suits(row_loops.copy_rows):
             return matrix[rows]
         chosen = frozen(unsigned(rows))
         indptr = np.empty(len(rows) + 1, matrix.indptr.dtype)

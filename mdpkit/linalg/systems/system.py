@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from mdpkit.linalg.arrays import (
     run_of_each,
 )
 from mdpkit.linalg.blocks import Blocks
-from mdpkit.linalg.kernels import frozen, parts, unsigned
+from mdpkit.linalg.kernels import frozen, numpy_steps, parts, unsigned
 from mdpkit.linalg.kernels import rows as loops
 from mdpkit.linalg.kernels.iteration import Triangles
 from mdpkit.linalg.operators.bellman import scores
@@ -99,6 +99,8 @@ class System:
         """Take the given rows, and renumber the columns; those numbered -1 become a leak. `leak` is changed."""
         if compiled:
             return cls._by_kernels(matrix, rows, numbers, leak, scale)
+        if loops.split_rows.pays(3 * numpy_steps(len(rows))):
+            return replace(cls._by_kernels(matrix, rows, numbers, leak, scale), middle=None)
         weights = matrix[rows]
         weights = csr(scale * weights.data, numbers[weights.indices], weights.indptr, len(rows))
         is_lost = weights.indices < 0
@@ -148,6 +150,7 @@ class System:
         return cls(moves, leak, leak + outflow, middle, is_transposed=True)
 
     @classmethod
+    @cache
     def empty(cls) -> System:
         nothing = np.zeros(0, np.int32)
         matrix = csr(np.zeros(0), nothing, np.zeros(1, np.int32), 0)
