@@ -119,6 +119,7 @@ def test_a_linear_system_that_nothing_solves_is_named_as_the_cause(monkeypatch):
 
 def test_a_bound_that_cannot_be_proved_is_named_as_the_cause(monkeypatch):
     monkeypatch.setattr(ceilings, "MOST_ITERATIONS", 0)
+    monkeypatch.setattr(ceilings, "_shapes", lambda *_: ())
     with pytest.raises(mk.ConvergenceError, match="no bound could be proved"):
         mk.solve(mk.MDP.from_arrays(*structures.maze(150)), mk.Total())
 

@@ -24,14 +24,22 @@ def forced(pairs: PairMatrix, seeds: Mask, usable: Mask | None = None) -> tuple[
     return inside, usable
 
 
-def surely(pairs: PairMatrix, targets: Mask) -> tuple[Mask, Mask]:
-    """Mark the states from which some policy reaches a target with probability 1, and the pairs that keep that so."""
+def never(pairs: PairMatrix, targets: Mask) -> Mask:
+    """Mark the states from which no pairs lead to a target."""
+    return np.isinf(distances_to(pairs.graph(), targets))
+
+
+def surely(pairs: PairMatrix, targets: Mask, hopeless: Mask | None = None) -> tuple[Mask, Mask]:
+    """Mark the states from which some policy reaches a target with probability 1, and the pairs that keep that so.
+
+    A caller who has the result of `never` can pass it as `hopeless`.
+    """
     usable = ~targets[pairs.owners]
     lost = np.zeros(len(targets), bool)
-    while True:
+    cut_off = never(pairs, targets) if hopeless is None else hopeless
+    while cut_off.any():
         # A state is lost if no usable pairs take it to a target, and a pair that risks a lost state is not usable.
-        cut_off = np.isinf(distances_to(pairs.subset(usable).graph(), targets)) & ~lost
-        if not cut_off.any():
-            return ~lost, usable
         lost, usable = forced(pairs, lost | cut_off, usable)
         usable &= ~lost[pairs.owners]
+        cut_off = never(pairs.subset(usable), targets) & ~lost
+    return ~lost, usable

@@ -53,6 +53,8 @@ def backup(pairs: PairMatrix, rewards: Floats, scale: float, values: Floats, row
 
 def first_best(pairs: PairMatrix, every: Floats) -> Indices:
     """Give, for each state, the first of its pairs with the highest score."""
+    if pairs.pair_count == pairs.state_count:
+        return np.arange(pairs.state_count)
     if pairs.suits(loops.first_best):
         rows = np.empty(pairs.state_count, np.int64)
         loops.first_best.in_threads(len(rows), len(every), unsigned(pairs.starts), frozen(every), unsigned(rows))

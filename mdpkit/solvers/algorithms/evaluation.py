@@ -115,6 +115,8 @@ class Evaluator:
         """Solve the last system for other amounts, at no more cost than all evaluations so far."""
         free = self._problem.free
         totals = np.zeros(len(amounts))
+        if self._rows is NO_POLICY:  # as when the time ran out between two systems
+            return totals
         # Solvers judge the residual's length, and no single entry of it may be large.
         reduction = FORCING / np.sqrt(free)
         totals[:free] = self._solver.solve(amounts[:free], reduction, most_work=self._solver.work)
@@ -145,7 +147,7 @@ class Evaluator:
 
     def _load(self, rows: Indices) -> None:
         problem = self._problem
-        self._rows = rows
+        self._rows = NO_POLICY
         self._solver.unload()
         leak = np.full(problem.free, problem.decay + self._rate * problem.clock)
         matrix, own_rows = problem.weights_of(rows)
@@ -158,6 +160,7 @@ class Evaluator:
             compiled=problem.is_large,
         )
         self._solver.load(system if problem.ends else replace(system, classes=problem.classes))
+        self._rows = rows
 
     def _start_again(self) -> None:
         """After a stall, go back to the heavy discount, but only once."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask
-from mdpkit.linalg.graphs.paths import distances_to, routes
-from mdpkit.linalg.graphs.reachability import forced, surely
+from mdpkit.linalg.graphs.paths import routes
+from mdpkit.linalg.graphs.reachability import forced, never, surely
 from mdpkit.linalg.operators.bellman import first_best
 from mdpkit.runtime.deadline import OutOfTimeError
 from mdpkit.solvers.engine.answer import Answer
@@ -56,12 +56,12 @@ def solve_reach(problem: Problem, targets: Mask, sign: float, job: Job) -> Answe
 def _from_graph(problem: Problem, targets: Mask, sign: float) -> tuple[Mask, Mask, Indices]:
     """Give the states of probability 0, those of probability 1, and a policy that is best in both."""
     pairs = problem.pairs
-    if sign > 0:
-        zeros = np.isinf(distances_to(pairs.graph(), targets))
-        ones, usable = surely(pairs, targets)
+    if sign > 0 and pairs.pair_count > len(targets):  # without choices the other way gives the same, and is quicker
+        zeros = never(pairs, targets)
+        ones, usable = surely(pairs, targets, zeros)
         return zeros, ones, routes(pairs, usable, targets, problem.first_rows).copy()
     positive, avoiding = forced(pairs, targets)
-    ones = np.isinf(distances_to(pairs.graph(), ~positive))
+    ones = never(pairs, ~positive)
     return ~positive, ones, first_best(pairs, avoiding.astype(float))
 
 

@@ -27,7 +27,7 @@ LIFT = 2.0**332
 # After that, a value below this is as good as zero.
 FAINT = 1e-250
 # A search that has not ended after so many policies is checked as it is.
-MOST_ITERATIONS = 30
+MOST_ITERATIONS = 200
 
 
 class Relative(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Indices, Mask
 from mdpkit.linalg.graphs.end_components import end_components
-from mdpkit.linalg.graphs.paths import closed_classes, distances_to
-from mdpkit.linalg.graphs.reachability import surely
+from mdpkit.linalg.graphs.paths import closed_classes
+from mdpkit.linalg.graphs.reachability import never, surely
 from mdpkit.linalg.operators.bellman import first_best, scores, stays_in_block
 from mdpkit.linalg.systems.system import Classes
 from mdpkit.runtime.deadline import OutOfTimeError
@@ -135,7 +135,7 @@ def _faults(problem: Problem, is_final: Mask) -> Iterator[tuple[Mask, str]]:
             yield (components >= 0) & (gains >= -best.bound), CANCELS
     is_trapped = (closed_classes(pairs) >= 0) & ~is_final
     if is_trapped.any():
-        yield np.isinf(distances_to(pairs.graph(), is_final)), PAYS_FOR_EVER
+        yield never(pairs, is_final), PAYS_FOR_EVER
 
 
 def _best_cycles(problem: Problem, members: Indices, components: Indices, inside: Mask) -> Answer:
