@@ -35,6 +35,7 @@ class Leaper:
         self._problem = problem
         self._radius = RADIUS_FACTOR
         self._wait = FIRST_WAIT
+        self._iterations = 0
         self._creeping = 0  # iterations since the last that made real progress
         self._fewest_changes = math.inf
         self._narrowest_span = math.inf
@@ -42,6 +43,7 @@ class Leaper:
 
     def following(self, evaluated: Iterate, improved: Iterate) -> Iterate:
         """Give the iterate to go on from, after an evaluation and the improvement that followed it."""
+        self._iterations += 1
         changed = improved.rows != evaluated.rows
         leap = self._leap
         self._leap = None
@@ -61,6 +63,9 @@ class Leaper:
                 self._leap = Leap(evaluated, improved, leaping)
                 return self._problem.backup(improved.values, rows)
             self._wait_longer()
+        is_power_of_two = self._iterations.bit_count() == 1
+        if self._creeping and self._iterations > FIRST_WAIT and is_power_of_two:
+            return ties_towards(self._problem, improved, changed)
         return improved
 
     def _note_progress(self, changes: int, span: float) -> None:
