@@ -81,6 +81,12 @@ def forest():
     return model.transitions, model.rewards
 
 
+def muddy_maze():
+    """Only the mud costs much, so poor policies linger."""
+    matrices, rewards = structures.maze(100, seed=1)[:2]
+    return matrices, np.where(rewards < -1, rewards, 1e-3 * rewards)
+
+
 TOTAL = mk.Total()
 SCENARIOS = {
     "tandem": solving(lambda: workloads.tandem(89, 2)),
@@ -95,6 +101,7 @@ SCENARIOS = {
     "wear": solving(lambda: structures.wear(30_000)),
     "forest": solving(forest),
     "maze": solving(lambda: structures.maze(100), TOTAL),
+    "muddy maze": solving(muddy_maze, TOTAL),
     "maze average": solving(lambda: structures.maze(100)),
     "sales": solving(lambda: structures.sales(300, 100), TOTAL),
     "small lake": solving(lambda: lake(40, 0.08), TOTAL),

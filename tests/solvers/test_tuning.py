@@ -51,10 +51,10 @@ SWITCHES = [
     ("solvers.algorithms.gauss_seidel.PASSES_PER_LOOK", 1000, "restarts"),
     ("solvers.algorithms.leaps.FIRST_WAIT", math.inf, "forest"),
     ("solvers.algorithms.leaps.RADIUS_FACTOR", 1, "forest"),
-    ("solvers.algorithms.schedule.ALLOWED_SHARE", 1e9, "maze"),
+    ("solvers.algorithms.schedule.ALLOWED_SHARE", 1e9, "muddy maze"),
     ("solvers.algorithms.schedule.PATIENCE", math.inf, "frozen seasons"),
     ("solvers.algorithms.schedule.SETTLED_SHARE", 0, "rental"),
-    ("solvers.algorithms.schedule.TIGHTENING", 1, "maze"),
+    ("solvers.algorithms.schedule.TIGHTENING", 1, "muddy maze"),
     ("solvers.algorithms.propagation.USEFUL_PASSES", 0, "wear"),
     ("solvers.algorithms.value_iteration.APERIODICITY", 1, "periodic"),
     ("solvers.algorithms.modified_policy_iteration.ENOUGH", 0, "garnet"),
@@ -62,7 +62,7 @@ SWITCHES = [
 ]
 # The other constants choose no method, or have a test of their own.
 OTHERS = {
-    "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY",
+    "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY LIFT",
     "accuracy that the manual states": """AIMED_ERROR ACCEPTED_ERROR IMBALANCE NEAR_ZERO NARROW_WORK NARROW_STATES
         FULL_PRECISION FIRST_SHARE ROUND_SHARE SMALLEST SPARE_ACCURACY SPARE_SPEED NEAR NOTICEABLE""",
     "limits on time, memory and compiling": """AFFORDABLE_WORK MOST_CORRECTIONS BASIS_BYTES ALWAYS_FITS MOST_IDLE_PASSES
@@ -71,7 +71,7 @@ OTHERS = {
         LONGEST_SEARCHED_ROW INTERPRET_UP_TO_STEPS SLOTS_PER_ROW SAMPLED_ROWS COMPILE_ABOVE_WORK CACHED_PAIRS
         MOST_JUMPS MOST_TERMS SHOWN_DRAWS BYTES_PER_LAYERED_ENTRY BYTES_PER_OPTION""",
     "the same result by other means": "FEW_ENTRIES",
-    "tested in test_cheap_bounds.py": "WITHIN_REACH LIFT",
+    "matters only on models too large for these tests": "WITHIN_REACH",
     "tested in tests/linalg": "LEAST_LEAK LARGEST_TRAP",
     "tested in tests/models": "WINDOW LAYERS_COST",
     "tested in test_no_false_refusals.py and test_invariance.py": "LEVEL MOST_PENALTY OUTSIZED_GAIN OUTSIZED_LOSS",
