@@ -74,7 +74,7 @@ def test_the_memory_guard_knows_ulimit():
 import resource, psutil, mdpkit as mk
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28,) * 2)
 try:
-    mk.solve(mk.gallery.forest(), mk.FiniteHorizon(10_000_000))
+    mk.EventModel({"x": range(10**4), "y": range(10**4)})
 except mk.ModelError as error:
     print(error)
 """

@@ -71,9 +71,10 @@ def nested_cells(nested: Mapping[Any, Any], source: str, time: str | None, decim
     states, actions, targets, weights = map(list, zip(*entries, strict=True))
     has_diagonal = any(isinstance(weight, Real) and weight < 0 and state == to for state, _, to, weight in entries)
     continuous = time == "continuous" or (time is None and has_diagonal)
+    ends = {"state": states, "next_state": targets}
     if not has_actions and _is_turned(states, targets, weights, source, continuous):
-        states, targets = targets, states
-    table = {"state": states, "next_state": targets, "rate" if continuous else "probability": weights}
+        ends = {"state": targets, "next_state": states}
+    table = {**ends, "rate" if continuous else "probability": weights}
     table |= {"action": actions} if has_actions else {}
     return of_columns(source, list(table), list(table.values()), decimal)
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from mdpkit.linalg.arrays import Indices, csr, index_type, offsets
-from mdpkit.linalg.kernels import frozen, unsigned
+from mdpkit.linalg.kernels import frozen, numpy_steps, unsigned
 from mdpkit.linalg.kernels import graphs as loops
 from mdpkit.runtime.threads import ENTRIES_PER_PIECE
 
@@ -35,13 +35,13 @@ class Blocks:
     def of(cls, starts: Indices, targets: Indices, is_large: bool) -> Blocks:
         """Decompose the graph in which state s leads to ``targets[starts[s]:starts[s + 1]]``."""
         size = len(starts) - 1
-        if not is_large:
+        if is_large and _is_plainly_one(starts, targets):
+            return cls(np.zeros(size, _label_type(size)), 1, is_large)
+        if not (is_large or loops.strong_components.pays(2 * numpy_steps(len(targets)))):
             labels, count = _search_by_scipy(starts, targets)
             # SciPy numbers the components in this order, but does not promise to.
             if count == 1 or _never_rise(labels, starts, targets):
                 return cls(labels, count, is_large)
-        elif _is_plainly_one(starts, targets):
-            return cls(np.zeros(size, _label_type(size)), 1, is_large)
         labels, count = _search_by_kernel(starts, targets)
         return cls(labels, count, is_large)
 
@@ -60,6 +60,10 @@ class Blocks:
         order = np.empty(len(self.labels), np.int64)
         loops.sort_by_label(unsigned(self.labels), self.starts.copy(), order)
         return order
+
+    def cuts(self, states: Indices) -> Indices:
+        """Give where each block begins among some states that are in `order`, and where the last one ends."""
+        return np.flatnonzero(np.diff(self.labels[states], prepend=-1, append=-1))
 
     def stages(self, entries: Indices) -> list[tuple[int, int]]:
         """Cut the blocks into runs that are solved together, given the entries of each state."""

@@ -93,7 +93,9 @@ def test_a_report_on_a_cut():
 def test_a_report_on_a_process_that_runs_away():
     solution = mk.solve(speeds(), mk.Discounted(rate=0.1))
     page = Page(mk.report(solution))
-    assert "and 3,450" in page.words[1] and "among the trusted states" in page.words[1]
+    highest = solution.to_frame()["value"].max()
+    assert highest < solution.values.max()
+    assert f"and {highest:,.0f}" in page.words[1] and "among the trusted states" in page.words[1]
     assert "the process leaves the trusted region" in page.text and "In the long run" not in page.words
 
 

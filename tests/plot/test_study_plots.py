@@ -34,7 +34,8 @@ def test_every_kind_of_result_has_a_plot():
     for package in ("mdpkit.analysis", "mdpkit.plot", "mdpkit.rental"):
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             importlib.import_module(module.name)
-    assert {kind for kind in Result.__subclasses__() if kind.__module__.startswith("mdpkit.")} == set(VIEWS)
+    results = {kind for kind in Result.__subclasses__() if kind.__module__.startswith("mdpkit.")}
+    assert results - {mk.Proof} == set(VIEWS)  # a theorem has no numbers to draw
     for kind, views in VIEWS.items():
         described = vars(kind)["plot"].__doc__.split('``kind="')[1:]
         assert [text.partition('"')[0] for text in described] == list(views)

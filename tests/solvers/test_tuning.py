@@ -51,10 +51,10 @@ SWITCHES = [
     ("solvers.algorithms.gauss_seidel.PASSES_PER_LOOK", 1000, "restarts"),
     ("solvers.algorithms.leaps.FIRST_WAIT", math.inf, "forest"),
     ("solvers.algorithms.leaps.RADIUS_FACTOR", 1, "forest"),
-    ("solvers.algorithms.schedule.ALLOWED_SHARE", 1e9, "maze"),
+    ("solvers.algorithms.schedule.ALLOWED_SHARE", 1e9, "muddy maze"),
     ("solvers.algorithms.schedule.PATIENCE", math.inf, "frozen seasons"),
     ("solvers.algorithms.schedule.SETTLED_SHARE", 0, "rental"),
-    ("solvers.algorithms.schedule.TIGHTENING", 1, "maze"),
+    ("solvers.algorithms.schedule.TIGHTENING", 1, "muddy maze"),
     ("solvers.algorithms.propagation.USEFUL_PASSES", 0, "wear"),
     ("solvers.algorithms.value_iteration.APERIODICITY", 1, "periodic"),
     ("solvers.algorithms.modified_policy_iteration.ENOUGH", 0, "garnet"),
@@ -62,9 +62,9 @@ SWITCHES = [
 ]
 # The other constants choose no method, or have a test of their own.
 OTHERS = {
-    "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY",
+    "facts of arithmetic": "EPSILON FAINT AMPLE_LEAK NOISE_FLOOR LEAK DIGITS REFINEMENTS SHARE BYTES_PER_ENTRY LIFT",
     "accuracy that the manual states": """AIMED_ERROR ACCEPTED_ERROR IMBALANCE NEAR_ZERO NARROW_WORK NARROW_STATES
-        FULL_PRECISION FIRST_SHARE ROUND_SHARE SMALLEST SPARE_ACCURACY SPARE_SPEED NEAR NOTICEABLE""",
+        FULL_PRECISION FIRST_SHARE ROUND_SHARE SMALLEST SPARE_ACCURACY SPARE_SPEED NEAR NOTICEABLE FLAT""",
     "limits on time, memory and compiling": """AFFORDABLE_WORK MOST_CORRECTIONS BASIS_BYTES ALWAYS_FITS MOST_IDLE_PASSES
         MOST_IDLE_WORK KEPT_STATES LAST_BUDGET ENTRIES_PER_THREAD ENTRIES_PER_PIECE CACHED_ENTRIES MOST_ITERATIONS GRACE
         MOST_WORK FULL_HISTORY MOST_BIAS_ITERATIONS WORKING_BYTES_PER_STATE COMPILE_ABOVE_ENTRIES UNBLOCKED_WIDTH
@@ -72,6 +72,8 @@ OTHERS = {
         MOST_JUMPS MOST_TERMS SHOWN_DRAWS BYTES_PER_LAYERED_ENTRY BYTES_PER_OPTION""",
     "tested in test_long_horizons.py": """WHOLE_ENTRIES UNFOLDED_ENTRIES OUTSIZED_BOUND SPARE_CLOCK LEFT_OUT
         NUMPY_PASSES SETTLED_SHARE SETTLING_WORK SHORTEST_LEAP USUAL_LEAP LONGEST_LEAP LEAP_GROWTH""",
+    "the same result by other means": "FEW_ENTRIES",
+    "matters only on models too large for these tests": "WITHIN_REACH",
     "tested in tests/linalg": "LEAST_LEAK LARGEST_TRAP",
     "tested in tests/models": "WINDOW LAYERS_COST",
     "tested in test_no_false_refusals.py and test_invariance.py": "LEVEL MOST_PENALTY OUTSIZED_GAIN OUTSIZED_LOSS",
