@@ -35,7 +35,10 @@ def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
     for countdown in range(size):
         state = size - ONE - countdown
         total = lower_sums[state]
-        for entry in range(middle[state], indptr[state + ONE]):
+        # The nearest states come last, since the processor may still be working on them.
+        entry = np.uint64(indptr[state + ONE])
+        while entry > middle[state]:
+            entry -= ONE
             total += data[entry] * solution[indices[entry]]
         solution[state] = total * inverse[state]
     # A x = s - L x
@@ -44,6 +47,22 @@ def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
         for entry in range(indptr[state], middle[state]):
             total -= data[entry] * solution[indices[entry]]
         lower_sums[state] = total
+
+
+@Kernel
+def number_fronts(system: Triangles, stretch: int, fronts: Array) -> None:
+    """Give each state a higher number than the earlier ones that it is linked with, and than earlier stretches have.
+
+    `fronts` starts as zeros.
+    """
+    (indptr, indices, _), middle, _ = system
+    for state in range(len(fronts)):
+        front = max(fronts[state], state - state % stretch)
+        for entry in range(indptr[state], middle[state]):
+            front = max(front, fronts[indices[entry]] + 1)
+        fronts[state] = front
+        for entry in range(middle[state], indptr[state + 1]):
+            fronts[indices[entry]] = max(fronts[indices[entry]], front + 1)
 
 
 @Kernel

@@ -1,11 +1,14 @@
-"""The loops of `mdpkit.linalg.stationary`. Weights of states are wide numbers."""
+"""The loops of `mdpkit.linalg.stationary`. Weights of states are wide numbers, or split into a head and a tail."""
 
 import math
 
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats
-from mdpkit.linalg.kernels import ONE, Kernel, Parts, wide
+from mdpkit.linalg.kernels import ONE, Kernel, Parts, called, wide
+
+# The sign, the exponent and the first 26 bits of a float64.
+_HEAD_BITS = np.uint64(2**64 - 2**27)
 
 
 @Kernel
@@ -43,12 +46,10 @@ def reverse(
 
 
 @Kernel
-def relax(incoming: Parts, stays: Floats, weights: Array, backwards: bool) -> None:
+def relax(incoming: Parts, stays: Floats, weights: Array) -> None:
     """Make a Gauss-Seidel pass: give each state the weight at which it loses what it receives, given its mean stay."""
     indptr, sources, rates = incoming
-    size = np.uint64(len(weights))
-    for place in range(size):
-        state = size - ONE - place if backwards else place
+    for state in range(np.uint64(len(weights))):
         # w_i = sum_j w_j q_ji / q_i, added up at the highest exponent met so far
         exponent = weights[sources[indptr[state]]].imag
         inflow = 0.0
@@ -83,3 +84,61 @@ def walk(matrix: Parts, outflow: Floats, draws: Floats, start: int, entries: int
         if entries <= 0:
             break
     return int(state)
+
+
+@called
+def _head(number: float) -> float:
+    return np.uint64(np.float64(number).view(np.uint64) & _HEAD_BITS).view(np.float64)
+
+
+@called
+def _two_sum(first: float, second: float) -> tuple[float, float]:
+    """Give the rounded sum, and exactly what it lacks (Knuth)."""
+    total = first + second
+    taken = total - first
+    return total, (first - (total - taken)) + (second - taken)
+
+
+@Kernel
+def add_to_split(heads: Floats, tails: Floats, changes: Floats) -> None:
+    for place in range(len(heads)):
+        total, lack = _two_sum(heads[place], tails[place] + changes[place])
+        heads[place] = _head(total)
+        tails[place] = (total - heads[place]) + lack
+
+
+@Kernel
+def total_outflow(incoming: Parts, totals: Floats, lacks: Floats, moves: Floats) -> None:
+    """Add up the rates out of each state, with what their sum lacks, and count them."""
+    _, sources, rates = incoming
+    for entry in range(len(rates)):
+        source = sources[entry]
+        totals[source], lack = _two_sum(totals[source], rates[entry])
+        lacks[source] += lack
+        moves[source] += 1
+
+
+@Kernel
+def net_outflow(
+    incoming: Parts, outflow: tuple[Floats, ...], weights: tuple[Floats, ...], net: Floats, gross: Floats
+) -> None:
+    """Give each state's outflow less its inflow, and about the sum of the sizes of the terms.
+
+    Products of heads are exact, so it does not matter whether the compiler fuses them with a sum.
+    """
+    indptr, sources, rates = incoming
+    outflow_heads, outflow_tails = outflow
+    heads, tails = weights
+    for state in range(np.uint64(len(heads))):
+        total = outflow_heads[state] * heads[state]
+        rest = outflow_heads[state] * tails[state] + outflow_tails[state] * (heads[state] + tails[state])
+        size = abs(total)
+        for entry in range(indptr[state], indptr[state + ONE]):
+            source = sources[entry]
+            rate_head = _head(rates[entry])
+            term = rate_head * heads[source]
+            total, lack = _two_sum(total, -term)
+            rest += lack - (rates[entry] * tails[source] + (rates[entry] - rate_head) * heads[source])
+            size += abs(term)
+        net[state] = total + rest
+        gross[state] = size

@@ -10,26 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mdpkit.display import Progress
-from mdpkit.linalg.arrays import EPSILON, Array, Floats, Matrix, csr, largest, row_slice
+from mdpkit.linalg.arrays import EPSILON, Array, Floats, csr, largest
 from mdpkit.linalg.kernels import stationary as loops
 from mdpkit.linalg.kernels import wide
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.linalg.stationary.guesses import Guess, busy_part
+from mdpkit.linalg.stationary.guesses import Guess, busy_part, likeliest_paths
+from mdpkit.linalg.stationary.residuals import Flows, Split
 from mdpkit.linalg.stationary.witness import Witness
 from mdpkit.linalg.systems.iterative.krylov import richardson, symmetric_gauss_seidel
 from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import Classes, System
-from mdpkit.runtime.deadline import check_deadline
-from mdpkit.runtime.threads import CACHED_ENTRIES, pieces
 
 # A discount of this share of the rates makes the singular systems regular, and is undone by the next correction.
-LEAK = 1e-12
+LEAK = 1e-14
 # Iteration ends when the flows into and out of the states differ by this share.
 IMBALANCE = 1e-13
 # It goes on if the error that follows is above this.
 AIMED_ERROR = 1e-8
-# A smaller residual than this share of the first is lost in the rounding of one solve.
-MOST_REDUCTION = 1e-8
 # Passes between two looks at the imbalance, which cost three.
 PASSES_PER_LOOK = 24
 
@@ -45,33 +42,33 @@ class RelativeBalance:
     SHARE = 0.5  # of the work that elimination gets, which is sure to finish on a narrow chain
 
     def __init__(self, chain: PairMatrix, classes: Classes) -> None:
-        self._outflow = chain.outflow
-        self._classes = classes
-        self._system = System.transposed(chain.matrix, np.zeros(chain.state_count), chain.outflow)
-        self._looks = self._balance()
+        self._order, weights = likeliest_paths(chain, classes)
+        self._outflow = chain.outflow[self._order]
+        self._classes = classes.reordered(self._order)
+        self._system = System.transposed(chain.matrix, np.zeros(chain.state_count), chain.outflow).part(self._order)
+        self._looks = self._balance(weights)
 
     def advance(self, work: float) -> Estimate | None:
         """Do about so much work, and give an estimate if that was enough."""
         looks = math.ceil(work / self._system.pass_work / PASSES_PER_LOOK)
         for estimate in islice(self._looks, looks):
             if estimate is not None:
-                return estimate
+                places = np.argsort(self._order)
+                return Estimate(estimate.weights[places], estimate.errors[places])
         return None
 
-    def _balance(self) -> Iterator[Estimate | None]:
+    def _balance(self, weights: Array) -> Iterator[Estimate | None]:
         """Yield None after each look, and at last the estimate."""
         size = self._system.size
         entries = self._system.matrix.nnz
         incoming, _, stays = self._system.triangles
         rounding = self._system.rounding()
-        weights = wide.widened(np.ones(size))
         shares = np.empty(entries)  # of each move in the inflow of its state
         ratios = np.zeros(size)  # of each state's inflow to its outflow
         looks = 0
         while not (np.abs(ratios - 1) <= IMBALANCE + rounding).all():
-            for number in range(PASSES_PER_LOOK):
-                backwards = number % 2 == 1
-                loops.relax(incoming, stays, weights, backwards)
+            for _ in range(PASSES_PER_LOOK):
+                loops.relax(incoming, stays, weights)
             loops.reverse.in_threads(size, entries, incoming, self._outflow, weights, (shares, ratios))
             Progress.report(f"imbalance {np.abs(ratios - 1).max():.1e}")
             looks += 1
@@ -112,26 +109,24 @@ class RelativeBalance:
             excess -= imbalances * largest(vector)
             excess[busiest] = math.inf
             if (excess >= 1 / 4).all():
-                yield Witness(vector, excess).covering(2 * imbalances.max()) + 4 * EPSILON
+                yield vector * (2 * imbalances.max() / excess.min()) + 4 * EPSILON
             else:
                 yield None
 
 
 class AbsoluteBalance:
-    """Corrections by the transposed linear system.
-
-    Weights and residuals are held in extended precision where the machine has it, since in a chain whose parts seldom
-    meet, the error is the residual times a very long time.
-    """
+    """Corrections by the transposed linear system, from residuals with more digits than it has."""
 
     SHARE = 10.0  # of the work that elimination gets, which seldom finishes on a wide chain
 
     def __init__(self, chain: PairMatrix, classes: Classes, guess: Guess | None) -> None:
         self._classes = classes
-        self._moves_out = np.diff(chain.matrix.indptr)
         self._system = replace(System.transposed(chain.matrix, LEAK * chain.outflow, chain.outflow), classes=classes)
-        self._outflow = _long_product(self._system.matrix, np.ones(chain.state_count), transposed=True)
-        self._weights = self._first_weights(chain, guess)
+        self._outflow = chain.outflow
+        self._flows = Flows(self._system)
+        self._weights = Split.zeros(chain.state_count)
+        first = self._first_weights(chain, guess)
+        self._correct(first / classes.totals(first * chain.outflow))
         self._portfolio = Portfolio(eliminates=False) if guess is None else guess.portfolio
         self._portfolio.load(self._system)
         # A caller with a guess would otherwise eliminate, and wants nearly as many digits.
@@ -145,32 +140,33 @@ class AbsoluteBalance:
         portfolio = self._portfolio
         end = portfolio.work + work
         previous_imbalance = math.inf
-        change = portfolio.resume(work) if portfolio.has_stalled else 0.0
+        change = portfolio.resume(work) if portfolio.has_stalled else np.zeros(self._system.size)
         while not portfolio.has_stalled:
-            # w += change, scaled so that each class has a flow of 1
-            self._weights = np.maximum(self._weights + change, 0)
-            self._weights /= classes.totals((self._weights * self._outflow).astype(float))
+            self._correct(change)
 
-            # r = inflow - outflow
-            residual = -self._net_outflow(self._weights)
-            imbalance = float(classes.totals(np.abs(residual)).max())
+            # -r = outflow - inflow
+            net, rounding = self._flows.net_outflow(self._weights)
+            needed = np.abs(net) + rounding
+            imbalance = float(classes.totals(needed).max())
             Progress.report(f"imbalance {imbalance:.1e}")
 
             if not self._goal < imbalance <= previous_imbalance / 2:  # at the goal, or no longer falling
-                estimate = self._estimate(residual)
+                estimate = self._estimate(needed)
                 error = float((classes.totals(estimate.errors) / classes.totals(estimate.weights)).max())
+                if self._witness is not None and self._witness.is_found:
+                    error = min(error, 1)  # it gives no finite bound for weights that are still far off
                 if not AIMED_ERROR < error < self._previous_error / 2:
                     return estimate
                 self._goal = imbalance * AIMED_ERROR / error / 10
                 self._previous_error = error
 
             # A change = r
-            reduction = min(max(self._goal / imbalance / 2, MOST_REDUCTION), 0.03)
-            change = portfolio.solve(residual, reduction, end - portfolio.work)
+            reduction = min(self._goal / imbalance / 2, 0.03)
+            change = portfolio.solve(-net, reduction, end - portfolio.work)
             previous_imbalance = imbalance
         return None
 
-    def _first_weights(self, chain: PairMatrix, guess: Guess | None) -> Array:
+    def _first_weights(self, chain: PairMatrix, guess: Guess | None) -> Floats:
         first: Floats | None = None
         if guess is not None and guess.distributions:
             first = guess.weights(self._system)
@@ -181,47 +177,27 @@ class AbsoluteBalance:
             return stays
         return np.asarray(first + EPSILON**2 * stays / stays.sum())  # a class left out must still have some weight
 
-    def _net_outflow(self, weights: Array) -> Floats:
-        net: Floats = (weights * self._outflow - _long_product(self._system.matrix, weights)).astype(float)
-        return net
+    def _correct(self, change: Floats) -> None:
+        """Add to the weights, and scale each class to a flow of about 1. A power of two spoils no digit."""
+        weights = self._weights
+        weights.add(change)
+        totals = self._classes.totals(np.maximum(weights.head, 0) * self._outflow)
+        _, exponents = np.frexp(totals / math.sqrt(2))
+        factors = np.where(weights.head > 0, np.ldexp(1.0, -exponents), 0)
+        self._weights = Split(factors * weights.head, factors * weights.tail)
 
-    def _estimate(self, residual: Floats) -> Estimate:
-        weights = self._weights.astype(float)
-        outflow = self._system.diagonal
-        moves_in = np.diff(self._system.matrix.indptr)
-        rounding = float(np.finfo(np.longdouble).eps) * 2 * (moves_in + self._moves_out + 4)
-        # The true residual is no larger than this.
-        needed = np.abs(residual) * (1 + 2 * EPSILON) + rounding * weights * outflow
-
+    def _estimate(self, needed: Floats) -> Estimate:
+        """The true residual is no larger than `needed`."""
+        weights = self._weights.rounded()
         if self._witness is None:
-            busiest = self._classes.highest(weights * outflow)
-
-            def excess_of(vector: Floats) -> Floats:
-                """Shift the vector, in place, to zero in the fixed states. Give the least that its net outflow is."""
-                vector -= vector[busiest] / weights[busiest] * weights
-                net = self._net_outflow(vector)
-                return np.asarray(net - rounding * np.abs(vector) * outflow - 2 * EPSILON * np.abs(net))
-
+            busiest = self._classes.highest(weights * self._outflow)
             # With the mean added, a rough solve meets even the least need.
-            self._witness = Witness.search(self._portfolio, needed + needed.mean(), busiest, self._classes, excess_of)
-        return Estimate(weights, self._witness.covering(needed) + 4 * EPSILON * weights)
+            wanted = needed + needed.mean()
+            self._witness = Witness.search(self._portfolio, self._flows, wanted, busiest, self._classes)
+        return Estimate(weights, self._witness.errors(weights, needed) + 4 * EPSILON * weights)
 
 
 def shares_of_highest(weights: Array, classes: Classes) -> Floats:
     """Turn wide weights into plain multiples of about the highest in each class."""
     highest = classes.highest(wide.magnitudes(weights))
     return wide.narrowed(weights, weights[highest])
-
-
-def _long_product(matrix: Matrix, vector: Array, *, transposed: bool = False) -> Array:
-    """Multiply in extended precision, a few rows at a time."""
-    vector = vector.astype(np.longdouble, copy=False)
-    product = np.zeros(len(vector), np.longdouble)
-    for first, last in pieces(len(vector), matrix.nnz, max(CACHED_ENTRIES, len(vector))):
-        check_deadline()
-        rows = row_slice(matrix, first, last)
-        if transposed:
-            product += vector[first:last] @ rows
-        else:
-            product[first:last] = rows @ vector
-    return product

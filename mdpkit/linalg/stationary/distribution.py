@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from mdpkit.errors import ConvergenceError
 from mdpkit.linalg import work
@@ -18,7 +19,7 @@ from mdpkit.linalg.arrays import Array, Floats, Mask
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.stationary.balancing import AbsoluteBalance, Estimate, RelativeBalance, shares_of_highest
 from mdpkit.linalg.stationary.guesses import Guess
-from mdpkit.linalg.systems.direct.band import Band
+from mdpkit.linalg.systems.direct.band import Band, cuthill_mckee
 from mdpkit.linalg.systems.direct.band_elimination import BandElimination
 from mdpkit.linalg.systems.direct.elimination import Elimination
 from mdpkit.linalg.systems.direct.fill import Fill, elimination_rounding
@@ -101,7 +102,23 @@ def _is_narrow(chain: PairMatrix) -> bool:
     least_half_width = chain.matrix.nnz / size / 2
     if size > NARROW_STATES or size * least_half_width**2 > NARROW_WORK:
         return False
-    return Band.narrowest(chain.matrix).work <= NARROW_WORK
+    if Band.of(chain.matrix, np.arange(size)).work <= NARROW_WORK:
+        return True
+    # No order helps if many states lie within a few moves of one. That is far quicker to see than to find an order.
+    widest = math.sqrt(NARROW_WORK / size)
+    if _all_lie_within(chain, moves=int(size / widest / 2)):
+        return False
+    return Band.of(chain.matrix, cuthill_mckee(chain.matrix)).work <= NARROW_WORK
+
+
+def _all_lie_within(chain: PairMatrix, moves: int) -> bool:
+    """Tell whether so many moves lead from the first state to any other."""
+    order, parents = csgraph.breadth_first_order(chain.matrix, 0)
+    state = order[-1]
+    while state != 0 and moves > 0:
+        state = parents[state]
+        moves -= 1
+    return bool(state == 0 and len(order) == chain.state_count)
 
 
 def _exact(weights: Array, rounding: float, classes: Classes, counted: Mask) -> Stationary:

@@ -1,16 +1,17 @@
-"""First guesses at a stationary distribution: from a random walk, or from those of like chains."""
+"""First guesses at a stationary distribution: from a random walk, from the likeliest paths, or from like chains."""
 
 from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
-from mdpkit.linalg.arrays import Floats, Indices
-from mdpkit.linalg.kernels import frozen, parts
+from mdpkit.linalg.arrays import Array, Floats, Indices, csr
+from mdpkit.linalg.kernels import frozen, frozen_parts, wide
 from mdpkit.linalg.kernels.stationary import walk
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.portfolio import Portfolio
-from mdpkit.linalg.systems.system import System
+from mdpkit.linalg.systems.system import Classes, System
 
 # Enough for the policies that differ in the last few states to be decided, and cheap beside one solve.
 REMEMBERED = 6
@@ -23,8 +24,39 @@ def busy_part(chain: PairMatrix) -> Floats | None:
 
     From equal weights a solver must first carry nearly all the weight there, and its residual stands still meanwhile.
     """
+    early, late = _visits(chain)
+    revisits = late[early > 0].sum()
+    return late / chain.outflow if revisits > REVISITED_SHARE * late.sum() else None
+
+
+def likeliest_paths(chain: PairMatrix, classes: Classes) -> tuple[Indices, Array]:
+    """Order the states by the chance of the likeliest path to each from a busy one. Give wide weights in that order.
+
+    The chance stands for the flow, so even tiny weights start near their size. Each state but the first of its class
+    is entered from an earlier one, so Gauss-Seidel carries the flow along those paths in one pass, and cannot cycle.
+    """
+    matrix = chain.matrix
+    _, visits = _visits(chain)
+    origins = np.unique(classes.highest(visits))
+    outflow_bits = np.log2(chain.outflow)
+    with np.errstate(divide="ignore"):
+        bits = np.repeat(outflow_bits, np.diff(matrix.indptr)) - np.log2(matrix.data)
+    # Even a certain move must lead to a later state.
+    lengths = csr(np.maximum(bits, 1e-6), matrix.indices, matrix.indptr, chain.state_count)
+    distances = csgraph.dijkstra(lengths, indices=origins, min_only=True)
+    order = np.argsort(distances, kind="stable")
+    return order, _powers_of_two(-(distances + outflow_bits)[order])
+
+
+def _powers_of_two(logarithms: Floats) -> Array:
+    exponents = np.round(logarithms / wide.BITS)
+    return np.asarray(np.exp2(logarithms - wide.BITS * exponents) + 1j * exponents)
+
+
+def _visits(chain: PairMatrix) -> tuple[Floats, Floats]:
+    """Count the visits to each state in the two halves of a random walk."""
     size = chain.state_count
-    matrix = tuple(frozen(part) for part in parts(chain.matrix))
+    matrix = frozen_parts(chain.matrix)
     outflow = frozen(chain.outflow)
     random = np.random.default_rng(0)
     early = np.zeros(size)
@@ -32,8 +64,7 @@ def busy_part(chain: PairMatrix) -> Floats | None:
     state = 0
     for visits in (early, late):
         state = walk(matrix, outflow, random.random(size), state, chain.matrix.nnz, visits)
-    revisits = late[early > 0].sum()
-    return late / outflow if revisits > REVISITED_SHARE * late.sum() else None
+    return early, late
 
 
 class Guess(NamedTuple):

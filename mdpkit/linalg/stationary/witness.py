@@ -8,34 +8,28 @@ Such a vector is searched for roughly, and only the final check is trusted.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from mdpkit.linalg.arrays import Floats, Indices
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, largest
+from mdpkit.linalg.stationary.residuals import Flows, Split
 from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import Classes
 
 
 class Witness(NamedTuple):
-    """A vector v, and a positive `excess` that A v is sure to reach. That is infinite in the fixed states."""
+    """A vector v, and a positive `excess` that A v is sure to reach. That is infinite in the `fixed` states."""
 
     vector: Floats
     excess: Floats
+    fixed: Indices
 
     @classmethod
-    def search(
-        cls,
-        portfolio: Portfolio,
-        wanted: Floats,
-        fixed: Indices,
-        classes: Classes,
-        excess_of: Callable[[Floats], Floats],
-    ) -> Witness:
+    def search(cls, portfolio: Portfolio, flows: Flows, wanted: Floats, fixed: Indices, classes: Classes) -> Witness:
         """Aim at the `wanted` excess. The vector is infinite if none is found."""
         size = len(wanted)
-        vector = np.zeros(size)
+        vector = Split.zeros(size)
         missing = wanted.copy()
         previous_length = math.inf
         while True:
@@ -47,17 +41,32 @@ class Witness(NamedTuple):
                 break
             # Aim at an error of a tenth of the least need in a typical state.
             reduction = min(wanted.min() * math.sqrt(size) / length, 1) / 10
-            vector += portfolio.solve(missing, reduction)
-            excess = excess_of(vector)
+            vector.add(portfolio.solve(missing, reduction))
+            net, rounding = flows.net_outflow(vector)
+            excess = net - rounding
             excess[fixed] = math.inf
             if (excess >= wanted / 4).all():
-                return cls(vector, excess)
+                return cls(vector.rounded(), excess, fixed)
             if portfolio.has_stalled:
                 break
             missing = wanted - excess
             previous_length = length
-        return cls(np.full(size, math.inf), wanted)
+        return cls(np.full(size, math.inf), wanted, fixed)
 
-    def covering(self, needed: Floats | float) -> Floats:
-        """Give the least multiple of the vector whose excess is at least `needed`."""
-        return np.asarray(self.vector * (needed / self.excess).max())
+    @property
+    def is_found(self) -> bool:
+        return bool(np.isfinite(self.vector).all())
+
+    def errors(self, weights: Floats, needed: Floats) -> Floats:
+        """Bound the errors of weights w whose residual is at most `needed`.
+
+        The vector v - c w is shifted to zero in the fixed states, at a cost of |c| times the need in its excess.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shift = self.vector[self.fixed] / weights[self.fixed]
+        share = float((needed / self.excess).max())
+        if not share * largest(shift) < 1 / 2:
+            return np.full(len(weights), math.inf)
+        multiple = share / (1 - share * largest(shift))
+        rounding = 8 * EPSILON * (np.abs(self.vector) + np.abs(shift) * weights)
+        return np.asarray(multiple * (self.vector - shift * weights + rounding))

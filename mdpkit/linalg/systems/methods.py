@@ -21,10 +21,14 @@ from mdpkit.linalg.systems.direct.fill import Fill
 from mdpkit.linalg.systems.iterative import krylov
 from mdpkit.linalg.systems.iterative.coarsening import Grouping, estimate_flows
 from mdpkit.linalg.systems.iterative.multigrid import Multigrid
+from mdpkit.linalg.systems.iterative.wavefronts import by_wavefronts
 from mdpkit.linalg.systems.system import System
 
 # A method keeps its turn until a rival promises to finish this many times more cheaply, as changing has a cost too.
 LOYALTY = 1.5
+# The residual of a distribution stands still while passes carry its weight across the chain. So they get this many
+# times their usual patience.
+CARRYING = 2
 # Rounds of `estimate_flows` before new groups are found.
 FIRST_ROUNDS = 5
 # For a later system, whose flows are much like those of the last.
@@ -104,7 +108,7 @@ class Iterative(Method):
         while not run.has_broken_down and run.least_norm > attempt.goal:
             work_before = run.work
             norm_before = run.least_norm
-            run.advance(max(run.steps // 2, self._patience), self._step_work(), self.name)
+            run.advance(max(run.steps // 2, self._least_steps()), self._step_work(), self.name)
             spent = run.work - work_before
             work += spent
             self.price = spent / one_pass / max(run.distance_from(norm_before), 0.1)
@@ -124,14 +128,20 @@ class Iterative(Method):
         """Free the vectors of the run under way."""
         self._run = None
 
+    def _least_steps(self) -> int:
+        return self._patience * (CARRYING if self._system.is_transposed else 1)
+
     def _setup_passes(self) -> float:
         return rates.REORDERING
 
     def _prepare(self) -> System:
-        """With the blocks in order, one pass solves all that is acyclic."""
-        blocks = self._system.blocks
-        self._order = None if blocks.count == 1 else blocks.order
-        return self._system if self._order is None else self._system.part(self._order)
+        """With the blocks in order, one pass solves all that is acyclic. Closed classes have no such part."""
+        system = self._system
+        if system.is_transposed and system.classes is not None:
+            self._order = by_wavefronts(system)
+        elif system.blocks.count > 1:
+            self._order = system.blocks.order
+        return system if self._order is None else system.part(self._order)
 
     def _step_work(self) -> float:
         return 1.7 * self._system.pass_work
@@ -162,6 +172,9 @@ class Multilevel(Iterative):
         if self._steps > krylov.RESTART:  # the groups have not served well, so they are found anew
             self._groupings = []
         self._steps = 0
+
+    def _least_steps(self) -> int:
+        return self._patience
 
     def _setup_passes(self) -> float:
         return rates.LEVELS + (0 if self._groupings else rates.GROUPING)
