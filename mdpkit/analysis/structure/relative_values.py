@@ -6,6 +6,8 @@ at most the residuals summed on the way to z, each measured from the exact gain.
 are certainly worse, it solves the whole model's equation too. docs/reference/verdicts.md states what follows.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from mdpkit.errors import ConvergenceError
@@ -22,6 +24,8 @@ from mdpkit.solvers.engine.problem import Problem
 MOST_ROUNDS = 20
 # A smaller share of the largest residual would be lost in the error of a linear solve.
 SMALLEST_SHARE = 1e-8
+# Times to the anchor that differ by about this share count as equal.
+RING_WIDTH = 0.1
 
 
 def score_ranges(problem: Problem, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
@@ -50,6 +54,7 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
     gain = (floor[anchor] + ceiling[anchor]) / 2
     residuals = np.maximum(ceiling - gain, gain - floor)
     rivals = np.zeros(pairs.pair_count, bool)
+    slowest = _Slowest(pairs, problem.scale, rows, anchor)
     for _ in range(MOST_ROUNDS):
         contenders = high >= low[rows][pairs.owners]
         if not (contenders & ~rivals).any():
@@ -58,8 +63,8 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
         _, avoids_anchor = end_components(pairs, rivals & (pairs.owners != anchor))
         if avoids_anchor.any():
             return None
-        rival_rows = offsets(rivals)[rows]
-        found = _errors_among(pairs.subset(rivals), problem.scale, rival_rows, anchor, residuals)
+        slowest.choose_among(rivals)
+        found = _errors_among(slowest, residuals)
         if found is None:
             return None
         errors = found
@@ -67,41 +72,87 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
     return None
 
 
-def _errors_among(pairs: PairMatrix, scale: float, rows: Indices, anchor: int, residuals: Floats) -> Floats | None:
+def _errors_among(slowest: _Slowest, residuals: Floats) -> Floats | None:
     """Bound the residuals, and the error of the gain, summed on the way to the anchor."""
     worst = float(residuals.max())
-    away = np.arange(len(rows)) != anchor
     if worst == 0:
-        return np.zeros(len(rows))
-    times = _most_collected(pairs, scale, rows, away, np.ones(len(rows)))
+        return np.zeros(len(residuals))
+    times = slowest.most_collected(np.ones(len(residuals)))
     if times is None:
         return None
     # Sharper where the residuals near the anchor are far smaller than the worst, as in a long queue.
-    collected = _most_collected(pairs, scale, rows, away, np.maximum(residuals, SMALLEST_SHARE * worst))
+    rates = np.maximum(_largest_nearer(residuals, times), SMALLEST_SHARE * worst)
+    collected = slowest.most_collected(rates)
     if collected is None:
         return 2 * worst * times
-    leaving = (pairs.moves @ collected)[pairs.starts[anchor] : pairs.starts[anchor + 1]]
-    gain_error = min(worst, float(residuals[anchor] + scale * leaving.max()))
+    gain_error = min(worst, float(residuals[slowest.anchor]) + slowest.on_leaving(collected))
     return (1 + 1e-9) * (collected + gain_error * times)
 
 
-def _most_collected(pairs: PairMatrix, scale: float, rows: Indices, away: Mask, rates: Floats) -> Floats | None:
-    """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
-    rewards = rates[pairs.owners]
-    totals = np.zeros(len(rates))
-    guard = CycleGuard()
-    while not guard.repeats(rows):
-        try:
-            # The extra leaves room for rounding, and for policies that collect only a little more.
-            totals[away] = AccurateSolver(System.within(pairs.choose(rows), away)).solve(1.5 * rates[away] / scale)
-        except ConvergenceError:
-            return None
-        if not np.isfinite(totals).all():
-            return None
-        # If r + Q x <= 0 under every action, then no policy collects more than x.
-        _, ceilings = enclose_scores(pairs, rewards, scale, totals, rows)
-        if (ceilings[away] <= 0).all():
-            return totals
-        least_gain = np.where(away, 0.1 * rates, np.inf)
-        rows = improved_by(pairs, rows, scores(pairs, rewards, scale, totals), least_gain)
-    return None
+def _largest_nearer(residuals: Floats, times: Floats) -> Floats:
+    """Give each state the largest residual among those about as near to the anchor, or nearer.
+
+    Residuals are mostly rounding. The policy that collects the most of that noise would take many iterations to find.
+    """
+    is_away = times > 0
+    # Rings of nearly equal times, so that tied states get the same figure.
+    logarithms = np.log(times[is_away])
+    rings = np.zeros(len(times), int)
+    rings[is_away] = 1 + (logarithms - logarithms.min(initial=np.inf)) / RING_WIDTH
+    ceilings = np.zeros(rings.max() + 1)
+    np.maximum.at(ceilings, rings, residuals)
+    return np.asarray(np.maximum.accumulate(ceilings)[rings])
+
+
+class _Slowest:
+    """Policy iteration for the rivals that collect the most on the way to the anchor.
+
+    One policy usually answers every question, so it is kept from one to the next, with its factors.
+    """
+
+    def __init__(self, pairs: PairMatrix, scale: float, rows: Indices, anchor: int) -> None:
+        self.anchor = anchor
+        self._all_pairs = pairs
+        self._scale = scale
+        self._away = np.arange(len(rows)) != anchor
+        self._pairs = pairs  # the rivals
+        self._numbers = np.arange(pairs.pair_count)  # theirs among all pairs
+        self._rows = rows  # among the rivals
+        self._solver: AccurateSolver | None = None
+
+    def choose_among(self, rivals: Mask) -> None:
+        """They must include the present policy."""
+        self._rows = offsets(rivals)[self._numbers[self._rows]]
+        self._numbers = np.flatnonzero(rivals)
+        self._pairs = self._all_pairs.subset(rivals)
+
+    def on_leaving(self, totals: Floats) -> float:
+        """Give the most that the anchor's moves lead to, per unit of time."""
+        starts = self._pairs.starts
+        leaving = (self._pairs.moves @ totals)[starts[self.anchor] : starts[self.anchor + 1]]
+        return self._scale * float(leaving.max())
+
+    def most_collected(self, rates: Floats) -> Floats | None:
+        """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
+        pairs = self._pairs
+        away = self._away
+        rewards = rates[pairs.owners]
+        totals = np.zeros(len(rates))
+        guard = CycleGuard()
+        while not guard.repeats(self._rows):
+            try:
+                self._solver = self._solver or AccurateSolver(System.within(pairs.choose(self._rows), away))
+                # The extra leaves room for rounding, and for policies that collect only a little more.
+                totals[away] = self._solver.solve(1.5 * rates[away] / self._scale)
+            except ConvergenceError:
+                return None
+            if not np.isfinite(totals).all():
+                return None
+            # If r + Q x <= 0 under every action, then no policy collects more than x.
+            _, ceilings = enclose_scores(pairs, rewards, self._scale, totals, self._rows)
+            if (ceilings[away] <= 0).all():
+                return totals
+            least_gain = np.where(away, 0.1 * rates, np.inf)
+            self._rows = improved_by(pairs, self._rows, scores(pairs, rewards, self._scale, totals), least_gain)
+            self._solver = None
+        return None

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import mdpkit as mk
+from mdpkit.analysis.structure import relative_values
 from mdpkit.analysis.structure.relative_values import relative_errors
 from mdpkit.cores import core
+from mdpkit.linalg.systems.accurate import AccurateSolver
 from mdpkit.solvers.objectives import objective_of
 from tests.analysis.examples import random_model, rental, service_rates, slow_swap
 
@@ -58,3 +60,22 @@ def test_grows_with_the_time_to_return():
 def test_none_where_tied_actions_can_split_the_chain():
     model = mk.MDP.from_arrays([[[0, 1], [1, 0]], np.eye(2)], [[0, 1], [0, 1]])
     assert bound_for(model, np.array([0.0, 1.0]), 1) is None
+
+
+def test_many_ties_and_noisy_residuals_take_one_factorization(monkeypatch):
+    """On a grid, a step down either side is as good as the other."""
+    side = 25
+    first, second = np.divmod(np.arange(side**2), side)
+    matrices = np.zeros((2, side**2, side**2))
+    for action, leaves_first in enumerate([first > 0, second == 0]):
+        targets = np.maximum(np.arange(side**2) - np.where(leaves_first, side, 1), 0)
+        matrices[action, np.arange(side**2), targets] = 1
+    exact = -1.0 * (first + second)
+    model = mk.MDP.from_arrays(matrices, np.column_stack([np.sign(exact)] * 2))
+    rough = exact + 1e-9 * np.random.default_rng(0).normal(size=side**2) * exact
+    systems = []
+    monkeypatch.setattr(
+        relative_values, "AccurateSolver", lambda system: systems.append(system) or AccurateSolver(system)
+    )
+    assert (np.abs(rough - exact) <= bound_for(model, rough, 0)).all()
+    assert len(systems) == 1
