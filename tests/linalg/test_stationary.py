@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve_triangular
 
-from mdpkit.linalg.kernels import wide
+from mdpkit.linalg.kernels import parts, wide
+from mdpkit.linalg.kernels import stationary as loops
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.stationary.balancing import AbsoluteBalance, RelativeBalance
 from mdpkit.linalg.stationary.guesses import likeliest_paths
@@ -92,6 +93,26 @@ def test_tiny_weights_converge_in_few_passes_in_any_order(seed):
     estimate = RelativeBalance(chain, Classes()).advance(200 * 2 * rates.nnz)
     assert estimate.weights / estimate.weights.sum() == pytest.approx(truth[order], rel=1e-10, abs=0)
     assert_is_bounded(estimate, truth[order], 1e-8)
+
+
+def test_weights_converge_from_a_start_that_is_off_by_more_than_float64_can_hold():
+    # Between two levels there are 8 moves of which none is likely, so the likeliest path loses 3 bits at each.
+    levels = 1000
+    ladder = sp.diags_array([np.full(levels - 1, 0.5), np.ones(levels - 1)], offsets=[1, -1])
+    rates = sp.kron(ladder, np.ones((8, 8)), format="csr")
+    truth = np.repeat(0.5 ** np.arange(levels), 8) / 16
+    estimate = RelativeBalance(chain_of(rates), Classes()).advance(1e10)
+    assert estimate.weights / estimate.weights.sum() == pytest.approx(truth, rel=1e-8, abs=0)
+
+
+def test_a_pass_uses_the_new_values_of_earlier_states():
+    random = np.random.default_rng(0)
+    shares = random_rates(30, 1, random)
+    factors, right_side, solution = random.random((3, 30))
+    scaled = factors[:, None] * shares.toarray()
+    truth = np.linalg.solve(np.eye(30) - np.tril(scaled, -1), factors * right_side + np.triu(scaled) @ solution)
+    loops.relax(parts(shares), factors, right_side, solution)
+    assert solution == pytest.approx(truth, rel=1e-10)
 
 
 def test_a_cycle_against_the_order_of_the_states_converges_in_each_class():

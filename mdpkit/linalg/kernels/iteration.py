@@ -3,6 +3,8 @@
 The matrix is A = D - L - U: the diagonal, the weights to earlier states, and the weights to later ones.
 """
 
+from typing import Any
+
 import numpy as np
 
 from mdpkit.linalg.arrays import Array, Floats
@@ -36,7 +38,7 @@ def backward(system: Triangles, lower_sums: Floats, solution: Floats) -> None:
         state = size - ONE - countdown
         total = lower_sums[state]
         # The nearest states come last, since the processor may still be working on them.
-        entry = np.uint64(indptr[state + ONE])
+        entry: Any = np.uint64(indptr[state + ONE])
         while entry > middle[state]:
             entry -= ONE
             total += data[entry] * solution[indices[entry]]

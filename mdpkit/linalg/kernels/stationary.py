@@ -7,6 +7,8 @@ import numpy as np
 from mdpkit.linalg.arrays import Array, Floats
 from mdpkit.linalg.kernels import ONE, Kernel, Parts, called, wide
 
+# The largest plain number that one step makes wide.
+LARGEST = wide.UNIT * wide.HIGHEST / 2
 # The sign, the exponent and the first 26 bits of a float64.
 _HEAD_BITS = np.uint64(2**64 - 2**27)
 
@@ -35,34 +37,33 @@ def reverse(
             shares[entry] *= inverse
         ratio = inflow / (outflow[state] * weights[state].real)
         gap = exponent - weights[state].imag
-        if gap == 0:
-            ratios[state] = ratio
-        elif gap == -1:
-            ratios[state] = ratio / wide.UNIT
-        elif gap == 1:
-            ratios[state] = ratio * wide.UNIT
-        else:
-            ratios[state] = 0.0  # far from balance
+        if gap != 0:
+            ratio = ratio * wide.UNIT if gap > 0 else ratio / wide.UNIT
+        # Far from balance, only the direction matters.
+        if gap > 1:
+            ratio = max(ratio, wide.HIGHEST)
+        elif gap < -1:
+            ratio = min(ratio, wide.LOWEST)
+        ratios[state] = min(ratio, LARGEST)
 
 
 @Kernel
-def relax(incoming: Parts, stays: Floats, weights: Array) -> None:
-    """Make a Gauss-Seidel pass: give each state the weight at which it loses what it receives, given its mean stay."""
-    indptr, sources, rates = incoming
-    for state in range(np.uint64(len(weights))):
-        # w_i = sum_j w_j q_ji / q_i, added up at the highest exponent met so far
-        exponent = weights[sources[indptr[state]]].imag
-        inflow = 0.0
+def relax(moves: Parts, factors: Floats, right_side: Floats, solution: Floats) -> None:
+    """Make a Gauss-Seidel pass on x = f (b + P x). What would overflow is held at `LARGEST`."""
+    indptr, sources, shares = moves
+    for state in range(np.uint64(len(solution))):
+        total = right_side[state]
         for entry in range(indptr[state], indptr[state + ONE]):
-            source = weights[sources[entry]]
-            if source.imag == exponent:
-                inflow += rates[entry] * source.real
-            elif source.imag < exponent:
-                inflow += rates[entry] * wide.at_exponent(source, exponent)
-            else:
-                inflow = wide.at_exponent(complex(inflow, exponent), source.imag) + rates[entry] * source.real
-                exponent = source.imag
-        weights[state] = wide.normal(inflow * stays[state], exponent)
+            total += shares[entry] * solution[sources[entry]]
+        solution[state] = min(total * factors[state], LARGEST)
+
+
+@Kernel
+def rescale(weights: Array, factors: Floats) -> None:
+    """Multiply wide weights by plain factors, which count as at least 1 / `LARGEST`."""
+    for state in range(len(weights)):
+        factor = wide.normal(max(factors[state], 1 / LARGEST), 0.0)
+        weights[state] = wide.normal(weights[state].real * factor.real, weights[state].imag + factor.imag)
 
 
 @Kernel

@@ -3,21 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import islice
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from mdpkit.display import Progress
 from mdpkit.linalg.arrays import EPSILON, Array, Floats, csr, largest
+from mdpkit.linalg.kernels import parts, wide
 from mdpkit.linalg.kernels import stationary as loops
-from mdpkit.linalg.kernels import wide
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.stationary.guesses import Guess, busy_part, likeliest_paths
 from mdpkit.linalg.stationary.residuals import Flows, Split
 from mdpkit.linalg.stationary.witness import Witness
-from mdpkit.linalg.systems.iterative.krylov import richardson, symmetric_gauss_seidel
 from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import Classes, System
 
@@ -58,24 +56,38 @@ class RelativeBalance:
         return None
 
     def _balance(self, weights: Array) -> Iterator[Estimate | None]:
-        """Yield None after each look, and at last the estimate."""
+        """Yield None after each look at which its turn may end, and at last the estimate."""
         size = self._system.size
         entries = self._system.matrix.nnz
-        incoming, _, stays = self._system.triangles
+        incoming = parts(self._system.matrix)
+        indptr, sources, _ = incoming
         rounding = self._system.rounding()
         shares = np.empty(entries)  # of each move in the inflow of its state
-        ratios = np.zeros(size)  # of each state's inflow to its outflow
-        looks = 0
-        while not (np.abs(ratios - 1) <= IMBALANCE + rounding).all():
-            for _ in range(PASSES_PER_LOOK):
-                loops.relax(incoming, stays, weights)
+        ratios = np.empty(size)  # of each state's inflow to its outflow
+        nothing = np.zeros(size)
+        imbalance = math.inf
+        for looks in count():
             loops.reverse.in_threads(size, entries, incoming, self._outflow, weights, (shares, ratios))
-            Progress.report(f"imbalance {np.abs(ratios - 1).max():.1e}")
-            looks += 1
-            yield None
+            misses = np.abs(ratios - 1)
+            if (misses <= IMBALANCE + rounding).all():
+                break
+            previous_imbalance = imbalance
+            imbalance = float(misses.max())
+            Progress.report(f"imbalance {imbalance:.1e}")
+            # It keeps its turn if, at the latest pace, it is more than half way.
+            pace = math.log(previous_imbalance / imbalance)
+            is_near_the_end = imbalance < 1 and pace * looks > math.log(imbalance / IMBALANCE)
+            if looks and not is_near_the_end:
+                yield None
+
+            # The factors that the weights still lack are plain numbers: f_i = ratio_i sum_j share_ij f_j
+            factors = np.ones(size)
+            for _ in range(PASSES_PER_LOOK):
+                loops.relax((indptr, sources, shares), ratios, nothing, factors)
+            loops.rescale(weights, factors)
 
         plain = shares_of_highest(weights, self._classes)
-        imbalances = np.abs(ratios - 1) + 2 * rounding
+        imbalances = misses + 2 * rounding
         for look, relative in enumerate(self._relative_errors(shares, imbalances, plain * self._outflow)):
             if relative is not None:
                 errors = plain * relative if relative.max() < 0.5 else np.full(size, math.inf)
@@ -98,10 +110,10 @@ class RelativeBalance:
         jumps = np.zeros(size)
         missing = np.ones(size)
         missing[busiest] = 1 - self._classes.totals(flows) / flows[busiest]
-        steps = richardson(partial(symmetric_gauss_seidel, reverse), jumps, missing)
+        moves, _, stays = reverse.triangles
         while True:
-            for _ in range(PASSES_PER_LOOK // 2):
-                next(steps)
+            for _ in range(PASSES_PER_LOOK):
+                loops.relax(moves, stays, missing, jumps)
             vector = jumps - jumps[busiest]
             # Take off what the leak has added, and what the imbalances may have.
             excess = reverse.multiply(vector)
