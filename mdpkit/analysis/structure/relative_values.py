@@ -10,13 +10,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from mdpkit.errors import ConvergenceError
-from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, offsets, row_totals
+from mdpkit.linalg.arrays import EPSILON, Floats, Indices, Mask, largest, offsets, row_totals
 from mdpkit.linalg.graphs.end_components import end_components
 from mdpkit.linalg.operators.bellman import scores
 from mdpkit.linalg.operators.enclosure import enclose_scores
 from mdpkit.linalg.operators.pairs import PairMatrix
-from mdpkit.linalg.systems.accurate import AccurateSolver
+from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.linalg.systems.system import System
 from mdpkit.solvers.engine.improvement import CycleGuard, improved_by
 from mdpkit.solvers.engine.problem import Problem
@@ -75,14 +74,16 @@ def relative_errors(problem: Problem, values: Floats, rows: Indices, anchor: int
 def _errors_among(slowest: _Slowest, residuals: Floats) -> Floats | None:
     """Bound the residuals, and the error of the gain, summed on the way to the anchor."""
     worst = float(residuals.max())
-    if worst == 0:
+    if worst == 0 or len(residuals) == 1:
         return np.zeros(len(residuals))
     times = slowest.most_collected(np.ones(len(residuals)))
     if times is None:
         return None
     # Sharper where the residuals near the anchor are far smaller than the worst, as in a long queue.
-    rates = np.maximum(_largest_nearer(residuals, times), SMALLEST_SHARE * worst)
-    collected = slowest.most_collected(rates)
+    rates = np.maximum(residuals, SMALLEST_SHARE * worst)
+    collected = slowest.most_collected(rates, may_change=False)
+    if collected is None:
+        collected = slowest.most_collected(_largest_nearer(rates, times))
     if collected is None:
         return 2 * worst * times
     gain_error = min(worst, float(residuals[slowest.anchor]) + slowest.on_leaving(collected))
@@ -104,6 +105,30 @@ def _largest_nearer(residuals: Floats, times: Floats) -> Floats:
     return np.asarray(np.maximum.accumulate(ceilings)[rings])
 
 
+class _RoughSolver:
+    """Meets each equation to a tenth of its positive right side, if it can. A check needs no more."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._portfolio = Portfolio()
+        self._portfolio.load(system)
+
+    def solve(self, right_side: Floats) -> Floats:
+        solution = np.zeros(len(right_side))
+        residual = right_side
+        previous_miss = np.inf
+        while True:
+            miss = largest(residual / right_side)
+            if not 0.1 < miss < previous_miss / 2:
+                return solution
+            # Aim at a hundredth of the least right side in a typical state.
+            typical = np.sqrt(np.square(residual / right_side.min()).mean())
+            solution += self._portfolio.solve(residual, min(1 / typical, 1) / 100)
+            # The first solve may well leave a few states further off than they began.
+            previous_miss = np.inf if residual is right_side else miss
+            residual = right_side - self._system.multiply(solution)
+
+
 class _Slowest:
     """Policy iteration for the rivals that collect the most on the way to the anchor.
 
@@ -118,7 +143,7 @@ class _Slowest:
         self._pairs = pairs  # the rivals
         self._numbers = np.arange(pairs.pair_count)  # theirs among all pairs
         self._rows = rows  # among the rivals
-        self._solver: AccurateSolver | None = None
+        self._solver: _RoughSolver | None = None
 
     def choose_among(self, rivals: Mask) -> None:
         """They must include the present policy."""
@@ -132,26 +157,28 @@ class _Slowest:
         leaving = (self._pairs.moves @ totals)[starts[self.anchor] : starts[self.anchor + 1]]
         return self._scale * float(leaving.max())
 
-    def most_collected(self, rates: Floats) -> Floats | None:
-        """Bound what any policy collects until it reaches the anchor. Only the final check is trusted."""
+    def most_collected(self, rates: Floats, *, may_change: bool = True) -> Floats | None:
+        """Bound what any policy collects until it reaches the anchor. Only the final check is trusted.
+
+        Give None if no bound is found, as when the policy would have to change and may not.
+        """
         pairs = self._pairs
         away = self._away
         rewards = rates[pairs.owners]
         totals = np.zeros(len(rates))
         guard = CycleGuard()
         while not guard.repeats(self._rows):
-            try:
-                self._solver = self._solver or AccurateSolver(System.within(pairs.choose(self._rows), away))
-                # The extra leaves room for rounding, and for policies that collect only a little more.
-                totals[away] = self._solver.solve(1.5 * rates[away] / self._scale)
-            except ConvergenceError:
-                return None
+            self._solver = self._solver or _RoughSolver(System.within(pairs.choose(self._rows), away))
+            # The extra leaves room for rounding, and for policies that collect only a little more.
+            totals[away] = self._solver.solve(1.5 * rates[away] / self._scale)
             if not np.isfinite(totals).all():
                 return None
             # If r + Q x <= 0 under every action, then no policy collects more than x.
             _, ceilings = enclose_scores(pairs, rewards, self._scale, totals, self._rows)
             if (ceilings[away] <= 0).all():
                 return totals
+            if not may_change:
+                break
             least_gain = np.where(away, 0.1 * rates, np.inf)
             self._rows = improved_by(pairs, self._rows, scores(pairs, rewards, self._scale, totals), least_gain)
             self._solver = None

@@ -5,7 +5,7 @@ import mdpkit as mk
 from mdpkit.analysis.structure import relative_values
 from mdpkit.analysis.structure.relative_values import relative_errors
 from mdpkit.cores import core
-from mdpkit.linalg.systems.accurate import AccurateSolver
+from mdpkit.linalg.systems.portfolio import Portfolio
 from mdpkit.solvers.objectives import objective_of
 from tests.analysis.examples import random_model, rental, service_rates, slow_swap
 
@@ -73,9 +73,11 @@ def test_many_ties_and_noisy_residuals_take_one_factorization(monkeypatch):
     exact = -1.0 * (first + second)
     model = mk.MDP.from_arrays(matrices, np.column_stack([np.sign(exact)] * 2))
     rough = exact + 1e-9 * np.random.default_rng(0).normal(size=side**2) * exact
-    systems = []
-    monkeypatch.setattr(
-        relative_values, "AccurateSolver", lambda system: systems.append(system) or AccurateSolver(system)
-    )
+    solvers = []
+    monkeypatch.setattr(relative_values, "Portfolio", lambda: solvers.append(Portfolio()) or solvers[-1])
     assert (np.abs(rough - exact) <= bound_for(model, rough, 0)).all()
-    assert len(systems) == 1
+    assert len(solvers) == 1
+
+
+def test_the_only_state_is_its_own_anchor():
+    assert bound_for(mk.MDP.from_arrays([[[1]], [[1]]], [[0.1, 0.3]]), np.zeros(1), 0).tolist() == [0]
