@@ -7,19 +7,15 @@ import numpy as np
 from mdpkit.chains.core import distribution_of, is_spread
 from mdpkit.cores import core
 from mdpkit.errors import ModelError
-from mdpkit.linalg.arrays import Floats, Mask
+from mdpkit.linalg.arrays import Floats
 from mdpkit.solvers import Solution
 from mdpkit.states import Space
-from mdpkit.states.cuts import OUTERMOST, is_cut_by_solver, trusted, trusted_index, trusted_region
+from mdpkit.states.cuts import is_cut_by_solver, trusted, trusted_index, trusted_region
 
 
 def cut_error_of(solution: Solution) -> float:
     """Give the estimate for the solver's own cut. A cut of the user's is the same for all policies of a model."""
     return core(solution).cut_error or 0.0
-
-
-def near_the_cut(states: Space) -> Mask:
-    return core(states).sets.get(OUTERMOST, np.zeros(len(states), bool))
 
 
 def usual_start(states: Space) -> int:

@@ -17,7 +17,7 @@ from mdpkit.errors import AccuracyWarning, ModelError, TruncationWarning, counte
 from mdpkit.linalg.arrays import Floats, read_only
 from mdpkit.runtime.copying import restore_read_only
 from mdpkit.states import Space
-from mdpkit.states.cuts import OUTERMOST, cut_offs, own_names, shown_parts
+from mdpkit.states.cuts import cut_offs, near_the_cut, own_names, shown_parts
 from mdpkit.states.variables import Rule
 from mdpkit.states.vectors import positions
 
@@ -130,7 +130,7 @@ class SteadyState(Result):
         Warns if it is too small to have been resolved.
         """
         probability, error = self._core.share(which)
-        error += _near_the_cut(self)
+        error += _time_near_the_cut(self)
         if error > RESOLVED_SHARE * probability:
             warnings.warn(
                 f"this probability is below what was resolved: it is {probability:.3g} give or take {error:.1e}",
@@ -221,7 +221,7 @@ def warn_of_truncation(steady: SteadyState, variables: Iterable[str]) -> None:
                 f"cut-off; {'raise' if cut.end >= steady.states.variables[cut.variable].max() else 'lower'} it",
                 TruncationWarning,
             )
-    if (mass := _near_the_cut(steady)) > EDGE_MASS_LIMIT:
+    if (mass := _time_near_the_cut(steady)) > EDGE_MASS_LIMIT:
         warn(
             f"the process is near the solver's cut for {mass:.2g} of the time, so these figures are not those of the "
             "model without a limit, which may have no steady state under this policy",
@@ -229,7 +229,6 @@ def warn_of_truncation(steady: SteadyState, variables: Iterable[str]) -> None:
         )
 
 
-def _near_the_cut(steady: SteadyState) -> float:
+def _time_near_the_cut(steady: SteadyState) -> float:
     """Estimate the probability that the cut of a model without a limit has put in the wrong place."""
-    outermost = steady.states.sets.get(OUTERMOST)
-    return 0.0 if outermost is None else float(steady.distribution[outermost].sum())
+    return float(steady.distribution[near_the_cut(steady.states)].sum())

@@ -30,6 +30,11 @@ def trusted(states: Space) -> Mask:
     return np.ones(len(states), bool) if untrusted is None else ~untrusted
 
 
+def near_the_cut(states: Space) -> Mask:
+    """Mark the outermost states of the solver's cut. A finite model has none."""
+    return core(states).sets.get(OUTERMOST, np.zeros(len(states), bool))
+
+
 def is_cut_by_solver(states: Space) -> bool:
     return UNTRUSTED in core(states).sets
 
@@ -104,7 +109,7 @@ class CutOff(NamedTuple):
 def cut_offs(states: Space, variables: Iterable[str]) -> Iterator[CutOff]:
     """A highest value of 0 and a lowest of 0 or 1 are taken as the variable's own, and any other end as a cut."""
     names = list(variables)
-    solvers_own = core(states).sets.get(OUTERMOST, np.zeros(len(states), bool))
+    solvers_own = near_the_cut(states)
     for name in names:
         column = core(states).view()[name]
         for direction, end, own_ends in ((1, column.max(), (0,)), (-1, column.min(), (0, 1))):

@@ -6,7 +6,6 @@ or be lured there by tolls that have become too low.
 
 import numpy as np
 
-from mdpkit.analysis.cuts import near_the_cut
 from mdpkit.analysis.parametric.scope import Scope
 from mdpkit.chains.long_run import LongRun
 from mdpkit.errors import ConvergenceError
@@ -15,6 +14,7 @@ from mdpkit.linalg.graphs.paths import distances_to
 from mdpkit.linalg.operators.pairs import PairMatrix
 from mdpkit.linalg.systems.accurate import AccurateSolver
 from mdpkit.linalg.systems.system import System
+from mdpkit.states.cuts import near_the_cut
 
 # Each exposure may be this large, or so many times that of the solution's own policy, but that only up to a ceiling.
 NEGLIGIBLE = 1e-6

@@ -6,7 +6,6 @@ not taken is *hidden*, and so is a state beyond the trusted region of a cut. Bot
 
 import numpy as np
 
-from mdpkit.analysis.cuts import near_the_cut
 from mdpkit.cores import core
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.models import Model
@@ -15,7 +14,7 @@ from mdpkit.solvers import Criterion, Solution
 from mdpkit.solvers.engine.iterate import Start
 from mdpkit.solvers.objectives import objective_of
 from mdpkit.solvers.operators.form import Form
-from mdpkit.states.cuts import TOLL, trusted
+from mdpkit.states.cuts import TOLL, near_the_cut, trusted
 
 
 def form_of(model: Model, criterion: Criterion) -> Form:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from mdpkit.analysis.cuts import near_the_cut, trusted_start
+from mdpkit.analysis.cuts import trusted_start
 from mdpkit.analysis.simulation.result import Simulation
 from mdpkit.analysis.simulation.sources import process_of
 from mdpkit.chains import MarkovChain
@@ -19,7 +19,7 @@ from mdpkit.display import Progress
 from mdpkit.errors import ModelError
 from mdpkit.linalg.arrays import Floats, Indices, Mask
 from mdpkit.solvers import Solution
-from mdpkit.states.cuts import is_cut_by_solver, trusted
+from mdpkit.states.cuts import is_cut_by_solver, near_the_cut, trusted
 
 WARM_UP_SHARE = 0.1
 

@@ -54,6 +54,11 @@ class Terms:
         """Each term's largest outflow, with a row for each pair."""
         return self.maxima(self.options.outflow)
 
+    @property
+    def clock(self) -> float:
+        """No joint action leaves its state at a higher rate."""
+        return float(self.fastest.sum(axis=1).max())
+
     def table(self, by_term: Indices) -> Indices:
         return by_term.reshape(-1, self.width)
 

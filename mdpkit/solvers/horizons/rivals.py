@@ -104,7 +104,7 @@ class JointRivals(Rivals):
 
     def __init__(self, options: Problem, terms: Terms) -> None:
         self.problem = options
-        self.clock = float(terms.fastest.sum(axis=1).max()) or 1.0
+        self.clock = terms.clock or 1.0
         self.first_rows = terms.first_joints
         self.summands = terms.width + 1
         self._terms = terms

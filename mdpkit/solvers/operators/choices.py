@@ -62,7 +62,7 @@ class ChoiceEquation(Evaluable):
 
     @cached_property
     def clock(self) -> float:
-        return float(self.terms.fastest.sum(axis=1).max()) or self.decay or 1.0
+        return self.terms.clock or self.decay or 1.0
 
     def option_scores(self, values: Floats) -> Floats:
         return scores(self.terms.options, self.rewards, 1.0, values)
